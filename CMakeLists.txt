@@ -1,0 +1,62 @@
+cmake_minimum_required(VERSION 3.20)
+project(manyfit LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+include(third_party/eigen.cmake)
+
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  set(all_levels baseline avx2 avx512)
+else()
+  set(all_levels baseline)
+endif()
+set(MANYFIT_LEVELS "${all_levels}" CACHE STRING "Instruction sets to build; name one for a quick edit loop")
+option(MANYFIT_WERROR "Treat compiler warnings as errors" OFF)
+
+set(flags_baseline "")
+set(flags_avx2 -march=x86-64-v3)
+set(flags_avx512 -march=x86-64-v4 -mprefer-vector-width=512)
+
+include_directories(cpp)
+# Double-double sums and reproducible bits need every fused multiply-add to be written out.
+add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wshadow
+                    $<$<BOOL:${MANYFIT_WERROR}>:-Werror>)
+
+# Code that sees neither Eigen nor the vector type is the same at every level, so it is compiled once.
+file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+list(FILTER binding_sources EXCLUDE REGEX "cpu_module.cpp$")
+add_library(bindings OBJECT ${binding_sources})
+target_link_libraries(bindings PRIVATE pybind11::module)
+set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+target_compile_options(bindings PRIVATE -O2)
+
+file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp)
+add_library(portable OBJECT ${portable_sources})
+
+file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/special/*.cpp cpp/linalg/*.cpp cpp/triangle/*.cpp
+     cpp/layouts/*.cpp cpp/rows/*.cpp cpp/estimators/*.cpp)
+foreach(level IN LISTS MANYFIT_LEVELS)
+  if(NOT level IN_LIST all_levels)
+    message(FATAL_ERROR "MANYFIT_LEVELS has '${level}'; this processor family has: ${all_levels}")
+  endif()
+  Python_add_library(core_${level} MODULE WITH_SOABI ${kernel_sources})
+  target_link_libraries(core_${level} PRIVATE bindings portable Eigen3::Eigen Threads::Threads)
+  target_compile_options(core_${level} PRIVATE ${flags_${level}})
+  # Eigen's AVX-512 square root is approximate unless EIGEN_FAST_MATH is 0.
+  target_compile_definitions(core_${level} PRIVATE EIGEN_FAST_MATH=0 EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE)
+  set_target_properties(core_${level} PROPERTIES OUTPUT_NAME _core LIBRARY_OUTPUT_DIRECTORY ${level})
+  install(TARGETS core_${level} DESTINATION manyfit/_native/${level})
+endforeach()
+
+Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu_module.cpp)
+target_link_libraries(_cpu PRIVATE pybind11::module)
+install(TARGETS _cpu DESTINATION manyfit/_native)

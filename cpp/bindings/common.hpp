@@ -1,0 +1,67 @@
+// What every binding does: make views, allocate, drop the GIL and call once.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "layouts/rows.hpp"
+#include "runtime/job.hpp"
+
+namespace manyfit::bindings {
+
+namespace py = pybind11;
+
+using Shape = std::vector<Index>;
+template <class T>
+using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+// The Python layer has checked the user's input. This guards memory against arrays reshaped since.
+inline void require(bool condition, const char* what) {
+  if (!condition) throw py::value_error(std::string("the arrays no longer fit together: ") + what);
+}
+
+using Optional = std::optional<Contiguous<double>>;
+
+inline const double* data_or_null(const Optional& array, Index size) {
+  require(!array || array->size() == size, "the sizes differ");
+  return array ? array->data() : nullptr;
+}
+
+inline Shape shape_of(const py::array& array) { return {array.shape(), array.shape() + array.ndim()}; }
+
+template <class T>
+py::array_t<T> allocate(Shape shape, std::initializer_list<Index> trailing = {}) {
+  shape.insert(shape.end(), trailing);
+  return py::array_t<T>(shape);
+}
+
+template <class T>
+py::array_t<T> to_array(const std::vector<T>& values) {
+  return py::array_t<T>(std::ssize(values), values.data());
+}
+
+// Calls body(job) without the GIL, stopping for Ctrl-C and reporting to `progress` unless that is None.
+template <class Body>
+auto run_job(int threads, py::handle progress, Body&& body) {
+  Job job(threads, [progress](double fraction) {
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (!progress.is_none()) progress(fraction);
+  });
+  const py::gil_scoped_release released;
+  return body(job);
+}
+
+// A view of an array shaped (batch..., rows) or (batch..., rows, columns), broadcast over the batch.
+Operand to_operand(const py::array& array, const Shape& batch_shape, Index rows, bool has_columns);
+
+// A view of a manyfit._input.rows.Rows, which must outlive it.
+Rows to_rows(const py::tuple& rows);
+
+void bind_grouping(py::module_& module);
+void bind_least_squares(py::module_& module);
+void bind_second_pass(py::module_& module);
+void bind_special(py::module_& module);
+
+}  // namespace manyfit::bindings

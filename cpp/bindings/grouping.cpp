@@ -1,0 +1,100 @@
+#include "layouts/keys/grouping.hpp"
+
+#include "bindings/common.hpp"
+
+namespace manyfit::bindings {
+namespace {
+
+// From (values, mask or None), which must outlive the result.
+KeyColumn to_keys(py::handle source) {
+  const auto pair = source.cast<py::tuple>();
+  require(py::isinstance<py::array>(pair[0]), "keys must be an array");
+  const auto values = pair[0].cast<py::array>();
+  require(values.ndim() == 1, "keys must have one axis");
+  KeyColumn keys = strided_keys(static_cast<const char*>(values.data()), values.size(), values.strides(0),
+                                values.dtype().kind(), values.itemsize());
+  if (pair[1].is_none()) return keys;
+  require(Contiguous<bool>::check_(pair[1]) && py::len(pair[1]) == py::len(values), "the mask of the keys");
+  return masked_keys(std::move(keys), pair[1].cast<Contiguous<bool>>().data());
+}
+
+bool same_text(PyObject* a, PyObject* b) {
+  if (!PyUnicode_CheckExact(a) || !PyUnicode_CheckExact(b)) return false;
+  const Index length = PyUnicode_GET_LENGTH(a), width = PyUnicode_KIND(a);
+  return length == PyUnicode_GET_LENGTH(b) && width == PyUnicode_KIND(b) &&
+         std::memcmp(PyUnicode_DATA(a), PyUnicode_DATA(b), length * width) == 0;
+}
+
+// None, and whatever does not plainly equal itself: NaN, NaT and pandas.NA.
+bool is_missing(py::handle item) {
+  if (item.is_none()) return true;
+  if (PyUnicode_CheckExact(item.ptr())) return false;
+  const auto equal = py::reinterpret_steal<py::object>(PyObject_RichCompare(item.ptr(), item.ptr(), Py_EQ));
+  if (!equal) throw py::error_already_set();
+  return equal.is(item) ? !PyBool_Check(item.ptr()) && !py::hasattr(item, "dtype") : !py::bool_(equal);
+}
+
+// Numbers the objects of an array in order of appearance, -1 for missing ones; also gives the distinct objects.
+py::tuple number_objects(const py::array& objects) {
+  require(objects.ndim() == 1 && objects.dtype().kind() == 'O', "not a column of objects");
+  auto codes = allocate<std::int32_t>({objects.size()});
+  std::int32_t* code = codes.mutable_data();
+  py::dict seen;
+  py::object previous;
+  for (Index i = 0; i < codes.size(); ++i) {
+    if (i % 65536 == 0 && PyErr_CheckSignals() != 0) throw py::error_already_set();
+    PyObject* stored;
+    std::memcpy(&stored, objects.data(i), sizeof stored);
+    if (!stored) stored = Py_None;
+    if (i > 0 && (stored == previous.ptr() || same_text(stored, previous.ptr()))) {
+      code[i] = code[i - 1];
+      continue;
+    }
+    previous = py::reinterpret_borrow<py::object>(stored);
+    if (PyObject* known = PyDict_GetItemWithError(seen.ptr(), stored)) {
+      code[i] = static_cast<std::int32_t>(PyLong_AsLong(known));
+    } else if (PyErr_Occurred()) {
+      throw py::error_already_set();
+    } else if (is_missing(previous)) {
+      code[i] = -1;
+    } else {
+      code[i] = static_cast<std::int32_t>(seen.size());
+      seen[previous] = code[i];
+    }
+  }
+  return py::make_tuple(codes, py::list(seen));
+}
+
+}  // namespace
+
+void bind_grouping(py::module_& module) {
+  module.def("number_objects", &number_objects);
+
+  module.def("run_starts", [](const py::list& sources, int threads) -> py::object {
+    std::vector<KeyColumn> keys;
+    for (const py::handle source : sources) {
+      keys.push_back(to_keys(source));
+      require(keys.back().size == keys.front().size, "the keys differ in length");
+    }
+    require(!keys.empty(), "there are no keys");
+    const auto starts = run_job(threads, py::none(), [&](Job& job) { return run_starts(keys, job); });
+    return starts ? py::object(to_array(*starts)) : py::none();
+  });
+
+  module.def("encode", [](const py::tuple& source, const std::optional<Contiguous<std::int64_t>>& rows, int threads) {
+    const KeyColumn keys = rows ? selected_keys(to_keys(source), rows->data(), rows->size()) : to_keys(source);
+    auto codes = allocate<std::int32_t>({keys.size});
+    std::int32_t* out = codes.mutable_data();
+    const auto first_rows = run_job(threads, py::none(), [&](Job& job) { return encode(keys, out, job); });
+    return py::make_tuple(codes, to_array(first_rows));
+  });
+
+  module.def("partition", [](const Contiguous<std::int32_t>& codes, Index groups, int threads) {
+    auto order = allocate<std::int64_t>({codes.size()}), counts = allocate<std::int64_t>({groups});
+    std::int64_t *rows = order.mutable_data(), *sizes = counts.mutable_data();
+    run_job(threads, py::none(), [&](Job& job) { partition(codes.data(), codes.size(), groups, rows, sizes, job); });
+    return py::make_tuple(order, counts);
+  });
+}
+
+}  // namespace manyfit::bindings

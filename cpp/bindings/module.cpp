@@ -1,0 +1,10 @@
+#include "bindings/common.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace manyfit::bindings;
+  module.def("default_threads", &manyfit::default_threads);
+  bind_grouping(module);
+  bind_least_squares(module);
+  bind_second_pass(module);
+  bind_special(module);
+}

@@ -1,0 +1,61 @@
+#include "bindings/common.hpp"
+
+namespace manyfit::bindings {
+
+Operand to_operand(const py::array& array, const Shape& batch_shape, Index rows, bool has_columns) {
+  const py::dtype dtype = array.dtype();
+  const Element element{dtype.kind(), static_cast<int>(dtype.itemsize()), dtype.byteorder() == '>'};
+  require(std::string_view("biuf").find(element.kind) != std::string_view::npos, "a type is not real");
+  const Index row_axis = array.ndim() - 1 - has_columns, spare_axes = std::ssize(batch_shape) - row_axis;
+  require(row_axis >= 0 && spare_axes >= 0 && array.shape(row_axis) == rows, "the rows differ");
+  Operand operand{static_cast<char*>(const_cast<void*>(array.data())),
+                  element,
+                  has_columns ? array.shape(row_axis + 1) : 1,
+                  array.strides(row_axis),
+                  has_columns ? array.strides(row_axis + 1) : element.size,
+                  Shape(batch_shape.size())};
+  for (Index axis = 0; axis < row_axis; ++axis) {
+    if (array.shape(axis) == 1) continue;
+    require(array.shape(axis) == batch_shape[spare_axes + axis], "the batch axes differ");
+    operand.batch_strides[spare_axes + axis] = array.strides(axis);
+  }
+  return operand;
+}
+
+namespace {
+
+const std::int64_t* integers(py::handle array) {
+  if (array.is_none()) return nullptr;
+  require(Contiguous<std::int64_t>::check_(array), "groups must be contiguous int64");
+  return py::reinterpret_borrow<Contiguous<std::int64_t>>(array).data();
+}
+
+}  // namespace
+
+Rows to_rows(const py::tuple& source) {
+  const py::object blocks = source[0], y = source[1], weights = source[2], gaps = source[3], groups = source[6];
+  Rows rows;
+  rows.rows = source[4].cast<Index>();
+  rows.batch_shape = source[5].cast<Shape>();
+  for (const Index length : rows.batch_shape) rows.batch_size *= length;
+  const auto view = [&](py::handle item, bool may_have_columns) {
+    require(py::isinstance<py::array>(item), "an input is not an array");
+    const auto array = py::reinterpret_borrow<py::array>(item);
+    return to_operand(array, rows.batch_shape, rows.rows, may_have_columns && array.ndim() > 1);
+  };
+  for (const py::handle block : blocks) {
+    Operand operand = view(block, true);
+    rows.size += operand.columns;
+    if (operand.columns > 0) rows.values.push_back(std::move(operand));
+  }
+  rows.values.push_back(view(y, false));
+  if (!weights.is_none()) rows.weights.push_back(view(weights, false));
+  for (const py::handle mask : gaps) rows.gaps.push_back(view(mask, true));
+  if (!groups.is_none()) {
+    const auto parts = py::reinterpret_borrow<py::tuple>(groups);
+    rows.groups = {static_cast<Index>(py::len(parts[0])), integers(parts[0]), integers(parts[1]), integers(parts[2])};
+  }
+  return rows;
+}
+
+}  // namespace manyfit::bindings

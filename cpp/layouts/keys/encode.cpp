@@ -1,0 +1,138 @@
+#include <numeric>
+#include <stdexcept>
+
+#include "layouts/keys/grouping.hpp"
+
+namespace manyfit {
+namespace {
+
+constexpr Index kBatch = 256, kStep = 1 << 16;
+
+// Numbers labels in order of appearance, by open addressing.
+class LabelTable {
+ public:
+  std::vector<Label> labels;
+  std::vector<std::int64_t> first_rows;
+
+  // Up to kBatch labels at a time, so that their cache misses overlap.
+  template <class RowOf>
+  void insert(const Label* batch, Index count, RowOf row_of, std::int32_t* ids) {
+    reserve(std::ssize(labels) + count);
+    std::uint64_t home[kBatch];
+    for (Index i = 0; i < count; ++i) {
+      home[i] = batch[i].hash() >> shift_;
+      __builtin_prefetch(&slots_[home[i]]);
+    }
+    for (Index i = 0; i < count; ++i) __builtin_prefetch(labels.data() + std::max(slots_[home[i]], 0));
+    const std::uint64_t wrap = slots_.size() - 1;
+    for (Index i = 0; i < count; ++i) {
+      std::uint64_t at = home[i];
+      while (slots_[at] >= 0 && labels[slots_[at]].differs(batch[i])) at = (at + 1) & wrap;
+      if (slots_[at] < 0) {
+        slots_[at] = static_cast<std::int32_t>(labels.size());
+        labels.push_back(batch[i]);
+        first_rows.push_back(row_of(i));
+      }
+      ids[i] = slots_[at];
+    }
+  }
+
+ private:
+  void reserve(Index size) {
+    if (3 * size <= std::ssize(slots_)) return;
+    if (size > std::numeric_limits<std::int32_t>::max()) throw std::length_error("by has over 2**31 - 1 groups");
+    slots_.assign(std::bit_ceil(static_cast<std::uint64_t>(4 * size)), -1);
+    shift_ = std::countl_zero(slots_.size()) + 1;
+    for (std::size_t id = 0; id < labels.size(); ++id) {
+      std::uint64_t at = labels[id].hash() >> shift_;
+      while (slots_[at] >= 0) at = (at + 1) & (slots_.size() - 1);
+      slots_[at] = static_cast<std::int32_t>(id);
+    }
+  }
+
+  std::vector<std::int32_t> slots_;
+  int shift_ = 0;
+};
+
+bool strictly_ascending(const KeyColumn& keys, Job& job) {
+  std::atomic<bool> ascending{true};
+  job.for_ranges(keys.size - 1, kStep, [&](Index begin, Index end) {
+    Label labels[kBatch + 1];
+    for (Index first = begin; first < end && ascending; first += kBatch) {
+      const Index count = std::min(kBatch, end - first);
+      keys.read(first, count + 1, labels);
+      for (Index i = 0; i < count; ++i) {
+        if (!(labels[i] < labels[i + 1])) ascending = false;
+      }
+    }
+  });
+  return ascending;
+}
+
+// Each label's place in sorted order, by a merge sort that can be shared out and interrupted.
+std::vector<std::int32_t> ranks_of(const std::vector<Label>& labels, Job& job) {
+  using Entry = std::pair<Label, std::int32_t>;
+  const Index size = std::ssize(labels);
+  std::vector<Entry> entries(size);
+  for (std::int32_t id = 0; id < size; ++id) entries[id] = {labels[id], id};
+  const auto before = [](const Entry& a, const Entry& b) { return a.first < b.first; };
+  const auto at = entries.begin();
+  job.for_ranges(size, kStep, [&](Index begin, Index end) { std::stable_sort(at + begin, at + end, before); });
+  for (Index sorted = kStep; sorted < size; sorted *= 2) {
+    job.for_ranges(size, 2 * sorted, [&](Index begin, Index end) {
+      std::inplace_merge(at + begin, at + std::min(begin + sorted, end), at + end, before);
+    });
+  }
+  std::vector<std::int32_t> ranks(size);
+  for (std::int32_t rank = 0; rank < size; ++rank) ranks[entries[rank].second] = rank;
+  return ranks;
+}
+
+}  // namespace
+
+std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job& job) {
+  const Index rows = keys.size;
+  if (rows <= std::numeric_limits<std::int32_t>::max() && (rows < 2 || strictly_ascending(keys, job))) {
+    std::iota(codes, codes + rows, 0);
+    std::vector<std::int64_t> first_rows(rows);
+    std::iota(first_rows.begin(), first_rows.end(), 0);
+    return first_rows;
+  }
+
+  // Each part of the rows has its own table; the first then takes in the others.
+  const Index parts = rows < 16 * kStep ? 1 : std::min(job.threads(), 8), part_rows = round_up(ceil_div(rows, parts), kStep);
+  std::vector<LabelTable> tables(parts);
+  job.for_ranges(rows, part_rows, [&](Index begin, Index end) {
+    Label labels[kBatch];
+    for (Index first = begin; first < end; first += kBatch) {
+      if (first % kStep == 0) job.checkpoint();
+      const Index count = std::min(kBatch, end - first);
+      keys.read(first, count, labels);
+      tables[begin / part_rows].insert(labels, count, [&](Index i) { return first + i; }, codes + first);
+    }
+  });
+  std::vector<std::vector<std::int32_t>> recode(parts);
+  for (Index part = 1; part < parts; ++part) {
+    const LabelTable table = std::move(tables[part]);
+    recode[part].resize(table.labels.size());
+    for (Index first = 0; first < std::ssize(table.labels); first += kBatch) {
+      if (first % kStep == 0) job.checkpoint();
+      tables[0].insert(&table.labels[first], std::min(kBatch, std::ssize(table.labels) - first),
+                       [&](Index i) { return table.first_rows[first + i]; }, &recode[part][first]);
+    }
+  }
+
+  recode[0] = ranks_of(tables[0].labels, job);
+  for (Index part = 1; part < parts; ++part) {
+    for (std::int32_t& id : recode[part]) id = recode[0][id];
+  }
+  job.for_ranges(rows, kStep, [&](Index begin, Index end) {
+    const std::int32_t* rank = recode[begin / part_rows].data();
+    for (Index i = begin; i < end; ++i) codes[i] = rank[codes[i]];
+  });
+  std::vector<std::int64_t> first_rows(recode[0].size());
+  for (std::size_t id = 0; id < first_rows.size(); ++id) first_rows[recode[0][id]] = tables[0].first_rows[id];
+  return first_rows;
+}
+
+}  // namespace manyfit

@@ -1,0 +1,77 @@
+#include "layouts/keys/key_column.hpp"
+
+#include <stdexcept>
+
+namespace manyfit {
+namespace {
+
+template <class T>
+T value_at(const char* at) {
+  T value;
+  std::memcpy(&value, at, sizeof value);
+  return value;
+}
+
+// NumPy pads text with zeros.
+template <class Character>
+std::uint64_t text_length(const char* text, Index item_size) {
+  Index end = item_size;
+  while (end >= 8 && value_at<std::uint64_t>(text + end - 8) == 0) end -= 8;
+  while (end > 0 && value_at<Character>(text + end - sizeof(Character)) == 0) end -= sizeof(Character);
+  return end / sizeof(Character);
+}
+
+}  // namespace
+
+KeyColumn strided_keys(const char* data, Index size, Index stride, char kind, Index item_size) {
+  const auto column = [=](auto label_at) -> KeyColumn {
+    return {size, [=](Index begin, Index count, Label* labels) {
+              for (Index i = 0; i < count; ++i) labels[i] = label_at(data + (begin + i) * stride);
+            }};
+  };
+  const auto numbers = [&]<class Stored, class Wide>(Stored, Wide) {
+    return column([](const char* at) { return Label::of(static_cast<Wide>(value_at<Stored>(at))); });
+  };
+  const auto integers = [&]<class Signed>(Signed) {
+    return kind == 'i' ? numbers(Signed{}, std::int64_t{}) : numbers(std::make_unsigned_t<Signed>{}, std::uint64_t{});
+  };
+  switch (kind) {
+    case 'b':
+      return column([](const char* at) { return Label::of(std::uint64_t{*at != 0}); });
+    case 'i':
+    case 'u':
+      if (item_size == 8) return integers(std::int64_t{});
+      if (item_size == 4) return integers(std::int32_t{});
+      return item_size == 2 ? integers(std::int16_t{}) : integers(std::int8_t{});
+    case 'f':
+      if (item_size == 8) return numbers(double{}, double{});
+      if (item_size == 4) return numbers(float{}, double{});
+      break;
+    case 'M':
+    case 'm':
+      return column([](const char* at) {
+        const auto ticks = value_at<std::int64_t>(at);
+        return ticks == std::numeric_limits<std::int64_t>::min() ? Label::missing() : Label::of(ticks);
+      });
+    case 'S':
+      return column([=](const char* at) { return Label::of_bytes(at, text_length<char>(at, item_size)); });
+    case 'U':
+      return column([=](const char* at) { return Label::of_code_points(at, text_length<char32_t>(at, item_size)); });
+  }
+  throw std::invalid_argument("this type of key cannot be read in place");
+}
+
+KeyColumn masked_keys(KeyColumn keys, const bool* mask) {
+  return {keys.size, [keys, mask](Index begin, Index count, Label* labels) {
+            keys.read(begin, count, labels);
+            for (Index i = 0; i < count; ++i) labels[i] = mask[begin + i] ? Label::missing() : labels[i];
+          }};
+}
+
+KeyColumn selected_keys(KeyColumn keys, const std::int64_t* rows, Index size) {
+  return {size, [keys, rows](Index begin, Index count, Label* labels) {
+            for (Index i = 0; i < count; ++i) keys.read(rows[begin + i], 1, labels + i);
+          }};
+}
+
+}  // namespace manyfit

@@ -1,0 +1,30 @@
+// Reads the caller's rows into blocks.
+#pragma once
+
+#include "layouts/lanes.hpp"
+#include "triangle/block.hpp"
+
+namespace manyfit {
+
+class BlockReader {
+ public:
+  BlockReader(const Rows& rows, Index height);
+
+  // Reads `span`, and lists the cache lines of `next`, if any, for the pass to prefetch.
+  Block& read(const Span& span, const Span* next);
+
+ private:
+  void apply_gaps(const Span& span);
+  template <bool Weighted>
+  void mark_rows(const Span& span);
+  void plan_prefetch(const Span& next);
+
+  const Rows& rows_;
+  Index height_;
+  Matrix<Vec> values_;
+  Buffer<Vec> weight_, gaps_;
+  Buffer<const char*> lines_;
+  Block block_;
+};
+
+}  // namespace manyfit

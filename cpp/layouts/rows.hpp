@@ -1,0 +1,52 @@
+// The caller's arrays, and which of their rows make which fit.
+#pragma once
+
+#include <vector>
+
+#include "runtime/element.hpp"
+
+namespace manyfit {
+
+// A strided array of shape (batch..., rows, columns). Strides are in bytes and 0 along a broadcast axis.
+struct Operand {
+  char* data;
+  Element element;
+  Index columns, row_stride, column_stride;
+  std::vector<Index> batch_strides;
+};
+
+// Group g is rows order[start[g] : start[g] + count[g]]; with no order, those rows themselves.
+struct Groups {
+  Index size = 1;
+  const std::int64_t *start = nullptr, *count = nullptr, *order = nullptr;
+};
+
+// Fits are numbered in row-major order over (groups, batch...). A stack has one group of all rows; many
+// responses are a stack whose X is broadcast.
+struct Rows {
+  Index rows = 0, size = 2;      // size: columns of [1 X y]
+  std::vector<Operand> values;   // the blocks of X, then y
+  std::vector<Operand> weights;  // none or one
+  std::vector<Operand> gaps;     // masks: a row with any true entry is missing
+  std::vector<Index> batch_shape;
+  Index batch_size = 1;
+  Groups groups;
+
+  Index fits() const { return groups.size * batch_size; }
+  Index group_of(Index fit) const { return batch_size == 1 ? fit : groups.size == 1 ? 0 : fit / batch_size; }
+  Index start(Index fit) const { return groups.start ? groups.start[group_of(fit)] : 0; }
+  Index count(Index fit) const { return groups.count ? groups.count[group_of(fit)] : rows; }
+
+  // The address of row 0 of an operand, for a position in the flattened batch.
+  char* origin(const Operand& operand, Index batch) const {
+    char* at = operand.data;
+    if (batch_shape.empty()) return at;
+    for (std::size_t axis = batch_shape.size() - 1; axis > 0; --axis) {
+      at += batch % batch_shape[axis] * operand.batch_strides[axis];
+      batch /= batch_shape[axis];
+    }
+    return at + batch * operand.batch_strides[0];
+  }
+};
+
+}  // namespace manyfit

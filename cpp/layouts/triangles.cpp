@@ -1,0 +1,77 @@
+#include "layouts/triangles.hpp"
+
+#include "layouts/passes.hpp"
+#include "triangle/cholesky_builder.hpp"
+#include "triangle/pack.hpp"
+#include "triangle/qr_builder.hpp"
+
+namespace manyfit {
+namespace {
+
+template <class V>
+class TriangleWorker {
+ public:
+  TriangleWorker(Method method, const TriangleStore& store, const Estimator& estimator, Job& job)
+      : qr_(store.size, job), packer_(store), sink_(estimator.sink(V{})) {
+    if (method == Method::kCholesky) cholesky_.emplace(store.size, job);
+  }
+
+  void operator()(FitRows<V>& rows) {
+    const Triangle<V>& triangle = build(rows);
+    packer_.write(triangle, rows.fits);
+    sink_->take(triangle, rows.fits);
+  }
+
+ private:
+  const Triangle<V>& build(FitRows<V>& rows) {
+    if (!cholesky_) {
+      rows.scan(qr_);
+      return qr_.triangle();
+    }
+    rows.scan(*cholesky_);
+    const Mask<V> doubtful = cholesky_->factor(qr_.triangle().r);
+    if (any(doubtful)) {
+      rows.scan(qr_);
+      cholesky_->triangle().take(qr_.triangle(), doubtful);
+    }
+    return cholesky_->triangle();
+  }
+
+  QrBuilder<V> qr_;
+  std::optional<CholeskyBuilder<V>> cholesky_;
+  TrianglePacker<V> packer_;
+  std::unique_ptr<TriangleSink<V>> sink_;
+};
+
+template <class V>
+void read_triangles(const TriangleStore& store, const Estimator& estimator, Job& job) {
+  const Index size = store.size;
+  const Index chunk = round_up(1 + Plan::kTaskCost / (size * size * (size + 32) / 8), kWidth<V>);
+  job.run(ceil_div(store.fits, chunk), [&](Tasks& tasks) {
+    Triangle<V> triangle(size);
+    TrianglePacker<V> packer(store);
+    const auto sink = estimator.sink(V{});
+    for (Index task; tasks.next(task);) {
+      const Index end = std::min(store.fits, (task + 1) * chunk);
+      for (Index first = task * chunk; first < end; first += kWidth<V>) {
+        Index fits[kWidth<V>];
+        for (int l = 0; l < kWidth<V>; ++l) fits[l] = std::min(first + l, end - 1);
+        packer.read(triangle, fits);
+        sink->take(triangle, fits);
+      }
+    }
+  });
+}
+
+}  // namespace
+
+void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator, Job& job) {
+  for_each_fit(rows, {rows.fits()}, job, [&]<class V>(V) { return TriangleWorker<V>(method, store, estimator, job); });
+}
+
+void for_each_triangle(const TriangleStore& store, const Estimator& estimator, Job& job) {
+  if (store.size > Plan::kMostLaneColumns || store.fits == 1) return read_triangles<double>(store, estimator, job);
+  read_triangles<Vec>(store, estimator, job);
+}
+
+}  // namespace manyfit

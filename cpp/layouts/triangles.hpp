@@ -1,0 +1,40 @@
+// Where layouts and estimators meet: one makes triangles, the other takes them.
+#pragma once
+
+#include "layouts/rows.hpp"
+#include "runtime/job.hpp"
+#include "triangle/model.hpp"
+#include "triangle/store.hpp"
+#include "triangle/triangle.hpp"
+
+namespace manyfit {
+
+// One thread's end of an estimator. `fits` numbers the lanes; spare lanes repeat a fit.
+template <class V>
+struct TriangleSink {
+  virtual ~TriangleSink() = default;
+  virtual void take(const Triangle<V>& triangle, const Index* fits) = 0;
+};
+
+struct Estimator {
+  std::function<std::unique_ptr<TriangleSink<Vec>>()> for_lanes;
+  std::function<std::unique_ptr<TriangleSink<double>>()> for_one;
+
+  // The estimator whose sinks are Sink<V>(arguments...), which must outlive it.
+  template <template <class> class Sink, class... Arguments>
+  static Estimator of(Arguments&... arguments) {
+    return {[&] { return std::make_unique<Sink<Vec>>(arguments...); },
+            [&] { return std::make_unique<Sink<double>>(arguments...); }};
+  }
+
+  auto sink(Vec) const { return for_lanes(); }
+  auto sink(double) const { return for_one(); }
+};
+
+// Builds each fit's triangle from its rows and keeps it in `store`.
+void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator, Job& job);
+
+// Reads the triangles back.
+void for_each_triangle(const TriangleStore& store, const Estimator& estimator, Job& job);
+
+}  // namespace manyfit

@@ -1,0 +1,145 @@
+#include "linalg/blocked.hpp"
+
+#include "linalg/eigen.hpp"
+#include "linalg/householder.hpp"
+#include "linalg/triangular.hpp"
+
+namespace manyfit {
+
+void add_product(DenseRef c, double scale, ConstDenseRef a, ConstDenseRef b, Transpose transpose) {
+  if (transpose == Transpose::kLeft) {
+    c.noalias() += scale * a.transpose() * b;
+  } else if (transpose == Transpose::kRight) {
+    c.noalias() += scale * a * b.transpose();
+  } else {
+    c.noalias() += scale * a * b;
+  }
+}
+
+Dense product(ConstDenseRef a, ConstDenseRef b, Transpose transpose, Job& job) {
+  const bool right = transpose == Transpose::kRight;
+  Dense c = Dense::Zero(transpose == Transpose::kLeft ? a.cols() : a.rows(), right ? b.rows() : b.cols());
+  job.for_ranges(c.cols(), kColumnsPerTask, [&](Index begin, Index end) {
+    const Index count = end - begin;
+    add_product(c.middleCols(begin, count), 1, a,
+                right ? b.block(begin, 0, count, b.cols()) : b.block(0, begin, b.rows(), count), transpose);
+  });
+  return c;
+}
+
+Dense compact_reflections(ConstDenseRef v, const double* tau) {
+  const Index count = v.cols();
+  Dense gram = Dense::Zero(count, count), t = gram;
+  add_product(gram, 1, v, v, Transpose::kLeft);
+  for (Index j = 0; j < count; ++j) {
+    for (Index i = 0; i < j; ++i) t.col(j) -= (tau[j] * gram(i, j)) * t.col(i);
+    t(j, j) = tau[j];
+  }
+  return t;
+}
+
+namespace {
+
+Dense unpack_lanes(MatrixView<Vec> a, Index rows, Index columns) {
+  Dense dense(rows * kLanes, columns);
+  for (Index first = 0; first < columns; first += 8) {
+    for (Index i = 0; i < rows; ++i) {
+      for (Index c = first; c < std::min(first + 8, columns); ++c) store(&dense(i * kLanes, c), a[i][c]);
+    }
+  }
+  return dense;
+}
+
+// QR of [R; A] by panels of columns, each applied to the rest as I - V T V' (Schreiber and Van Loan 1989).
+// V is [I; U], and U overwrites A.
+class StackedQr {
+ public:
+  StackedQr(MatrixView<double> r, Dense a, Job& job) : r_(r), a_(std::move(a)), tau_(a_.cols()), job_(job) {}
+
+  void factor(Index begin, Index end, Index panel) {
+    if (end - begin <= kInnerPanel) return factor_unblocked(begin, end);
+    for (Index first = begin; first < end; first += panel) {
+      const Index last = std::min(first + panel, end);
+      factor(first, last, kInnerPanel);
+      if (last < end) apply_panel(first, last, end);
+    }
+  }
+
+ private:
+  static constexpr Index kInnerPanel = 16;
+
+  void factor_unblocked(Index begin, Index end) {
+    for (Index j = begin; j < end; ++j) {
+      const Reflector<double> reflector(r_[j][j], a_.col(j).squaredNorm());
+      r_[j][j] = reflector.diagonal;
+      for (Index c = j + 1; c < end; ++c) a_.col(c) += reflector.apply(r_[j][c], a_.col(j).dot(a_.col(c))) * a_.col(j);
+      a_.col(j) *= reflector.by_sum;
+      tau_[j] = reflector.by_sum == 0 ? 0 : reflector.by_diagonal / reflector.by_sum;
+    }
+  }
+
+  void apply_panel(Index first, Index last, Index end) {
+    const Index width = last - first;
+    const auto u = a_.middleCols(first, width);
+    const Dense t = compact_reflections(u, &tau_[first]);
+    job_.for_ranges(end - last, kColumnsPerTask, [&](Index from, Index to) {
+      auto top = transposed(r_.corner(first, last + from), width, to - from);
+      auto bottom = a_.middleCols(last + from, to - from);
+      Dense dots = top.transpose(), multiples = Dense::Zero(width, to - from);
+      add_product(dots, 1, u, bottom, Transpose::kLeft);
+      add_product(multiples, 1, t, dots, Transpose::kLeft);
+      add_product(bottom, -1, u, multiples);
+      // A reflection negates its row of R; negating it back keeps the diagonal positive.
+      for (Index j = 0; j < width; ++j) {
+        if (tau_[first + j] != 0) top.col(j) = multiples.row(j).transpose() - top.col(j);
+      }
+    });
+  }
+
+  MatrixView<double> r_;
+  Dense a_;
+  Eigen::VectorXd tau_;
+  Job& job_;
+};
+
+// lower += scale * a a' (or a'a) on and under the diagonal. Entries over it, in the diagonal tiles, are spoilt.
+void add_lower_square(DenseRef lower, double scale, ConstDenseRef a, Transpose transpose, Job& job) {
+  const Index size = lower.rows();
+  const auto part = [&](Index first, Index count) {
+    return transpose == Transpose::kLeft ? a.block(0, first, a.rows(), count) : a.block(first, 0, count, a.cols());
+  };
+  job.for_ranges(size, kColumnsPerTask / 2, [&](Index begin, Index end) {
+    add_product(lower.block(begin, begin, size - begin, end - begin), scale, part(begin, size - begin),
+                part(begin, end - begin), transpose);
+  });
+}
+
+}  // namespace
+
+void absorb_rows_blocked(MatrixView<double> r, MatrixView<Vec> a, Index rows, Index columns, Job& job) {
+  StackedQr(r, unpack_lanes(a, rows, columns), job).factor(0, columns, columns > 400 ? 48 : 24);
+}
+
+void add_gram_blocked(MatrixView<double> gram, MatrixView<Vec> a, Index rows, Index columns, Job& job) {
+  auto lower = transposed(gram, columns, columns);
+  add_lower_square(lower, 1, unpack_lanes(a, rows, columns), Transpose::kLeft, job);
+}
+
+bool cholesky_upper_blocked(MatrixView<double> a, Index size, Job& job) {
+  constexpr Index kPanel = 96;
+  auto lower = transposed(a, size, size);
+  for (Index first = 0; first < size; first += kPanel) {
+    const Index width = std::min(kPanel, size - first), rest = size - first - width;
+    if (cholesky_upper(a.corner(first, first), width)) return true;
+    auto below = lower.block(first + width, first, rest, width);
+    const auto diagonal = lower.block(first, first, width, width);
+    job.for_ranges(rest, 2 * kColumnsPerTask, [&](Index begin, Index end) {
+      diagonal.transpose().triangularView<Eigen::Upper>().solveInPlace<Eigen::OnTheRight>(
+          below.middleRows(begin, end - begin));
+    });
+    add_lower_square(lower.bottomRightCorner(rest, rest), -1, below, Transpose::kRight, job);
+  }
+  return false;
+}
+
+}  // namespace manyfit

@@ -1,0 +1,30 @@
+// Row-major matrices of vectors or of doubles.
+#pragma once
+
+#include "runtime/vec.hpp"
+
+namespace manyfit {
+
+template <class V>
+struct MatrixView {
+  V* data = nullptr;
+  Index stride = 0;
+
+  V* operator[](Index row) const { return data + row * stride; }
+  MatrixView corner(Index row, Index column) const { return {data + row * stride + column, stride}; }
+};
+
+// Uninitialised. The stride is odd so that a column spreads over all cache sets.
+template <class V>
+class Matrix : public MatrixView<V> {
+ public:
+  Matrix(Index rows, Index columns) : memory_(rows * (columns | 1)) {
+    this->data = memory_;
+    this->stride = columns | 1;
+  }
+
+ private:
+  Buffer<V> memory_;
+};
+
+}  // namespace manyfit

@@ -1,0 +1,95 @@
+#include "rows/predict.hpp"
+
+#include "layouts/passes.hpp"
+#include "layouts/transfer.hpp"
+#include "rows/residual_pass.hpp"
+#include "rows/whitener.hpp"
+
+namespace manyfit {
+namespace {
+
+template <class V>
+class Predictor {
+ public:
+  Predictor(const Rows& rows, const FittedModel& model, const Prediction& wanted)
+      : rows_(rows), wanted_(wanted), line_(model, rows.size), k_(rows.size - 2 + wanted.root.intercept), products_(k_) {
+    if (wanted.root.root) whitener_.emplace(wanted.root, rows.size);
+    if (wanted.null) null_.reset(new V[k_ * k_ + k_]);
+    if (wanted.meat) meat_.reset(new V[k_ * k_]);
+  }
+
+  void operator()(FitRows<V>& rows) {
+    line_.load(rows.fits);
+    if (whitener_) whitener_->load(rows.fits);
+    if (meat_) read_rows<V>(wanted_.meat, rows.fits, k_ * k_, meat_.get());
+    if (null_) {
+      read_rows<V>(wanted_.null, rows.fits, k_ * k_, null_.get());
+      read_rows<V>(wanted_.slack, rows.fits, k_, null_.get() + k_ * k_);
+    }
+    rows.scan(*this);
+  }
+
+  void reset() {}
+  Predictor fork() const { return *this; }
+  void merge(const Predictor&) {}
+
+  void add(Block& block, const Span& span) {
+    const Index y = rows_.size - 1;
+    for (Index i = 0; i < block.rows; ++i) {
+      block.prefetch.step();
+      Vec* row = block.values[i];
+      for (Index c = 1; c < y; ++c) row[c] -= line_.origin(c);
+      VecMask known = block.weight[i] > 0.0;
+      if (whitener_) {
+        const Vec* x = whitener_->design_row(row);
+        const Vec leverage = whitener_->whiten(x);
+        if (null_) known &= is_estimable(x, sqrt(leverage));
+        row[0] = select(known, sqrt(meat_ ? quadratic_form() : leverage), splat(kNaN));
+      }
+      row[y] = select(known, line_.fitted(row), splat(kNaN));
+    }
+    scatter(rows_, *wanted_.mean, span, block.values.corner(0, y));
+    if (wanted_.spread) scatter(rows_, *wanted_.spread, span, block.values);
+  }
+
+ private:
+  // Whether x is orthogonal to each null vector, up to the error in that vector and the rounding in x.
+  VecMask is_estimable(const Vec* x, Vec length) const {
+    const Index first = !wanted_.root.intercept;
+    VecMask estimable = ~VecMask{};
+    for (Index j = 0; j < k_; ++j) {
+      const V* null = null_.get() + j * k_;
+      Vec product{}, bound = null_[k_ * k_ + j] * length;
+      for (Index i = 0; i < k_; ++i) {
+        const Index c = first + i;
+        product = mul_add(x[i], spread(null[i]), product);
+        bound += wanted_.tolerance[c] * abs((c > 0 ? x[i] + line_.origin(c) : x[i]) * null[i]);
+      }
+      estimable &= abs(product) <= bound;
+    }
+    return estimable;
+  }
+
+  Vec quadratic_form() {
+    row_times(whitener_->whitened(), meat_.get(), k_, false, products_.data());
+    Vec sum{};
+    for (Index j = 0; j < k_; ++j) sum = mul_add(products_[j], whitener_->whitened()[j], sum);
+    return sum;
+  }
+
+  const Rows& rows_;
+  const Prediction& wanted_;
+  FittedLine<V> line_;
+  Index k_;
+  std::optional<Whitener<V>> whitener_;
+  std::shared_ptr<V[]> null_, meat_;
+  std::vector<Vec> products_;
+};
+
+}  // namespace
+
+void predict(const Rows& rows, const FittedModel& model, const Prediction& prediction, Job& job) {
+  for_each_fit(rows, {rows.fits()}, job, [&]<class V>(V) { return Predictor<V>(rows, model, prediction); });
+}
+
+}  // namespace manyfit

@@ -1,0 +1,106 @@
+// The start of every second pass: residuals, and the check that the rows are still those that were fitted.
+#pragma once
+
+#include "rows/fitted_model.hpp"
+#include "runtime/pool.hpp"
+#include "triangle/block.hpp"
+
+namespace manyfit {
+
+// The coefficients of the fits in hand, by column of [1 X y].
+template <class V>
+class FittedLine {
+ public:
+  FittedLine(const FittedModel& model, Index size) : model_(model), y_(size - 1), parameters_(2 * y_) {}
+
+  void load(const Index* fits) {
+    read_rows<V>(model_.origin, fits, y_, parameters_.data());
+    read_rows<V>(model_.coef, fits, y_, parameters_.data() + y_);
+  }
+
+  const V& origin(Index c) const { return parameters_[c - 1]; }
+  const V& coef(Index c) const { return parameters_[y_ + c]; }
+
+  // For a row whose X is already less the origin.
+  Vec fitted(const Vec* row) const {
+    Vec sum = spread(coef(0));
+    for (Index c = 1; c < y_; ++c) sum = mul_add(row[c], spread(coef(c)), sum);
+    return sum + origin(y_);
+  }
+
+ private:
+  FittedModel model_;
+  Index y_;
+  std::vector<V> parameters_;
+};
+
+template <class V>
+class ResidualPass {
+ public:
+  ResidualPass(const FittedModel& model, Index size) : line(model, size), model_(model), y_(size - 1) {}
+
+  void load(const Index* fits) {
+    line.load(fits);
+    residual_norm = read_values<V>(model_.residual_norm, fits);
+    scale_ = spread(unit_reciprocal(binary_unit(residual_norm)));
+  }
+
+  void reset() { squares_ = largest_residual_ = largest_terms_ = nobs_ = Vec{}; }
+
+  // Takes the origin from X's columns and puts the residuals, NaN on missing rows, in y's.
+  void add(Block& block) {
+    const V *origin = &line.origin(1), *coef = &line.coef(0);
+    const Index y = y_;
+    Prefetch prefetch = block.prefetch;
+    Vec squares = squares_, largest_residual = largest_residual_, largest_terms = largest_terms_;
+    for (Index i = 0; i < block.rows; ++i) {
+      Vec* row = block.values[i];
+      Vec residual = (row[y] - origin[y - 1]) - coef[0], terms = abs(residual) + abs(coef[0]);
+      prefetch.step();
+      for (Index c = 1; c < y; ++c) {
+        prefetch.step();
+        row[c] -= origin[c - 1];
+        const Vec term = row[c] * coef[c];
+        residual -= term;
+        terms += abs(term);
+      }
+      row[y] = select(block.weight[i] >= 0.0, residual, splat(kNaN));
+      const Vec weighted = keep(row[0] > 0.0, residual * row[0]);
+      squares = mul_add(weighted * scale_, weighted * scale_, squares);
+      largest_residual = max(abs(weighted), largest_residual);
+      largest_terms = max(keep(row[0] > 0.0, terms * row[0]), largest_terms);
+    }
+    squares_ = squares;
+    largest_residual_ = largest_residual;
+    largest_terms_ = largest_terms;
+    nobs_ += block.used;
+    block.prefetch = prefetch;
+  }
+
+  void merge(const ResidualPass& other) {
+    squares_ += other.squares_;
+    nobs_ += other.nobs_;
+    largest_residual_ = max(largest_residual_, other.largest_residual_);
+    largest_terms_ = max(largest_terms_, other.largest_terms_);
+  }
+
+  void verify(const Index* fits) const {
+    const V nobs = pool<V>(nobs_), terms = pool_max<V>(largest_terms_), rounding = 1e-12 * sqrt(nobs) * terms;
+    const V norm = sqrt(pool<V>(squares_)) * binary_unit(residual_norm);
+    const Mask<V> same = abs(norm - residual_norm) <= 1e-9 * residual_norm + rounding;
+    // An exact fit gives no scale to sum the squares on.
+    const Mask<V> both_exact = max(pool_max<V>(largest_residual_), residual_norm) <= rounding;
+    const Mask<V> agree = ((same | both_exact) & is_finite(terms)) | (residual_norm != residual_norm);
+    if (any(invert(agree) | (nobs != read_values<V>(model_.nobs, fits)))) throw RowsChanged{};
+  }
+
+  FittedLine<V> line;
+  V residual_norm{};
+
+ private:
+  FittedModel model_;
+  Index y_;
+  Vec scale_{}, squares_{}, largest_residual_{}, largest_terms_{}, nobs_{};
+};
+
+}  // namespace manyfit

@@ -1,0 +1,138 @@
+#include "runtime/job.hpp"
+
+#include <condition_variable>
+#include <cstdlib>
+#include <exception>
+#include <mutex>
+#include <stdexcept>
+#include <string>
+#include <system_error>
+#include <vector>
+
+#if defined(__linux__)
+#include <sched.h>
+#endif
+
+namespace manyfit {
+namespace {
+
+constexpr auto kPollInterval = std::chrono::milliseconds(100);
+constexpr long kMostThreads = 1024;
+
+// Unwinds a worker after another has failed.
+struct Stopped {};
+
+}  // namespace
+
+int default_threads() {
+  char* rest = nullptr;
+  if (const char* text = std::getenv("MANYFIT_NUM_THREADS"); text && *text) {
+    const long count = std::strtol(text, &rest, 10);
+    if (count < 1 || *rest) {
+      throw std::invalid_argument("MANYFIT_NUM_THREADS must be a positive integer; got '" + std::string(text) +
+                                  "'");
+    }
+    return static_cast<int>(std::min(count, kMostThreads));
+  }
+  // This one belongs to OpenMP: it may be a list, and a value that makes no sense here is passed over.
+  if (const char* text = std::getenv("OMP_NUM_THREADS")) {
+    const long count = std::strtol(text, &rest, 10);
+    if (count > 0) return static_cast<int>(std::min(count, kMostThreads));
+  }
+#if defined(__linux__)
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
+#endif
+  return static_cast<int>(std::max(1u, std::thread::hardware_concurrency()));
+}
+
+bool Tasks::next(Index& task) {
+  for (; left_ > 0; --left_, at_ = (at_ + 1) % count_) {
+    task = shares_[at_].next.fetch_add(1, std::memory_order_relaxed);
+    if (task < shares_[at_].end) {
+      job_.checkpoint();
+      return true;
+    }
+  }
+  return false;
+}
+
+Job::Job(int threads, Poll poll)
+    : threads_(std::min<int>(threads, kMostThreads)),
+      poll_(std::move(poll)),
+      next_poll_(std::chrono::steady_clock::now() + kPollInterval) {}
+
+int Job::threads() {
+  if (threaded_) return 1;
+  if (threads_ == 0) threads_ = default_threads();
+  return threads_;
+}
+
+void Job::checkpoint() {
+  if (stopping_.load(std::memory_order_relaxed)) throw Stopped{};
+  if (std::this_thread::get_id() != caller_ || std::chrono::steady_clock::now() < next_poll_) return;
+  poll_(std::min(1.0, static_cast<double>(done_) / static_cast<double>(std::max<Index>(expected_, 1))));
+  next_poll_ = std::chrono::steady_clock::now() + kPollInterval;
+}
+
+void Job::run(Index count, const std::function<void(Tasks&)>& worker) {
+  if (count == 0) return;
+  const int workers = count == 1 ? 1 : static_cast<int>(std::min<Index>(threads(), count));
+  if (workers > 1) return run_threads(count, workers, worker);
+  Tasks::Share all{{0}, count};
+  Tasks tasks(*this, &all, 1, 0);
+  worker(tasks);
+}
+
+void Job::run_threads(Index count, int workers, const std::function<void(Tasks&)>& worker) {
+  Buffer<Tasks::Share> shares(workers);
+  for (int w = 0; w < workers; ++w) {
+    shares[w].next = count * w / workers;
+    shares[w].end = count * (w + 1) / workers;
+  }
+  std::mutex mutex;
+  std::condition_variable finished;
+  std::size_t finished_count = 0;
+  std::exception_ptr failure;
+  const auto guarded = [&](auto&& body) {
+    try {
+      body();
+    } catch (const Stopped&) {
+    } catch (...) {
+      const std::lock_guard lock(mutex);
+      if (!failure) failure = std::current_exception();
+      stopping_ = true;
+    }
+  };
+  const auto work = [&](int w) {
+    Tasks tasks(*this, shares, workers, w);
+    guarded([&] { worker(tasks); });
+  };
+
+  std::vector<std::thread> helpers;
+  helpers.reserve(workers - 1);
+  threaded_ = true;
+  try {
+    for (int w = 1; w < workers; ++w) {
+      helpers.emplace_back([&, w] {
+        work(w);
+        const std::lock_guard lock(mutex);
+        ++finished_count;
+        finished.notify_one();
+      });
+    }
+  } catch (const std::exception&) {
+    // The system has no more threads to give; those that started take the other shares.
+  }
+  work(0);
+  const auto all_finished = [&] {
+    std::unique_lock lock(mutex);
+    return finished.wait_for(lock, kPollInterval, [&] { return finished_count == helpers.size(); });
+  };
+  while (!all_finished()) guarded([&] { checkpoint(); });
+  for (auto& helper : helpers) helper.join();
+  threaded_ = false;
+  if (failure) std::rethrow_exception(failure);
+}
+
+}  // namespace manyfit

@@ -1,0 +1,171 @@
+// Moves between one run of memory per fit and one vector lane per fit.
+#pragma once
+
+#include <cstring>
+
+#include "runtime/vec.hpp"
+
+namespace manyfit {
+
+// kLanes values of type T (double or float) from any address.
+template <class T = double>
+MANYFIT_INLINE Vec load(const void* from) {
+#if defined(__AVX512F__)
+  if constexpr (std::is_same_v<T, float>) return _mm512_cvtps_pd(_mm256_loadu_ps(static_cast<const T*>(from)));
+#elif defined(__AVX2__)
+  if constexpr (std::is_same_v<T, float>) return _mm256_cvtps_pd(_mm_loadu_ps(static_cast<const T*>(from)));
+#endif
+  typedef T Packed __attribute__((vector_size(sizeof(T) * kLanes)));
+  Packed packed;
+  std::memcpy(&packed, from, sizeof packed);
+  return __builtin_convertvector(packed, Vec);
+}
+
+MANYFIT_INLINE void store(void* to, Vec x) { std::memcpy(to, &x, sizeof x); }
+
+// The first `count` values (any integer), then zeros. Memory past them is not touched.
+template <class T = double>
+MANYFIT_INLINE Vec load_first(const void* from, Index count) {
+  count = std::clamp<Index>(count, 0, kLanes);
+#if defined(__AVX512F__)
+  const auto mask = static_cast<__mmask8>((1u << count) - 1);
+  if constexpr (std::is_same_v<T, float>) return _mm512_cvtps_pd(_mm256_maskz_loadu_ps(mask, from));
+  return _mm512_maskz_loadu_pd(mask, from);
+#elif defined(__AVX2__)
+  if constexpr (std::is_same_v<T, float>) {
+    const __m128i mask = _mm_cmpgt_epi32(_mm_set1_epi32(static_cast<int>(count)), _mm_setr_epi32(0, 1, 2, 3));
+    return _mm256_cvtps_pd(_mm_maskload_ps(static_cast<const float*>(from), mask));
+  }
+  return _mm256_maskload_pd(static_cast<const double*>(from), (__m256i)(VecMask{0, 1, 2, 3} < count));
+#else
+  if (count == kLanes) return load<T>(from);
+  T first = 0;
+  if (count == 1) std::memcpy(&first, from, sizeof first);
+  return Vec{first, 0};
+#endif
+}
+
+MANYFIT_INLINE void store_first(double* to, Vec x, Index count) {
+  count = std::clamp<Index>(count, 0, kLanes);
+#if defined(__AVX512F__)
+  _mm512_mask_storeu_pd(to, static_cast<__mmask8>((1u << count) - 1), x);
+#elif defined(__AVX2__)
+  _mm256_maskstore_pd(to, (__m256i)(VecMask{0, 1, 2, 3} < count), x);
+#else
+  for (int l = 0; l < count; ++l) to[l] = x[l];
+#endif
+}
+
+MANYFIT_INLINE void transpose(Vec (&v)[kLanes]) {
+#if defined(__AVX512F__)
+  Vec a[8], b[8];
+  MANYFIT_UNROLL
+  for (int i = 0; i < 8; i += 2) {
+    a[i] = _mm512_unpacklo_pd(v[i], v[i + 1]);
+    a[i + 1] = _mm512_unpackhi_pd(v[i], v[i + 1]);
+  }
+  MANYFIT_UNROLL
+  for (int h = 0; h < 4; ++h) {
+    const int i = h / 2 * 4 + h % 2;
+    b[i] = _mm512_shuffle_f64x2(a[i], a[i + 2], 0x88);
+    b[i + 2] = _mm512_shuffle_f64x2(a[i], a[i + 2], 0xdd);
+  }
+  MANYFIT_UNROLL
+  for (int i = 0; i < 4; ++i) {
+    v[i] = _mm512_shuffle_f64x2(b[i], b[i + 4], 0x88);
+    v[i + 4] = _mm512_shuffle_f64x2(b[i], b[i + 4], 0xdd);
+  }
+#elif defined(__AVX2__)
+  const Vec a = _mm256_unpacklo_pd(v[0], v[1]), b = _mm256_unpackhi_pd(v[0], v[1]);
+  const Vec c = _mm256_unpacklo_pd(v[2], v[3]), d = _mm256_unpackhi_pd(v[2], v[3]);
+  v[0] = _mm256_permute2f128_pd(a, c, 0x20);
+  v[1] = _mm256_permute2f128_pd(b, d, 0x20);
+  v[2] = _mm256_permute2f128_pd(a, c, 0x31);
+  v[3] = _mm256_permute2f128_pd(b, d, 0x31);
+#else
+  const Vec first{v[0][0], v[1][0]};
+  v[1] = Vec{v[0][1], v[1][1]};
+  v[0] = first;
+#endif
+}
+
+// Lane l of the result is the sum of the lanes of v[l].
+MANYFIT_INLINE Vec sum_each(const Vec (&v)[kLanes]) {
+#if defined(__AVX512F__)
+  Vec a[4];
+  MANYFIT_UNROLL
+  for (int i = 0; i < 4; ++i) {
+    a[i] = _mm512_unpacklo_pd(v[2 * i], v[2 * i + 1]) + _mm512_unpackhi_pd(v[2 * i], v[2 * i + 1]);
+  }
+  const auto fold = [](Vec x, Vec y) -> Vec {
+    return _mm512_shuffle_f64x2(x, y, 0x88) + _mm512_shuffle_f64x2(x, y, 0xdd);
+  };
+  return fold(fold(a[0], a[1]), fold(a[2], a[3]));
+#elif defined(__AVX2__)
+  const Vec a = _mm256_hadd_pd(v[0], v[1]), b = _mm256_hadd_pd(v[2], v[3]);
+  return _mm256_permute2f128_pd(a, b, 0x20) + _mm256_permute2f128_pd(a, b, 0x31);
+#else
+  return Vec{v[0][0], v[1][0]} + Vec{v[0][1], v[1][1]};
+#endif
+}
+
+// Lane l takes the value of lane l + by.
+MANYFIT_INLINE Vec rotate(Vec x, int by) {
+  return [&]<int... L>(std::integer_sequence<int, L...>) __attribute__((always_inline)) {
+    return Vec{x[(L + by) % kLanes]...};
+  }(std::make_integer_sequence<int, kLanes>{});
+}
+
+MANYFIT_INLINE Vec lane_numbers() {
+  return [&]<int... L>(std::integer_sequence<int, L...>) { return Vec{L...}; }(std::make_integer_sequence<int, kLanes>{});
+}
+
+// to[0:count] = row rows[l] of `table` (any, count), in lane l.
+template <class V>
+MANYFIT_INLINE void read_rows(const double* table, const Index* rows, Index count, V* to) {
+  if constexpr (kWidth<V> == 1) {
+    std::copy_n(table + rows[0] * count, count, to);
+  } else {
+    for (Index at = 0; at < count; at += kLanes) {
+      Vec v[kLanes];
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) v[l] = load_first(table + rows[l] * count + at, count - at);
+      transpose(v);
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) {
+        if (at + l < count) to[at + l] = v[l];
+      }
+    }
+  }
+}
+
+// The reverse of read_rows.
+template <class V>
+MANYFIT_INLINE void write_rows(const V* from, Index count, double* table, const Index* rows) {
+  if constexpr (kWidth<V> == 1) {
+    std::copy_n(from, count, table + rows[0] * count);
+  } else {
+    for (Index at = 0; at < count; at += kLanes) {
+      Vec v[kLanes];
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) v[l] = from[std::min(at + l, count - 1)];
+      transpose(v);
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) store_first(table + rows[l] * count + at, v[l], count - at);
+    }
+  }
+}
+
+template <class V, class T>
+MANYFIT_INLINE V read_values(const T* column, const Index* rows) {
+  V x{};
+  for (int l = 0; l < kWidth<V>; ++l) set_lane(x, l, static_cast<double>(column[rows[l]]));
+  return x;
+}
+
+template <class V, class T>
+MANYFIT_INLINE void write_values(V x, T* column, const Index* rows) {
+  for (int l = 0; l < kWidth<V>; ++l) column[rows[l]] = static_cast<T>(lane(x, l));
+}
+
+}  // namespace manyfit

@@ -1,0 +1,22 @@
+// A few rows in cache, one value per lane: what a layout hands to a pass.
+#pragma once
+
+#include "linalg/matrix.hpp"
+#include "runtime/prefetch.hpp"
+
+namespace manyfit {
+
+// From this many columns of [1 X y], one fit's blocks are tall and go through matrix products.
+inline constexpr Index kBlockedColumns = 128;
+
+struct Block {
+  // (rows, columns) of [sqrt(w), X, y]. The first is 0 on a row that is not used, and the rest of such a row
+  // may hold anything. A pass may overwrite all of it.
+  MatrixView<Vec> values;
+  Vec* weight;  // (rows,): NaN on a missing row and on padding
+  Index rows;
+  Vec used, total_weight, log_weight;  // sums over the rows in use
+  Prefetch prefetch;
+};
+
+}  // namespace manyfit

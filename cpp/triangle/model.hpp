@@ -1,0 +1,32 @@
+// What to solve, and how a solution may turn out.
+#pragma once
+
+#include <vector>
+
+#include "runtime/index.hpp"
+
+namespace manyfit {
+
+// The values of manyfit.Status.
+enum Status : std::uint16_t {
+  kRankDeficient = 1,
+  kIllConditioned = 2,
+  kNoResidualDf = 4,
+  kTooFewRows = 8,
+  kNonfinite = 16,
+};
+
+enum class Method { kAuto, kQr, kCholesky, kSvd };
+
+struct Model {
+  bool intercept;
+  Method method;
+  std::vector<double> tolerance;  // of the rank rule, for each column of [1 X]
+  double singular_cutoff;         // relative; NaN for the default, max(nobs, k) * eps
+
+  Index size() const { return static_cast<Index>(tolerance.size()) + 1; }  // columns of [1 X y]
+  Index first() const { return intercept ? 0 : 1; }                        // the first with a coefficient
+  Index coefficients() const { return size() - 1 - first(); }
+};
+
+}  // namespace manyfit

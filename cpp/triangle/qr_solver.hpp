@@ -1,0 +1,163 @@
+// The rank rule and the least-squares solution of a triangle.
+//
+// Every step is the same arithmetic for V = Vec and V = double, so a stored triangle solved again reaches the
+// same decisions on either route.
+#pragma once
+
+#include "linalg/householder.hpp"
+#include "linalg/triangular.hpp"
+#include "runtime/job.hpp"
+#include "triangle/model.hpp"
+#include "triangle/triangle.hpp"
+
+namespace manyfit {
+
+// Arrays are indexed by column of [1 X y]. Each column is divided by a power of two, `unit`, that brings it to
+// about 1, and everything here is in those units.
+template <class V>
+class QrSolver {
+ public:
+  QrSolver(const Model& of, Job& job)
+      : model(of), size(of.size()), y(size - 1), r(size, size), inverse(size, size), job_(job), memory_(9 * size) {
+    V* next = memory_;
+    for (V** array : {&unit, &shift, &centred_square, &square, &coef, &variance, &kept, &allowance_, &spare_row_}) {
+      *array = std::exchange(next, next + size);
+    }
+  }
+
+  void solve(const Triangle<V>& triangle) {
+    load(triangle);
+    solve_loaded();
+  }
+
+  // Fills `r` with the triangle of the model's own columns, from row and column model.first().
+  void load(const Triangle<V>& triangle) {
+    nobs = triangle.nobs;
+    const V root_weight = triangle.r[0][0];
+    V probe{};
+    has_constant = Mask<V>{};
+    for (Index c = 0; c < size; ++c) {
+      V peak = abs(triangle.shift[c] * root_weight);
+      for (Index i = 0; i <= c; ++i) peak = max(abs(triangle.r[i][c]), peak);
+      unit[c] = binary_unit(peak);
+      const V scale = unit_reciprocal(unit[c]);
+      shift[c] = triangle.shift[c] * unit[0] * scale;
+      r[0][c] = triangle.r[0][c] * scale;
+      V sum{};
+      for (Index i = 1; i <= c; ++i) {
+        r[i][c] = triangle.r[i][c] * scale;
+        sum = mul_add(r[i][c], r[i][c], sum);
+      }
+      const V level = mul_add(shift[c], r[0][0], r[0][c]);
+      square[c] = mul_add(level, level, sum);
+      probe += square[c];
+      // A constant column leaves about eps^2 of itself; one that differs in one bit of one row leaves more.
+      const Mask<V> constant = sum < 1e-52 * square[c];
+      centred_square[c] = keep(invert(constant), sum);
+      if (c > 0 && any(constant)) {
+        for (Index i = 1; i <= c; ++i) r[i][c] = keep(invert(constant), r[i][c]);
+        if (c < y) has_constant |= constant;
+      }
+    }
+    finite = is_finite(probe);
+    if (!model.intercept) {
+      for (Index c = 1; c < size; ++c) r[0][c] = mul_add(std::exchange(shift[c], V{}), r[0][0], r[0][c]);
+      drop_column(0, invert(Mask<V>{}));
+    }
+  }
+
+  void solve_loaded() {
+    apply_rank_rule();
+    residual = keep(rank < nobs, r[y][y]);
+    V intercept = shift[y];
+    for (Index j = y - 1; j >= 0; --j) {
+      V sum = r[j][y];
+      for (Index c = y - 1; c > j; --c) sum = mul_add(-r[j][c], coef[c], sum);
+      coef[j] = sum * inverse[j][j];
+      intercept = mul_add(-shift[j], coef[j], intercept);
+    }
+    coef[0] += intercept;
+  }
+
+  // Writes g[0:j], the regression of column j on the kept columns before it in shifted coordinates, and returns
+  // the residual norm that rounding in the stored values could explain. `level` gets g[0] without the shift.
+  MANYFIT_INLINE V dependence(Index j, V* g, V& level) const {
+    solve_leading<V>(r, inverse, j, g);
+    V bound = allowance_[j];
+    level = shift[j];
+    for (Index i = 1; i < j; ++i) {
+      level = mul_add(-shift[i], g[i], level);
+      bound = mul_add(allowance_[i], abs(g[i]), bound);
+    }
+    if (j == 0) return bound;
+    level += g[0];
+    return mul_add(allowance_[0], abs(level), bound);
+  }
+
+  // The squared norm of a column, about its mean if the model has an intercept.
+  V model_square(Index c) const { return model.intercept ? centred_square[c] : square[c]; }
+
+  // 1 + sum(VIF - 1): the square of a number within a factor 1.2 * sqrt(k) of the condition number of the kept,
+  // unit-length columns, and exact where they are orthogonal.
+  V condition_square() const {
+    V sum = splat<V>(1);
+    for (Index j = 1; j < y; ++j) sum += mul_add(variance[j], model_square(j), -kept[j]);
+    return max(sum, splat<V>(1));
+  }
+
+  const Model& model;
+  const Index size, y;
+  Matrix<V> r;        // rows of aliased columns are 0
+  Matrix<V> inverse;  // inverse[j][0:j+1] is column j of inv(r) over the kept columns, 0 if j is aliased
+  V *unit, *shift;    // the shift is 0 without an intercept
+  V *centred_square, *square;
+  V *coef, *variance;  // of the unshifted design; `variance` is per unit of residual variance
+  V* kept;             // 1 or 0
+  V nobs{}, rank{}, residual{};
+  Mask<V> finite{}, has_constant{};
+
+ private:
+  void apply_rank_rule() {
+    for (Index c = 0; c < y; ++c) allowance_[c] = model.tolerance[c] * sqrt(square[c]);
+    rank = V{};
+    for (Index j = 0; j < y; ++j) {
+      if (j % 64 == 63) job_.checkpoint();
+      V* column = inverse[j];
+      V level;
+      const V bound = dependence(j, column, level);
+      const Mask<V> aliased = (r[j][j] <= bound) | (rank >= nobs);
+      if (j >= model.first() && any(aliased)) drop_column(j, aliased);
+      kept[j] = keep(invert(aliased), splat<V>(1));
+      rank += kept[j];
+      const V by_pivot = keep(invert(aliased), 1.0 / r[j][j]);
+      column[j] = by_pivot;
+      variance[j] = by_pivot * by_pivot;
+      if (j == 0) continue;
+      column[0] *= -by_pivot;
+      level *= by_pivot;
+      variance[0] = mul_add(level, level, variance[0]);
+      for (Index i = 1; i < j; ++i) {
+        column[i] *= -by_pivot;
+        variance[i] = mul_add(column[i], column[i], variance[i]);
+      }
+    }
+  }
+
+  // Pivots column j out of the way: what its row holds of the later columns goes back into their triangle.
+  void drop_column(Index j, Mask<V> where) {
+    V* row = spare_row_;
+    // With as many kept columns as rows, all that is left is rounding.
+    const Mask<V> folded = j == 0 ? where : where & (rank < nobs);
+    for (Index c = j; c < size; ++c) {
+      row[c] = keep(folded, r[j][c]);
+      r[j][c] = keep(invert(where), r[j][c]);
+    }
+    absorb_row<V>(r.corner(j + 1, j + 1), row + j + 1, y - j);
+  }
+
+  Job& job_;
+  Buffer<V> memory_;
+  V *allowance_, *spare_row_;
+};
+
+}  // namespace manyfit

@@ -1,0 +1,138 @@
+"""A fit's state, its identity and its table of coefficients."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from manyfit._inference.errors import Errors, classical_errors, coefficient_covariance
+from manyfit._inference.estimability import estimable, null_space
+from manyfit._inference.tails import t_quantile, t_tail
+from manyfit._options import check_probability
+from manyfit._selection import Selection
+from manyfit._solution import Solution
+from manyfit._types import Array, Booleans, Floats, PerFit, Shape, frozen, read_only
+
+
+class FitBase:
+    def __init__(self, selection: Selection, solution: Solution, errors: Errors | None = None) -> None:
+        self._selection = selection
+        self._solution = solution
+        self._given_errors = errors
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return self._given_errors or classical_errors(self._solution)
+
+    def _require_one(self, what: str) -> None:
+        if self.shape:
+            raise ValueError(f"{what} is for one fit, and this is a batch of shape {self.shape}; use fit[i].{what}()")
+
+    @property
+    def shape(self) -> Shape:
+        """The batch shape ``S``; ``()`` for one fit."""
+        return self._solution.shape
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the ``k`` coefficients."""
+        return self._selection.problem.names
+
+    @property
+    def keys(self) -> dict[str, Array]:
+        """Each key's name and its value for each group; empty without ``by``."""
+        return {name: frozen(labels) for name, labels in self._selection.keys.items()}
+
+    def __getitem__(self, index: Any) -> Self:
+        selection, positions = self._selection.index(index)
+        errors = self._given_errors and self._given_errors.take(positions)
+        return type(self)(selection, self._solution.take(positions), errors)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single fit has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Self]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def coef(self) -> Floats:
+        """``S + (k,)``: the coefficients; NaN where aliased."""
+        return self._solution.estimates.coef
+
+    @property
+    def se(self) -> Floats:
+        """``S + (k,)``: their standard errors."""
+        return (self._given_errors or self._solution.estimates).se
+
+    @cached_property
+    def t(self) -> Floats:
+        """``S + (k,)``: ``coef / se``."""
+        with np.errstate(all="ignore"):
+            return read_only(self.coef / self.se)
+
+    @cached_property
+    def p(self) -> Floats:
+        """``S + (k,)``: two-sided p-values."""
+        return self._tail(log10=False)
+
+    @cached_property
+    def log10p(self) -> Floats:
+        """``S + (k,)``: ``log10(p)``, finite where `p` underflows."""
+        return self._tail(log10=True)
+
+    def _tail(self, *, log10: bool) -> Floats:
+        df = self._solution.df if self._given_errors is None else self._given_errors.df
+        return read_only(t_tail(self.coef, df, self._solution.threads, se=self.se, log10=log10))
+
+    @cached_property
+    def aliased(self) -> Booleans:
+        """``S + (k,)``: columns that the rank rule left out."""
+        return read_only(self._solution.aliased)
+
+    @cached_property
+    def estimable(self) -> Booleans:
+        """``S + (k,)``: coefficients that the rows determine, whatever the coding of the other columns."""
+        return read_only(estimable(self._solution, np.eye(self._solution.k)))
+
+    @property
+    def nobs(self) -> PerFit:
+        """``S``: the rows used."""
+        return frozen(self._solution.estimates.nobs)
+
+    @cached_property
+    def rank(self) -> PerFit:
+        """``S``: the rank of the design."""
+        return frozen(self._solution.estimates.rank.astype(np.int64))
+
+    @property
+    def df_resid(self) -> PerFit:
+        """``S``: ``nobs - rank``, or 0 for a fit without estimates."""
+        return frozen(self._solution.df)
+
+    @cached_property
+    def status(self) -> PerFit:
+        """``S``: `Status` flags, as integers."""
+        return frozen(self._solution.estimates.status.astype(np.int64))
+
+    def vcov(self) -> Floats:
+        """The covariance matrix of the coefficients, ``S + (k, k)``; NaN where `se` is."""
+        return coefficient_covariance(self._solution, self._errors)
+
+    def conf_int(self, level: float = 0.95) -> Floats:
+        """Lower and upper confidence limits of each coefficient, ``S + (k, 2)``."""
+        half_width = self.se * t_quantile(check_probability("level", level), self._errors.df)[..., None]
+        return np.stack([self.coef - half_width, self.coef + half_width], axis=-1)
+
+    def null_space(self) -> Floats:
+        """Orthonormal directions that the rows of one fit leave undetermined, ``(k, k - rank)``.
+
+        All solutions are ``coef + null_space() @ t``, with aliased coefficients read as 0.
+        """
+        self._require_one("null_space")
+        return null_space(self._solution)

@@ -1,0 +1,1 @@
+"""Statistics on whole arrays of solved fits."""

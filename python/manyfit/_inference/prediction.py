@@ -1,0 +1,100 @@
+"""Predictions at new rows, by the core's second pass."""
+
+from typing import Any
+
+import numpy as np
+
+from manyfit._inference.errors import Errors
+from manyfit._input.columns import Columns
+from manyfit._input.grouping import group_rows, match_labels, read_keys
+from manyfit._input.rows import Groups, Rows
+from manyfit._memory import require_doubles
+from manyfit._native import core
+from manyfit._selection import Selection
+from manyfit._solution import Solution
+from manyfit._types import Array, Floats, Integers
+
+
+class Predictor:
+    """Pairs new rows with fits. Results are S + (m,), or with `by`, (m,) and then any response axes."""
+
+    def __init__(self, selection: Selection, solution: Solution, new: Columns, by: Any) -> None:
+        self._by_group = by is not None
+        self._fits: Integers | None = None  # those in use, unless all are
+        batch, groups = selection.shape, None
+        if new.batch and (selection.problem.row_axis is not None or selection.problem.keys):
+            raise ValueError(f"new must be (m, p) unless the fit is a stack; got leading axes {new.batch}")
+        if by is not None:
+            groups, self._fits = _match_groups(selection, by, new.n, solution.threads)
+            batch = self._fits.shape[1:]
+        elif new.batch:
+            try:
+                batch = np.broadcast_shapes(new.batch, selection.shape)
+            except ValueError:
+                raise ValueError(
+                    f"the leading axes of new, {new.batch}, do not broadcast with the fits', {selection.shape}"
+                ) from None
+            if batch != selection.shape:
+                self._fits = np.broadcast_to(selection.positions, batch)
+        require_doubles(int(np.prod(batch, dtype=float)) * new.n, "the predictions")
+        self._rows = Rows(new.blocks, np.broadcast_to(0.0, (new.n,)), None, new.gaps, new.n, batch, groups)
+        self._solution = solution if self._fits is None else solution.take(self._fits)
+        self._tolerance = np.maximum(solution.model.tolerance, [0, *new.tolerance]).tolist()
+
+    def mean(self) -> Floats:
+        mean, view = self._allocate()
+        self._run(view, None, None)
+        return mean
+
+    def mean_and_error(self, errors: Errors) -> tuple[Floats, Floats]:
+        (mean, mean_view), (spread, spread_view) = self._allocate(), self._allocate()
+        self._run(mean_view, spread_view, errors.meat if self._fits is None else errors.take(self._fits).meat)
+        return mean, spread * self.per_row(errors.scale)
+
+    def per_row(self, values: Array) -> Floats:
+        """A number per fit, S, placed so that it broadcasts against the results."""
+        values = np.asarray(values) if self._fits is None else np.asarray(values).reshape(-1)[self._fits]
+        if self._rows.groups is None:
+            return values[..., None]
+        spread, _ = self._allocate()
+        spread[self._rows.groups.places()] = np.repeat(values, self._rows.groups.length, axis=0)
+        return spread
+
+    def _allocate(self) -> tuple[Floats, Floats]:
+        rows = self._rows
+        if not self._by_group:
+            array = np.empty((*rows.batch, rows.n))
+            return array, array
+        array = np.full((rows.n, *rows.batch), np.nan)
+        return array, np.moveaxis(array, 0, -1)
+
+    def _run(self, mean: Floats, spread: "Floats | None", meat: "Floats | None") -> None:
+        solution = self._solution
+        null, slack = solution.null if solution.deficient.any() else (None, None)
+        root = None if null is None and spread is None else solution.root
+        core.predict(
+            self._rows,
+            solution.fitted_model(),
+            solution.model.intercept,
+            root,
+            null,
+            slack,
+            self._tolerance,
+            meat,
+            mean,
+            spread,
+            solution.threads,
+        )
+
+
+def _match_groups(selection: Selection, by: Any, n: int, threads: int) -> tuple[Groups, Integers]:
+    """The groups of the new rows that have a fit, and the positions of those fits."""
+    if not selection.problem.keys:
+        raise ValueError("by was given, but the fit has no groups; leave it out")
+    known, responses = selection.factors("predict(by=...)")
+    keys = read_keys(by, n)
+    groups, first = group_rows(keys, threads)
+    labels = [values.ravel() for values in selection.keys.values()]
+    places = match_labels(labels, [key.labels_at(first) for key in keys], "by", threads)
+    found = np.flatnonzero(places >= 0)
+    return groups.take(found), selection.positions.reshape(known.size, *responses.shape)[places[found]]

@@ -1,0 +1,24 @@
+"""Residuals and fitted values, from the caller's arrays."""
+
+import numpy as np
+
+from manyfit._input.rows import Rows
+from manyfit._memory import require_doubles
+from manyfit._native import core
+from manyfit._selection import Selection
+from manyfit._solution import Solution
+from manyfit._types import Floats
+
+
+def rows_for(selection: Selection, what: str, per_row: int = 1) -> Rows:
+    """The selected rows, once it is clear that `per_row` results for each will fit in memory."""
+    rows = selection.rows()
+    require_doubles(per_row * rows.n * int(np.prod(rows.batch)), what)
+    return rows
+
+
+def residuals(selection: Selection, solution: Solution, *, fitted: bool) -> Floats:
+    rows = rows_for(selection, "fitted" if fitted else "resid")
+    result, view = selection.like_y(rows)
+    core.residuals(rows, solution.fitted_model(), fitted, view, solution.threads)
+    return result

@@ -1,0 +1,32 @@
+"""Tail areas and quantiles. Degrees of freedom come one per fit, for statistics with any further axes."""
+
+from typing import Any
+
+import numpy as np
+
+from manyfit._native import core
+from manyfit._types import Floats
+
+
+def t_tail(t: Any, df: Any, threads: int, *, se: Any = None, log10: bool = False) -> Floats:
+    """Two-sided; of ``t / se`` if that is given."""
+    return core.tail_areas(t, se, None, df, log10, threads)
+
+
+def f_tail(f: Any, df_num: Any, df_den: Any, threads: int) -> Floats:
+    df_num, df_den = np.broadcast_arrays(df_num, df_den)
+    return core.tail_areas(f, None, df_num, df_den, False, threads)
+
+
+def by_distinct(function: Any, df: Any) -> Floats:
+    """function(df), NaN where df is not positive. Quantiles are slow, and a batch has few distinct df."""
+    distinct, places = np.unique(df, return_inverse=True)
+    values: Floats = function(np.where(distinct > 0, distinct, np.nan))[places].reshape(np.shape(df))
+    return values
+
+
+def t_quantile(level: float, df: Any) -> Floats:
+    """The half-width of a central interval."""
+    from scipy.special import stdtrit
+
+    return by_distinct(lambda distinct: -stdtrit(distinct, (1 - level) / 2), df)

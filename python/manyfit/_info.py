@@ -1,0 +1,33 @@
+"""What is installed, and how it will run."""
+
+from manyfit._native import AVAILABLE_ISAS, ISA, core
+from manyfit._record import Record
+
+__version__ = "0.1.0"
+
+
+class Info(Record):
+    version: str
+    isa: str
+    available_isas: tuple[str, ...]
+    threads: int
+
+
+def info() -> Info:
+    """Report the version, the instruction set in use and the default number of threads.
+
+    ``MANYFIT_ISA=baseline|avx2|avx512``, read at import, can lower the instruction set. The thread count is
+    ``MANYFIT_NUM_THREADS``, else ``OMP_NUM_THREADS``, else the processors that the process may use.
+
+    Returns
+    -------
+    record
+        ``version``, ``isa``, ``available_isas`` and ``threads``.
+
+    Examples
+    --------
+    >>> import manyfit as mf
+    >>> mf.info().isa in mf.info().available_isas
+    True
+    """
+    return Info(version=__version__, isa=ISA, available_isas=AVAILABLE_ISAS, threads=core.default_threads())

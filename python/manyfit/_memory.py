@@ -1,0 +1,27 @@
+"""Refuses results that cannot fit, before the system grants the pages and later kills the process."""
+
+import os
+from contextlib import suppress
+
+_ALWAYS_ALLOWED = 1 << 27
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_bytes() -> int:
+    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, KeyError, ValueError), open("/proc/meminfo") as lines:
+        kilobytes = {line.split(":")[0]: int(line.split()[1]) for line in lines}
+        limit = 1024 * (kilobytes["MemAvailable"] + kilobytes["SwapFree"])
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError), open(path) as text:
+            limit = min(limit, int(text.read()))
+    return limit
+
+
+def require_doubles(count: int, what: str) -> None:
+    needed = 8 * count
+    if needed > _ALWAYS_ALLOWED and needed > (available := available_bytes()):
+        raise MemoryError(
+            f"{what} would take {needed / 1e9:,.1f} GB and {available / 1e9:,.1f} GB is available; "
+            "work in smaller batches"
+        )

@@ -1,0 +1,37 @@
+"""Loads the build of the compiled core that suits this processor."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from manyfit._native import _cpu
+
+_LEVELS = ("baseline", "avx2", "avx512")
+
+
+def _choose_level(available: tuple[str, ...]) -> str:
+    limit = os.environ.get("MANYFIT_ISA", "").strip().lower() or _LEVELS[-1]
+    if limit not in _LEVELS:
+        raise ValueError(f"MANYFIT_ISA must be one of {', '.join(_LEVELS)}; got {limit!r}")
+    allowed = [level for level in available if _LEVELS.index(level) <= _LEVELS.index(limit)]
+    if not allowed:
+        raise ImportError(
+            f"this build of manyfit has no core for this processor at or under {limit!r}; "
+            "build it again without MANYFIT_LEVELS"
+        )
+    return allowed[-1]
+
+
+AVAILABLE_ISAS = tuple(
+    level
+    for level in _cpu.supported_levels()
+    if any(os.path.isdir(os.path.join(folder, level)) for folder in __path__)
+)
+ISA = _choose_level(AVAILABLE_ISAS)
+
+if TYPE_CHECKING:
+    from manyfit._native import _core as core
+else:
+    core = import_module(f"{__name__}.{ISA}._core")
+
+__all__ = ["AVAILABLE_ISAS", "ISA", "core"]

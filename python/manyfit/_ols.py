@@ -1,0 +1,105 @@
+"""Ordinary least squares."""
+
+import math
+from typing import Any
+
+from manyfit._fit import Fit
+from manyfit._input.columns import DEFAULT_TOLERANCE
+from manyfit._input.problem import read_problem
+from manyfit._memory import require_doubles
+from manyfit._native import core
+from manyfit._options import check_choice, check_flag, check_rtol, check_threads
+from manyfit._progress import progress_bar
+from manyfit._selection import Selection
+from manyfit._solution import METHODS, Estimates, Model, Solution
+from manyfit._status import warn_about
+
+
+def ols(
+    X: Any,
+    y: Any,
+    /,
+    *,
+    by: Any = None,
+    weights: Any = None,
+    intercept: bool = True,
+    axis: int = 0,
+    cov: Any = "classical",
+    missing: str = "drop",
+    method: str = "auto",
+    rtol: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit one linear regression or millions.
+
+    Parameters
+    ----------
+    X : array_like, shape (n,), (n, p) or (..., n, p)
+        The predictors, of any real dtype and strides. With three axes or more it is a stack of designs.
+    y : array_like
+        ``(n,)`` for one response. For a stack, ``(..., n)``, with leading axes that broadcast against those of
+        ``X``. Otherwise, with two axes or more, many responses whose rows lie along ``axis``.
+    by : labels, shape (n,), or a list of them, optional
+        One fit per distinct key. Groups come sorted by key, with missing keys last.
+    weights : array_like, shape (n,) or like ``y``, optional
+        Precision weights. A row of weight 0 is left out of the fit.
+    intercept : bool
+        Whether to add a first coefficient.
+    axis : int
+        The row axis of many responses.
+    cov : str
+        The covariance of the coefficients.
+    missing : {"drop", "raise"}
+        Whether NaN, null and masked entries leave their row out of the fits that use them, or are an error.
+    method : {"auto", "qr", "cholesky", "svd"}
+        ``"auto"`` is Householder QR, refined in extended precision where digits are at risk. ``"svd"`` gives
+        the minimum-norm solution; the others give NaN for a column that depends on those before it.
+    rtol : float, optional
+        The relative tolerance of the rank rule, or of the singular values for ``"svd"``.
+    threads : int, optional
+        See `info` for the default. Results do not depend on it.
+    progress : bool
+        Whether to show a bar.
+
+    Returns
+    -------
+    Fit
+        Of shape ``()``, the broadcast leading axes of a stack, ``y``'s shape without its row axis, or
+        ``(groups,)`` and then any response axes.
+
+    Warns
+    -----
+    FitWarning
+        Once, if any fit has a `Status` flag.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import manyfit as mf
+    >>> rng = np.random.default_rng(0)
+    >>> fit = mf.ols(rng.normal(size=(1000, 32, 3)), rng.normal(size=(1000, 32)))
+    >>> fit.coef.shape, fit.names
+    ((1000, 4), ('Intercept', 'x0', 'x1', 'x2'))
+    """
+    check_choice("cov", cov, ("classical",))
+    solver = METHODS[check_choice("method", method, METHODS)]
+    rtol, workers, progress = check_rtol(rtol), check_threads(threads), check_flag("progress", progress)
+    problem = read_problem(X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers)
+
+    tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
+    if rtol is not None and method != "svd":
+        tolerance = [rtol] * len(tolerance)
+    model = Model(problem.intercept, solver, tolerance, math.nan if rtol is None else rtol)
+    shape, size = problem.rows.shape, len(tolerance) + 1
+    # A triangle and the estimates for each fit, and the solver's own square matrices.
+    require_doubles(math.prod(shape) * (size * (size + 7) // 2 + 2) + 6 * size**2, "the fits")
+    if progress:
+        with progress_bar() as show:
+            arrays, flagged = core.least_squares(problem.rows, model, shape, workers, show)
+    else:
+        arrays, flagged = core.least_squares(problem.rows, model, shape, workers, None)
+    estimates = Estimates._make(arrays)
+    if flagged:
+        warn_about(estimates.status)
+    return Fit(Selection(problem), Solution(estimates, model, workers))

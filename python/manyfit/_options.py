@@ -1,0 +1,57 @@
+"""Checks of scalar arguments. Each error names the argument, what it got and what would do."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def describe(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"a {type(value).__name__}"
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {describe(value)}")
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if value is True or value is False or isinstance(value, np.bool_):
+        return bool(value)
+    raise TypeError(f"{name} must be True or False; got {describe(value)}")
+
+
+def check_integer(name: str, value: Any, least: int | None = None) -> int:
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, Integral)):
+        raise TypeError(f"{name} must be an integer; got {describe(value)}")
+    if least is not None and value < least:
+        raise ValueError(f"{name} must be at least {least}; got {value}")
+    return int(value)
+
+
+def check_real(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number; got {describe(value)}")
+    return float(value)
+
+
+def check_probability(name: str, value: Any) -> float:
+    if not 0 < check_real(name, value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value}")
+    return float(value)
+
+
+def check_rtol(rtol: Any) -> float | None:
+    if rtol is None:
+        return None
+    if not 0 <= check_real("rtol", rtol) < 1:
+        raise ValueError(f"rtol must be at least 0 and under 1, or None for the default; got {rtol}")
+    return float(rtol)
+
+
+def check_threads(threads: Any) -> int:
+    """The count for the core, where 0 stands for its default."""
+    return 0 if threads is None else min(check_integer("threads", threads, 1), 1024)
