@@ -20,6 +20,7 @@ else()
   set(all_levels baseline)
 endif()
 set(MANYFIT_LEVELS "${all_levels}" CACHE STRING "Instruction sets to build; name one for a quick edit loop")
+option(MANYFIT_UNITY "Compile the kernels in batches: quicker once, slower in an edit loop" ON)
 option(MANYFIT_WERROR "Treat compiler warnings as errors" OFF)
 
 set(flags_baseline "")
@@ -41,6 +42,7 @@ target_compile_options(bindings PRIVATE -O2)
 
 file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp)
 add_library(portable OBJECT ${portable_sources})
+set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY})
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/special/*.cpp cpp/linalg/*.cpp cpp/triangle/*.cpp
      cpp/layouts/*.cpp cpp/rows/*.cpp cpp/estimators/*.cpp)
@@ -49,6 +51,8 @@ foreach(level IN LISTS MANYFIT_LEVELS)
     message(FATAL_ERROR "MANYFIT_LEVELS has '${level}'; this processor family has: ${all_levels}")
   endif()
   Python_add_library(core_${level} MODULE WITH_SOABI ${kernel_sources})
+  # Parsing the headers costs more than compiling most files, so they are compiled in a few batches.
+  set_target_properties(core_${level} PROPERTIES UNITY_BUILD ${MANYFIT_UNITY} UNITY_BUILD_BATCH_SIZE 10)
   target_link_libraries(core_${level} PRIVATE bindings portable Eigen3::Eigen Threads::Threads)
   target_compile_options(core_${level} PRIVATE ${flags_${level}})
   # Eigen's AVX-512 square root is approximate unless EIGEN_FAST_MATH is 0.
@@ -58,5 +62,4 @@ foreach(level IN LISTS MANYFIT_LEVELS)
 endforeach()
 
 Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu_module.cpp)
-target_link_libraries(_cpu PRIVATE pybind11::module)
 install(TARGETS _cpu DESTINATION manyfit/_native)

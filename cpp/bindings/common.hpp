@@ -61,6 +61,7 @@ Rows to_rows(const py::tuple& rows);
 
 void bind_grouping(py::module_& module);
 void bind_least_squares(py::module_& module);
+void bind_linalg(py::module_& module);
 void bind_second_pass(py::module_& module);
 void bind_special(py::module_& module);
 

@@ -2,57 +2,60 @@
 #pragma once
 
 #include "layouts/rows.hpp"
-#include "runtime/vec.hpp"
+#include "runtime/transpose.hpp"
 
 namespace manyfit {
 
-// The rows of one block: in each lane a run of at most `height` places of the row order.
+// The rows of one block: in each lane a run of places in the row order.
 struct Span {
-  Index batch[kLanes], start[kLanes], count[kLanes];
+  VecIndex batch, start, count;
   Index shortest, longest;
 };
 
-// A sequence of blocks. Block t holds, in lane l, up to `height` of the left[l] - t * step places that follow
-// start[l] + t * step.
+// A sequence of blocks. Block t holds, in each lane, up to `height` of the left - t * step places that follow
+// start + t * step.
 struct Lanes {
-  Index batch[kLanes], start[kLanes], left[kLanes];
-  Index height, step, most_left = 0;
+  VecIndex batch, start{}, left;
+  Index height, step, least_left, most_left;
 
   // One fit per lane.
-  Lanes(const Rows& rows, const Index* fits, Index block_height) : height(block_height), step(block_height) {
+  Lanes(const Rows& rows, const Index* fits, Index block_height)
+      : batch(load_indices(fits)),
+        left(VecIndex{} + rows.rows),
+        height(block_height),
+        step(block_height),
+        least_left(rows.rows),
+        most_left(rows.rows) {
+    if (!rows.groups.count) return;
+    VecIndex group = batch;
+    if (rows.batch_size > 1) group = per_lane([&](int l) { return rows.group_of(fits[l]); });
+    batch -= group * rows.batch_size;
+    start = per_lane([&](int l) { return rows.groups.start[group[l]]; });
+    left = per_lane([&](int l) { return rows.groups.count[group[l]]; });
+    most_left = 0;
     for (int l = 0; l < kLanes; ++l) {
-      batch[l] = fits[l] - rows.group_of(fits[l]) * rows.batch_size;
-      start[l] = rows.start(fits[l]);
-      left[l] = rows.count(fits[l]);
-      most_left = std::max(most_left, left[l]);
+      least_left = std::min<Index>(least_left, left[l]);
+      most_left = std::max<Index>(most_left, left[l]);
     }
   }
 
   // Rows [begin, end) of one fit, dealt over the lanes.
   Lanes(const Rows& rows, Index fit, Index begin, Index end, Index block_height)
-      : height(std::clamp<Index>(ceil_div(end - begin, kLanes), 1, block_height)),
+      : batch(VecIndex{} + (fit - rows.group_of(fit) * rows.batch_size)),
+        height(std::clamp<Index>(ceil_div(end - begin, kLanes), 1, block_height)),
         step(height * kLanes),
+        least_left(end - begin - (kLanes - 1) * height),
         most_left(end - begin) {
-    for (int l = 0; l < kLanes; ++l) {
-      batch[l] = fit - rows.group_of(fit) * rows.batch_size;
-      start[l] = rows.start(fit) + begin + l * height;
-      left[l] = most_left - l * height;
-    }
+    start = rows.start(fit) + begin + lane_numbers() * height;
+    left = most_left - lane_numbers() * height;
   }
 
-  // The block at offset t * step.
-  Span span(Index offset) const {
-    Span span;
-    span.shortest = height;
-    span.longest = 0;
-    for (int l = 0; l < kLanes; ++l) {
-      span.batch[l] = batch[l];
-      span.count[l] = std::clamp<Index>(left[l] - offset, 0, height);
-      span.start[l] = span.count[l] > 0 ? start[l] + offset : 0;
-      span.shortest = std::min(span.shortest, span.count[l]);
-      span.longest = std::max(span.longest, span.count[l]);
-    }
-    return span;
+  // The block at offset t * step. A lane that has ended points at row 0, which exists.
+  MANYFIT_INLINE Span span(Index offset) const {
+    const VecIndex rest = left - offset;
+    const VecMask has_rows = rest > 0;
+    return {batch, (start + offset) & has_rows, (rest < height ? rest : height) & has_rows,
+            std::clamp<Index>(least_left - offset, 0, height), std::clamp<Index>(most_left - offset, 0, height)};
   }
 };
 

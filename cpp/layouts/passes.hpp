@@ -120,8 +120,9 @@ struct FitList {
   Index operator[](Index at) const { return listed ? listed[at] : at; }
 };
 
-// Puts fits of like length side by side, and pads the list to whole vectors.
-void arrange_for_lanes(const Rows& rows, std::vector<Index>& fits);
+// Parts entries [begin, end) of the list into `solos` and `shared`, where fits of like length stand side by side,
+// padded to whole vectors. Returns the rows of the shared ones.
+Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared, std::vector<Index>& solos);
 
 // Calls worker(FitRows<V>&) for every fit, where each thread has its own worker = make_worker(V{}).
 template <class MakeWorker>
@@ -137,26 +138,18 @@ void for_each_fit(const Rows& rows, FitList list, Job& job, MakeWorker make_work
   job.run(ceil_div(list.size, chunk), [&](Tasks& tasks) {
     std::optional<decltype(make_worker(Vec{}))> worker;
     std::optional<BlockReader> reader;
-    std::vector<Index> fits;
+    std::vector<Index> fits, long_fits;
     for (Index task; tasks.next(task);) {
-      fits.clear();
-      Index chunk_rows = 0;
-      for (Index at = task * chunk; at < std::min(list.size, (task + 1) * chunk); ++at) {
-        const Index fit = list[at], count = rows.count(fit);
-        if (plan.is_solo(count)) {
-          const std::lock_guard lock(solos_mutex);
-          solos.push_back(fit);
-        } else {
-          fits.push_back(fit);
-          chunk_rows += count;
-        }
+      const Index chunk_rows = sort_out(plan, list, task * chunk, std::min(list.size, (task + 1) * chunk), fits, long_fits);
+      if (!long_fits.empty()) {
+        const std::lock_guard lock(solos_mutex);
+        solos.insert(solos.end(), long_fits.begin(), long_fits.end());
       }
       if (fits.empty()) continue;
       if (!worker) {
         worker.emplace(make_worker(Vec{}));
         reader.emplace(rows, height);
       }
-      arrange_for_lanes(rows, fits);
       Lanes lanes(rows, fits.data(), height);
       for (std::size_t at = 0; at < fits.size(); at += kLanes) {
         const bool last = at + kLanes == fits.size();

@@ -30,7 +30,9 @@ BlockReader::BlockReader(const Rows& rows, Index height)
   Index lines = 0, gap_columns = 0;
   for_each_operand(rows, [&](const Operand& operand) { lines += most_lines(operand, height_); });
   for (const Operand& gaps : rows.gaps) gap_columns = std::max(gap_columns, gaps.columns);
-  if (rows.size < kBlockedColumns) lines_ = Buffer<const char*>(lines);
+  if (rows.size < kBlockedColumns) {
+    lines_ = Buffer<std::intptr_t>(lines + height_);
+  }
   if (gap_columns > 0) gaps_ = Buffer<Vec>(height_ * gap_columns);
   block_.values = values_;
   block_.weight = weight_;
@@ -41,13 +43,15 @@ Block& BlockReader::read(const Span& span, const Span* next) {
   if (next && lines_) plan_prefetch(*next);
   block_.rows = span.longest;
   Index column = 1;
+  Vec probe{};
   for (const Operand& operand : rows_.values) {
-    gather(rows_, operand, span, values_.corner(0, column));
+    probe += gather(rows_, operand, span, values_.corner(0, column));
     column += operand.columns;
   }
-  if (!rows_.weights.empty()) gather(rows_, rows_.weights[0], span, {weight_, 1});
   apply_gaps(span);
-  rows_.weights.empty() ? mark_rows<false>(span) : mark_rows<true>(span);
+  block_.finite = rows_.gaps.empty() && !any(~is_finite(probe));
+  if (!block_.finite) mark_missing(span.longest);
+  rows_.weights.empty() ? weigh_evenly(span) : weigh(span);
   return block_;
 }
 
@@ -64,47 +68,71 @@ void BlockReader::apply_gaps(const Span& span) {
   }
 }
 
-template <bool Weighted>
-void BlockReader::mark_rows(const Span& span) {
+// Leaves NaN in the first column of each row that holds one. A sum of magnitudes is NaN for no other reason.
+void BlockReader::mark_missing(Index rows) {
+  const MatrixView<Vec> values = values_;
+  for_tiles<8>(1, rows_.size, [&](auto width, Index first) __attribute__((always_inline)) {
+    constexpr int T = width;
+    for (Index i = 0; i < rows; ++i) {
+      Vec* row = values[i];
+      Vec probe = first == 1 ? Vec{} : row[0];
+      MANYFIT_UNROLL
+      for (int t = 0; t < T; ++t) probe += abs(row[first + t]);
+      row[0] = probe;
+    }
+  });
+}
+
+void BlockReader::weigh_evenly(const Span& span) {
   const MatrixView<Vec> values = values_;
   Vec* weights = weight_;
-  const Index size = rows_.size;
-  Prefetch prefetch = block_.prefetch;
-  Vec left{}, used{}, total{}, lowest{};
+  const bool complete = block_.finite;
+  const Index full = complete ? span.shortest : 0;
+  for (Index i = 0; i < full; ++i) weights[i] = values[i][0] = splat(1);
+  Vec used = splat(static_cast<double>(full));
+  for (Index i = full, rows = span.longest; i < rows; ++i) {
+    Vec& root = values[i][0];
+    const VecMask present = complete ? span.count > i : (span.count > i) & (root == root);
+    weights[i] = select(present, splat(1), splat(kNaN));
+    used += root = keep(present, splat(1));
+  }
+  block_.used = block_.total_weight = used;
+  block_.log_weight = Vec{};
+  block_.heaviest = min(used, splat(1));
+}
+
+void BlockReader::weigh(const Span& span) {
+  const MatrixView<Vec> values = values_;
+  Vec* weights = weight_;
+  const bool complete = block_.finite;
+  gather(rows_, rows_.weights[0], span, {weights, 1});
+  const std::intptr_t* lines = block_.prefetch.take(span.longest);
+  Vec used{}, total{}, lowest{}, heaviest{};
   LogSum log_root;
-  for (int l = 0; l < kLanes; ++l) left[l] = static_cast<double>(span.count[l]);
-  for (Index i = 0, rows = span.longest; i < rows; ++i, left -= 1.0) {
-    prefetch.step();
-    Vec* row = values[i];
-    // A sum of magnitudes is NaN only if an entry is: infinities cannot cancel.
-    Vec probe = abs(row[1]), other{};
-    for (Index c = 2; c < size; ++c) probe = std::exchange(other, probe + abs(row[c]));
-    probe += other;
-    const VecMask present = (probe == probe) & (left > 0.0);
-    const Vec given = Weighted ? weights[i] : splat(1), weight = select(present, given, splat(kNaN));
-    weights[i] = weight;
-    const Vec counted = keep(Weighted ? weight > 0.0 : present, splat(1));
-    used += counted;
-    if constexpr (Weighted) {
-      const Vec positive = max(weight, Vec{});
-      total += positive;
-      lowest = min(keep(left > 0.0, given), lowest);
-      row[0] = sqrt(positive);
-      log_root.add(select(weight > 0.0, row[0], splat(1)));
-    } else {
-      row[0] = counted;
-    }
+  for (Index i = 0, rows = span.longest; i < rows; ++i) {
+    prefetch_line(lines[i]);
+    Vec& root = values[i][0];
+    lowest = min(weights[i], lowest);
+    const VecMask present = complete ? span.count > i : (span.count > i) & (root == root);
+    weights[i] = select(present, weights[i], splat(kNaN));
+    const Vec positive = max(weights[i], Vec{});
+    root = sqrt(positive);
+    used += keep(positive > 0.0, splat(1));
+    total += positive;
+    heaviest = max(root, heaviest);
+    log_root.add(select(positive > 0.0, root, splat(1)));
   }
   if (any(lowest < 0.0)) refuse_weight(-pool_max<double>(-lowest));
   block_.used = used;
-  block_.log_weight = Weighted ? 2.0 * log_root.value() : Vec{};
-  block_.total_weight = Weighted ? total : used;
-  block_.prefetch = prefetch;
+  block_.total_weight = total;
+  block_.log_weight = 2.0 * log_root.value();
+  block_.heaviest = heaviest;
 }
 
 void BlockReader::plan_prefetch(const Span& next) {
-  const char** end = lines_;
+  std::intptr_t* end = lines_;
   for_each_operand(rows_, [&](const Operand& operand) { end = list_lines(rows_, operand, next, end); });
+  std::fill_n(end, height_, reinterpret_cast<std::intptr_t>(end));
   block_.prefetch = {lines_, end};
 }
 

@@ -15,15 +15,16 @@ class BlockReader {
 
  private:
   void apply_gaps(const Span& span);
-  template <bool Weighted>
-  void mark_rows(const Span& span);
+  void mark_missing(Index rows);
+  void weigh_evenly(const Span& span);
+  void weigh(const Span& span);
   void plan_prefetch(const Span& next);
 
   const Rows& rows_;
   Index height_;
   Matrix<Vec> values_;
   Buffer<Vec> weight_, gaps_;
-  Buffer<const char*> lines_;
+  Buffer<std::intptr_t> lines_;
   Block block_;
 };
 

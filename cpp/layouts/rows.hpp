@@ -33,7 +33,7 @@ struct Rows {
   Groups groups;
 
   Index fits() const { return groups.size * batch_size; }
-  Index group_of(Index fit) const { return batch_size == 1 ? fit : groups.size == 1 ? 0 : fit / batch_size; }
+  Index group_of(Index fit) const { return batch_size == 1 ? fit : groups.size == 1 ? 0 : quotient(fit, batch_size); }
   Index start(Index fit) const { return groups.start ? groups.start[group_of(fit)] : 0; }
   Index count(Index fit) const { return groups.count ? groups.count[group_of(fit)] : rows; }
 
@@ -42,8 +42,9 @@ struct Rows {
     char* at = operand.data;
     if (batch_shape.empty()) return at;
     for (std::size_t axis = batch_shape.size() - 1; axis > 0; --axis) {
-      at += batch % batch_shape[axis] * operand.batch_strides[axis];
-      batch /= batch_shape[axis];
+      const Index outer = quotient(batch, batch_shape[axis]);
+      at += (batch - outer * batch_shape[axis]) * operand.batch_strides[axis];
+      batch = outer;
     }
     return at + batch * operand.batch_strides[0];
   }

@@ -1,6 +1,7 @@
 #include "layouts/transfer.hpp"
 
 #include <cstdlib>
+#include <optional>
 
 #include "runtime/transpose.hpp"
 
@@ -11,103 +12,166 @@ constexpr Index kLine = 64;
 
 // Where each lane's rows lie in one operand.
 struct Places {
-  char* first[kLanes];  // the span's first row; row 0 of the array if the rows are reordered
+  VecIndex address;  // of the span's first row; of the array's if the rows are reordered
   const std::int64_t* order;
   const Span& span;
   Index row_stride;
 
-  Places(const Rows& rows, const Operand& operand, const Span& of)
-      : order(rows.groups.order), span(of), row_stride(operand.row_stride) {
-    const Index step = order ? 0 : row_stride;
-    for (int l = 0; l < kLanes; ++l) first[l] = rows.origin(operand, span.batch[l]) + span.start[l] * step;
+  MANYFIT_INLINE Places(const Rows& rows, const Operand& operand, const Span& of)
+      : address(origins(rows, operand, of.batch)), order(rows.groups.order), span(of), row_stride(operand.row_stride) {
+    if (!order) address += span.start * row_stride;
   }
 
-  char* row(int l, Index i) const { return first[l] + (order ? order[span.start[l] + i] : i) * row_stride; }
+  char* first(int l) const { return reinterpret_cast<char*>(address[l]); }
+  char* row(int l, Index i) const { return first(l) + (order ? order[span.start[l] + i] : i) * row_stride; }
 
-  // Whether one vector load takes the same entry of every lane.
-  bool side_by_side(Index size) const {
-    bool adjacent = !order && span.shortest == span.longest;
-    for (int l = 1; l < kLanes; ++l) adjacent &= first[l] - first[l - 1] == size;
-    return adjacent;
+  // Whether each lane starts `gap` bytes after the one before.
+  bool evenly_spaced(Index gap) const { return !any(address != address[0] + lane_numbers() * gap); }
+
+ private:
+  MANYFIT_INLINE static VecIndex origins(const Rows& rows, const Operand& operand, VecIndex batch) {
+    const auto at = [&](Index position) { return reinterpret_cast<std::intptr_t>(rows.origin(operand, position)); };
+    if (rows.batch_shape.empty()) return VecIndex{} + at(0);
+    const Index length = rows.batch_shape.back(), stride = operand.batch_strides.back();
+    const Index base = rows.batch_shape.size() == 1 ? 0 : quotient(batch[0], length) * length;
+    const VecIndex inner = batch - base;
+    if (!any((inner < 0) | (inner >= length))) return at(base) + inner * stride;
+    return per_lane([&](int l) { return at(batch[l]); });
   }
 };
 
+MANYFIT_INLINE Vec sum_of(const Vec (&v)[kLanes]) {
+  Vec sum = v[0] + v[1];
+  MANYFIT_UNROLL
+  for (int l = 2; l < kLanes; l += 2) sum += v[l] + v[l + 1];
+  return sum;
+}
+
 // Each lane reads `per_row` * count consecutive values from `offset` on, and put(vector) takes them in turn.
 template <class T, class Put>
-MANYFIT_INLINE void read_runs(const Places& places, Index offset, Index per_row, Put put) {
+MANYFIT_INLINE Vec read_runs(const Places& places, Index offset, Index per_row, Put put) {
+  constexpr Index kSize = sizeof(T);
   const Index whole = places.span.shortest * per_row, length = places.span.longest * per_row;
-  for (Index at = 0; at < length; at += kLanes) {
-    const Index bytes = offset + at * static_cast<Index>(sizeof(T));
-    Vec v[kLanes];
-    if (at + kLanes <= whole) {
-      MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) v[l] = load<T>(places.first[l] + bytes);
-    } else {
-      MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) {
-        // An ended lane keeps to its own start: a masked load over an unmapped page is very slow.
-        const Index left = places.span.count[l] * per_row - at;
-        v[l] = load_first<T>(places.first[l] + (left > 0 ? bytes : offset), left);
-      }
-    }
+  const char* first[kLanes];
+  MANYFIT_UNROLL
+  for (int l = 0; l < kLanes; ++l) first[l] = places.first(l) + offset;
+  Vec probe{}, v[kLanes];
+  const auto deliver = [&]() __attribute__((always_inline)) {
+    probe += sum_of(v);
     transpose(v);
     MANYFIT_UNROLL
     for (int l = 0; l < kLanes; ++l) put(v[l]);
+  };
+  Index at = 0;
+  for (; at + kLanes <= whole; at += kLanes) {
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) v[l] = load<T>(first[l] + at * kSize);
+    deliver();
   }
+  for (; at < length; at += kLanes) {
+    const VecIndex left = places.span.count * per_row - at;
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) v[l] = load_first<T>(first[l] + at * kSize, left[l]);
+    deliver();
+  }
+  return probe;
 }
 
-template <class T>
-void read_row_by_row(const Places& places, Index columns, MatrixView<Vec> to) {
-  for (Index i = 0; i < places.span.longest; ++i) {
-    const char* row[kLanes];
-    Index width[kLanes];
-    for (int l = 0; l < kLanes; ++l) {
-      const bool present = i < places.span.count[l];
-      row[l] = present ? places.row(l, i) : places.first[l];
-      width[l] = present ? columns : 0;
-    }
-    for (Index c = 0; c < columns; c += kLanes) {
+// Rows of C values with no gaps. kLanes rows make C vectors, so where each value goes is known at compile time.
+template <class T, int C>
+Vec read_packed_rows(const Places& places, MatrixView<Vec> to) {
+  constexpr Index kSize = sizeof(T);
+  const char* first[kLanes];
+  MANYFIT_UNROLL
+  for (int l = 0; l < kLanes; ++l) first[l] = places.first(l);
+  Vec probe{};
+  Vec* row = to.data;
+  for (Index i = 0; i < places.span.longest; i += kLanes) {
+    const bool whole = i + kLanes <= places.span.shortest;
+    const VecIndex left = (places.span.count - i) * C;
+    MANYFIT_UNROLL
+    for (int part = 0; part < C; ++part) {
+      const Index offset = (i * C + part * kLanes) * kSize;
       Vec v[kLanes];
-      MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) v[l] = load_first<T>(row[l] + c * static_cast<Index>(sizeof(T)), width[l] - c);
+      if (whole) {
+        MANYFIT_UNROLL
+        for (int l = 0; l < kLanes; ++l) v[l] = load<T>(first[l] + offset);
+      } else {
+        MANYFIT_UNROLL
+        for (int l = 0; l < kLanes; ++l) v[l] = load_first<T>(first[l] + offset, left[l] - part * kLanes);
+      }
+      probe += sum_of(v);
       transpose(v);
       MANYFIT_UNROLL
       for (int l = 0; l < kLanes; ++l) {
-        if (c + l < columns) to[i][c + l] = v[l];
+        const int column = (part * kLanes + l) % C;
+        row[column] = v[l];
+        if (column == C - 1) row += to.stride;
       }
     }
   }
+  return probe;
 }
 
 template <class T>
-bool gather_vectors(const Places& places, const Operand& operand, MatrixView<Vec> to) {
+Vec read_row_by_row(const Places& places, Index columns, MatrixView<Vec> to) {
+  constexpr Index kSize = sizeof(T);
+  Vec probe{};
+  for (Index i = 0; i < places.span.longest; ++i) {
+    // A lane that has ended reads its first row again, and is then cleared.
+    const VecMask present = places.span.count > i;
+    const VecIndex place = (places.order ? places.span.start + i : VecIndex{} + i) & present;
+    const char* row[kLanes];
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) row[l] = places.first(l) + (places.order ? places.order[place[l]] : place[l]) * places.row_stride;
+    Vec* out = to[i];
+    for (Index c = 0; c < columns; c += kLanes) {
+      Vec v[kLanes];
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) v[l] = load_first<T>(row[l] + c * kSize, columns - c);
+      probe += sum_of(v);
+      transpose(v);
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) {
+        if (c + l < columns) out[c + l] = keep(present, v[l]);
+      }
+    }
+  }
+  return probe;
+}
+
+template <class T>
+std::optional<Vec> gather_vectors(const Places& places, const Operand& operand, MatrixView<Vec> to) {
   constexpr Index kSize = sizeof(T);
   const Index columns = operand.columns;
+  const bool packed = !places.order && operand.column_stride == kSize && operand.row_stride == columns * kSize;
+  Vec probe{};
   if (!places.order && operand.row_stride == kSize) {
     for (Index c = 0; c < columns; ++c) {
-      read_runs<T>(places, c * operand.column_stride, 1, [at = to[0] + c, stride = to.stride](Vec v) mutable {
+      probe += read_runs<T>(places, c * operand.column_stride, 1, [at = to[0] + c, stride = to.stride](Vec v) mutable {
         *at = v;
         at += stride;
       });
     }
-  } else if (!places.order && operand.column_stride == kSize && operand.row_stride == columns * kSize) {
-    read_runs<T>(places, 0, columns, [at = to[0], left = columns, columns, skip = to.stride - columns](Vec v) mutable {
-      *at = v;
-      const bool ended = --left == 0;
-      at += ended ? skip + 1 : 1;
-      left = ended ? columns : left;
+  } else if (packed && columns < 7) {
+    for_tiles<6>(0, columns, [&](auto width, Index) { probe = read_packed_rows<T, width>(places, to); });
+  } else if (packed && columns % kLanes != 0 && columns < 4 * kLanes) {
+    const Index skip = to.stride - columns;
+    probe = read_runs<T>(places, 0, columns, [at = to.data, end = to.data + columns, skip, columns](Vec v) mutable {
+      *at++ = v;
+      if (at == end) end = (at += skip) + columns;
     });
-  } else if (places.side_by_side(kSize)) {
-    for (Index i = 0; i < places.span.longest; ++i) {
-      const char* row = places.row(0, i);
-      for (Index c = 0; c < columns; ++c) to[i][c] = load<T>(row + c * operand.column_stride);
+  } else if (!places.order && places.span.shortest == places.span.longest && places.evenly_spaced(kSize)) {
+    for (Index c = 0; c < columns; ++c) {
+      const char* at = places.first(0) + c * operand.column_stride;
+      for (Index i = 0; i < places.span.longest; ++i) probe += to[i][c] = load<T>(at + i * operand.row_stride);
     }
-  } else if (operand.column_stride == kSize && 2 * columns > kLanes) {
-    read_row_by_row<T>(places, columns, to);
+  } else if (operand.column_stride == kSize && 3 * columns > kLanes) {
+    probe = read_row_by_row<T>(places, columns, to);
   } else {
-    return false;
+    return std::nullopt;
   }
-  return true;
+  return probe;
 }
 
 // visit(entry of the block, address in the array), one value at a time.
@@ -117,7 +181,7 @@ MANYFIT_INLINE void for_each_entry(const Places& places, const Operand& operand,
   for (int l = 0; l < kLanes; ++l) {
     const Index count = places.span.count[l];
     for (Index c = 0; c < operand.columns; ++c) {
-      char* first = places.first[l] + c * operand.column_stride;
+      char* first = places.first(l) + c * operand.column_stride;
       double* entry = reinterpret_cast<double*>(block[0] + c) + l;
       if (places.order) {
         const std::int64_t* order = places.order + places.span.start[l];
@@ -129,31 +193,74 @@ MANYFIT_INLINE void for_each_entry(const Places& places, const Operand& operand,
   }
 }
 
-MANYFIT_INLINE const char** list_range(const char* low, Index bytes, const char** lines) {
-  const char* end = low + bytes;
-  for (low -= reinterpret_cast<std::uintptr_t>(low) % kLine; low < end; low += kLine) *lines++ = low;
-  return lines;
+MANYFIT_INLINE std::intptr_t* append(std::intptr_t* lines, VecIndex addresses) {
+  store(lines, (Vec)addresses);
+  return lines + kLanes;
 }
 
-// The lines of `count` items of `bytes` each.
-MANYFIT_INLINE const char** list_items(const char* first, Index count, Index stride, Index bytes, const char** lines) {
-  if (std::abs(stride) < bytes + kLine) {
-    const Index reach = (count - 1) * stride;
-    return list_range(first + std::min<Index>(reach, 0), std::abs(reach) + bytes, lines);
+// `count` addresses, `stride` apart.
+MANYFIT_INLINE std::intptr_t* append_evenly(std::intptr_t* lines, std::intptr_t first, Index count, Index stride) {
+  VecIndex addresses = first + lane_numbers() * stride;
+  for (Index i = 0; i < count; i += kLanes, addresses += kLanes * stride) append(lines + i, addresses);
+  return lines + count;
+}
+
+// Entries as `runs` stretches of memory, `stride` apart, of `bytes` each.
+struct Stretches {
+  Index offset = 0, bytes, runs = 1, stride = 0;
+
+  // Takes in an axis, if the stretches stay few enough to describe: one axis at most may leave whole lines out.
+  bool extend(Index length, Index step) {
+    if (length == 1) return true;
+    if (std::abs(step) < bytes + kLine) {
+      offset += std::min<Index>(0, (length - 1) * step);
+      bytes += (length - 1) * std::abs(step);
+      return true;
+    }
+    if (runs > 1) return false;
+    runs = length;
+    stride = step;
+    return true;
   }
-  for (Index i = 0; i < count; ++i) lines = list_range(first + i * stride, bytes, lines);
+};
+
+// The lines of the same stretches from each lane's address.
+MANYFIT_INLINE std::intptr_t* append_stretches(std::intptr_t* lines, VecIndex first, const Stretches& shape) {
+  first += shape.offset;
+  const Index gap = first[1] - first[0];
+  if (gap >= 0 && gap <= shape.bytes && !any(first != first[0] + lane_numbers() * gap)) {
+    // The lanes are broadcast, side by side or end to end, so one longer stretch covers them all.
+    const Index bytes = shape.bytes + (kLanes - 1) * gap;
+    if (bytes <= kLine) return append_evenly(lines, first[0] + bytes - 1, shape.runs, shape.stride);
+    for (Index run = 0; run < shape.runs; ++run) {
+      lines = append_evenly(lines, first[0] + run * shape.stride, ceil_div(bytes, kLine) + 1, kLine);
+    }
+    return lines;
+  }
+  for (Index run = 0; run < shape.runs; ++run, first += shape.stride) {
+    for (Index at = 0; at < shape.bytes - 8; at += kLine) lines = append(lines, first + at);
+    lines = append(lines, first + (shape.bytes - 1));
+  }
   return lines;
 }
 
 }  // namespace
 
-void gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
+Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
   const Places places(rows, operand, span);
-  if (operand.element.is_double() && gather_vectors<double>(places, operand, to)) return;
-  if (operand.element.is_float() && gather_vectors<float>(places, operand, to)) return;
+  std::optional<Vec> fast;
+  if (operand.element.is_double()) fast = gather_vectors<double>(places, operand, to);
+  if (operand.element.is_float()) fast = gather_vectors<float>(places, operand, to);
+  if (fast) return *fast;
+  for (Index i = span.shortest; i < span.longest; ++i) std::fill_n(to[i], operand.columns, Vec{});
   with_reader(operand.element, [&](auto read) {
     for_each_entry(places, operand, to, [read](double& entry, const char* at) { entry = read(at); });
   });
+  Vec probe{};
+  for (Index c = 0; c < operand.columns && operand.element.kind == 'f'; ++c) {
+    for (Index i = 0; i < span.longest; ++i) probe += to[i][c];
+  }
+  return probe;
 }
 
 void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> from) {
@@ -168,39 +275,32 @@ void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixV
     transpose(v);
     MANYFIT_UNROLL
     for (int l = 0; l < kLanes; ++l) {
-      if (at < span.count[l]) store_first(reinterpret_cast<double*>(places.first[l]) + at, v[l], span.count[l] - at);
+      if (at < span.count[l]) store_first(reinterpret_cast<double*>(places.first(l)) + at, v[l], span.count[l] - at);
     }
   }
 }
 
-const char** list_lines(const Rows& rows, const Operand& operand, const Span& span, const char** lines) {
+std::intptr_t* list_lines(const Rows& rows, const Operand& operand, const Span& span, std::intptr_t* lines) {
+  if (span.longest == 0) return lines;
   const Places places(rows, operand, span);
-  const Index size = operand.element.size, columns = operand.columns;
-  const Index across = operand.column_stride, down = operand.row_stride;
-  const bool compact_rows = columns == 1 || (across >= 0 && across <= kLine);
-  const Index row_bytes = (columns - 1) * across + size;
-  for (int l = 0; l < kLanes; ++l) {
-    const Index count = span.count[l];
-    if (count == 0) continue;
-    if (places.order) {
-      for (Index i = 0; i < count; ++i) {
-        const char* row = places.row(l, i);
-        if (row_bytes <= kLine && compact_rows) {
-          *lines++ = row;
-          *lines = row + row_bytes - 1;
-          lines += reinterpret_cast<std::uintptr_t>(row) % kLine + row_bytes > kLine;
-        } else {
-          lines = list_items(row, columns, across, size, lines);
-        }
-      }
-    } else if (l + 1 < kLanes && count == span.count[l + 1] && std::abs(places.first[l + 1] - places.first[l]) <= size) {
-      continue;  // broadcast, or side by side with the next lane
-    } else if (compact_rows) {
-      lines = list_items(places.first[l], count, down, row_bytes, lines);
-    } else {
-      for (Index c = 0; c < columns; ++c) lines = list_items(places.first[l] + c * across, count, down, size, lines);
+  Stretches row{.bytes = operand.element.size};
+  if (places.order) {
+    row.extend(operand.columns, operand.column_stride);
+    for (Index i = 0; i < span.longest; ++i) {
+      const VecIndex place = (span.start + i) & (span.count > i);
+      const VecIndex at = per_lane([&](int l) { return places.order[place[l]]; });
+      lines = append_stretches(lines, places.address + at * operand.row_stride, row);
     }
+    return lines;
   }
+  Stretches block = row;
+  const bool rows_are_closer = std::abs(operand.row_stride) < std::abs(operand.column_stride);
+  if (rows_are_closer ? block.extend(span.longest, operand.row_stride) && block.extend(operand.columns, operand.column_stride)
+                      : block.extend(operand.columns, operand.column_stride) && block.extend(span.longest, operand.row_stride)) {
+    return append_stretches(lines, places.address, block);
+  }
+  row.extend(span.longest, operand.row_stride);
+  for (Index c = 0; c < operand.columns; ++c) lines = append_stretches(lines, places.address + c * operand.column_stride, row);
   return lines;
 }
 

@@ -6,17 +6,17 @@
 
 namespace manyfit {
 
-// to[i][c] = the operand's column c at row i of the span. Rows past a lane's count get any value. `to` has room
-// for span.longest rounded up to kLanes rows.
-void gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to);
+// to[i][c] = the operand's column c at row i of the span. Rows past a lane's count get 0. `to` has room
+// for span.longest rounded up to kLanes rows. Returns a sum that is finite only if all the values are.
+Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to);
 
 // The reverse, into an array of doubles.
 void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> from);
 
 // Appends to `lines` an address in each cache line that gather would read, and returns the new end.
 // It adds at most most_lines(operand, span.longest).
-const char** list_lines(const Rows& rows, const Operand& operand, const Span& span, const char** lines);
+std::intptr_t* list_lines(const Rows& rows, const Operand& operand, const Span& span, std::intptr_t* lines);
 
-inline Index most_lines(const Operand& operand, Index height) { return kLanes * (2 * height * operand.columns + 2); }
+inline Index most_lines(const Operand& operand, Index height) { return kLanes * (2 * height * (operand.columns + 1) + 2); }
 
 }  // namespace manyfit

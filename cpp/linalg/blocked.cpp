@@ -16,15 +16,14 @@ void add_product(DenseRef c, double scale, ConstDenseRef a, ConstDenseRef b, Tra
   }
 }
 
-Dense product(ConstDenseRef a, ConstDenseRef b, Transpose transpose, Job& job) {
-  const bool right = transpose == Transpose::kRight;
-  Dense c = Dense::Zero(transpose == Transpose::kLeft ? a.cols() : a.rows(), right ? b.rows() : b.cols());
-  job.for_ranges(c.cols(), kColumnsPerTask, [&](Index begin, Index end) {
-    const Index count = end - begin;
-    add_product(c.middleCols(begin, count), 1, a,
-                right ? b.block(begin, 0, count, b.cols()) : b.block(0, begin, b.rows(), count), transpose);
+void multiply(MatrixView<double> c, MatrixView<double> a, bool transpose, MatrixView<double> b, Index rows, Index inner, Index columns, Job& job) {
+  job.for_ranges(rows, kColumnsPerTask, [&](Index begin, Index end) {
+    auto part = transposed(c.corner(begin, 0), end - begin, columns);
+    part.setZero();
+    add_product(part, 1, transposed(b, inner, columns),
+                transpose ? transposed(a.corner(0, begin), inner, end - begin) : transposed(a.corner(begin, 0), end - begin, inner),
+                transpose ? Transpose::kRight : Transpose::kNeither);
   });
-  return c;
 }
 
 Dense compact_reflections(ConstDenseRef v, const double* tau) {

@@ -15,7 +15,7 @@ using ConstDenseRef = const Eigen::Ref<const Dense>&;
 
 // A row-major view read in column-major order, that is, its transpose.
 inline auto transposed(MatrixView<double> a, Index rows, Index columns) {
-  return Eigen::Map<Dense, 0, Eigen::OuterStride<>>(a.data, columns, rows, Eigen::OuterStride<>(a.stride));
+  return Eigen::Map<Dense, 0, Eigen::OuterStride<>>(a.data, columns, rows, Eigen::OuterStride<>(std::max<Index>(a.stride, 1)));
 }
 
 enum class Transpose { kNeither, kLeft, kRight };
@@ -23,14 +23,11 @@ enum class Transpose { kNeither, kLeft, kRight };
 // c += scale * a * b, with one factor transposed if asked.
 void add_product(DenseRef c, double scale, ConstDenseRef a, ConstDenseRef b, Transpose transpose = Transpose::kNeither);
 
-// a * b, with threads over the columns of the result.
-Dense product(ConstDenseRef a, ConstDenseRef b, Transpose transpose, Job& job);
-
 // The upper triangle T with H_0 H_1 ... = I - V T V', for reflections H_j = I - tau_j v_j v_j'. Rows of V
 // that are rows of the identity may be left out.
 Dense compact_reflections(ConstDenseRef v, const double* tau);
 
-// Columns of a trailing matrix in one task.
-inline constexpr Index kColumnsPerTask = 192;
+// One task's share of a trailing matrix: in a matrix product, and in a sweep with a vector.
+inline constexpr Index kColumnsPerTask = 192, kEntriesPerTask = 1 << 18;
 
 }  // namespace manyfit

@@ -40,33 +40,37 @@ struct Reflector {
   }
 };
 
-namespace detail {
-
-// Calls row(i, sums) for each row. Narrow tiles alternate between two sets of sums to hide the latency.
+// totals[0:T] = the sums that visit(row, sums) builds up over the rows of `a`.
+// Narrow tiles alternate between two sets of sums to hide the latency.
 template <int T, class V, class Row>
-MANYFIT_INLINE void sum_over_rows(Index rows, V* dots, Prefetch& ahead, Row&& row) {
-  Prefetch prefetch = ahead;
+MANYFIT_INLINE void sum_over_rows(MatrixView<Vec> a, Index rows, V* totals, Prefetch& prefetch, Row&& visit) {
+  const std::intptr_t *line = prefetch.take(rows), *end = line + rows;
+  Vec* row = a.data;
   Vec even[T] = {};
-  Index i = 0;
   if constexpr (2 * T <= kColumnTile) {
     Vec odd[T] = {};
-    for (; i + 1 < rows; i += 2) {
-      prefetch.step();
-      row(i, even);
-      row(i + 1, odd);
+    for (; line + 1 < end; line += 2, row += 2 * a.stride) {
+      prefetch_line(line[0]);
+      visit(row, even);
+      prefetch_line(line[1]);
+      visit(row + a.stride, odd);
     }
-    if (i < rows) row(i, even);
+    if (line < end) {
+      prefetch_line(*line);
+      visit(row, even);
+    }
     MANYFIT_UNROLL
     for (int t = 0; t < T; ++t) even[t] += odd[t];
   } else {
-    for (; i < rows; ++i) {
-      prefetch.step();
-      row(i, even);
+    for (; line < end; ++line, row += a.stride) {
+      prefetch_line(*line);
+      visit(row, even);
     }
   }
-  pool_into(even, dots);
-  ahead = prefetch;
+  pool_into(even, totals);
 }
+
+namespace detail {
 
 // Adds multiples of column j to T columns from `first`, and takes their products with column j + 1 on the way.
 template <int T, bool HoldsNext, class V>
@@ -75,13 +79,13 @@ MANYFIT_INLINE void reflect_tile(MatrixView<Vec> a, Index rows, Index j, Index f
   Vec multiple[T];
   MANYFIT_UNROLL
   for (int t = 0; t < T; ++t) multiple[t] = spread(multiples[first + t]);
-  sum_over_rows<T>(rows, dots + first, prefetch, [&](Index i, Vec* sums) __attribute__((always_inline)) {
-    Vec* row = a[i];
-    const Vec folded = row[j];
-    Vec next = HoldsNext ? Vec{} : row[j + 1];
+  const Index back = HoldsNext ? -1 : j - first;
+  sum_over_rows<T>(a.corner(0, first), rows, dots + first, prefetch, [&](Vec* row, Vec* sums) __attribute__((always_inline)) {
+    const Vec folded = row[back];
+    Vec next = HoldsNext ? Vec{} : row[back + 1];
     MANYFIT_UNROLL
     for (int t = 0; t < T; ++t) {
-      const Vec value = row[first + t] = mul_add(multiple[t], folded, row[first + t]);
+      const Vec value = row[t] = mul_add(multiple[t], folded, row[t]);
       if (HoldsNext && t == 0) next = value;
       sums[t] = mul_add(next, value, sums[t]);
     }
@@ -95,21 +99,17 @@ template <class V>
 void column_products(MatrixView<Vec> a, Index rows, Index j, Index columns, V* dots, Prefetch& prefetch) {
   for_tiles<kColumnTile>(j, columns, [&](auto width, Index first) __attribute__((always_inline)) {
     constexpr int T = width;
-    detail::sum_over_rows<T>(rows, dots + first, prefetch, [&](Index i, Vec* sums) __attribute__((always_inline)) {
+    sum_over_rows<T>(a.corner(0, first), rows, dots + first, prefetch, [&](Vec* row, Vec* sums) __attribute__((always_inline)) {
       MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) sums[t] = mul_add(a[i][j], a[i][first + t], sums[t]);
+      for (int t = 0; t < T; ++t) sums[t] = mul_add(row[j - first], row[t], sums[t]);
     });
   });
 }
 
-constexpr Index absorb_scratch(Index columns) { return 2 * columns + kLanes; }
-
-// r: (columns, columns), a: (rows, columns) and overwritten, scratch: (absorb_scratch(columns),).
+// r: (columns, columns); a: (rows, columns), overwritten; `dots` holds column_products for column 0;
+// `multiples` is (columns,) scratch.
 template <class V>
-void absorb_rows(MatrixView<V> r, MatrixView<Vec> a, Index rows, Index columns, V* scratch, Prefetch& prefetch) {
-  V* __restrict multiples = scratch;
-  V* __restrict dots = scratch + columns;
-  column_products(a, rows, 0, columns, dots, prefetch);
+void absorb_rows(MatrixView<V> r, MatrixView<Vec> a, Index rows, Index columns, V* __restrict dots, V* __restrict multiples, Prefetch& prefetch) {
   for (Index j = 0; j < columns; ++j) {
     V* __restrict top = r[j];
     const Reflector<V> reflector(top[j], dots[j]);

@@ -16,15 +16,6 @@ MANYFIT_INLINE void rotate_pair(V* __restrict p, V* __restrict q, Index size, V 
   }
 }
 
-template <class V>
-MANYFIT_INLINE void swap_where(Mask<V> where, V* p, V* q, Index size) {
-  for (Index i = 0; i < size; ++i) {
-    const V a = p[i];
-    p[i] = select(where, q[i], a);
-    q[i] = select(where, a, q[i]);
-  }
-}
-
 // The norm of entries at most about 1, even if their squares underflow.
 template <class V>
 V small_norm(const V* x, Index size) {
@@ -74,9 +65,9 @@ void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
     for (Index p = j; p > 0; --p) {
       const Mask<V> ascending = s[p - 1] < s[p];
       if (!any(ascending)) break;
-      detail::swap_where(ascending, s + p - 1, s + p, 1);
-      detail::swap_where(ascending, a[p - 1], a[p], size);
-      detail::swap_where(ascending, v[p - 1], v[p], size);
+      swap_where(ascending, s + p - 1, s + p, 1);
+      swap_where(ascending, a[p - 1], a[p], size);
+      swap_where(ascending, v[p - 1], v[p], size);
     }
   }
 }

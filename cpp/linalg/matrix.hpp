@@ -27,4 +27,13 @@ class Matrix : public MatrixView<V> {
   Buffer<V> memory_;
 };
 
+template <class V>
+MANYFIT_INLINE void swap_where(Mask<V> where, V* p, V* q, Index size) {
+  for (Index i = 0; i < size; ++i) {
+    const V a = p[i];
+    p[i] = select(where, q[i], a);
+    q[i] = select(where, a, q[i]);
+  }
+}
+
 }  // namespace manyfit

@@ -2,33 +2,20 @@
 #pragma once
 
 #include "linalg/jacobi.hpp"
+#include "runtime/job.hpp"
 
 namespace manyfit {
 
 inline constexpr Index kMostJacobiColumns = 48;
 
-// As jacobi_svd<double>, by bidiagonalisation and divide and conquer.
-void divide_and_conquer_svd(MatrixView<double> a, MatrixView<double> v, double* s, Index size);
+// As jacobi_svd<double>, by bidiagonalisation. The errors are relative to the largest singular value.
+void large_svd(MatrixView<double> a, MatrixView<double> v, double* s, Index size, Job& job);
 
-// As jacobi_svd. The route depends on the size alone.
+// As jacobi_svd. The route depends on the size alone; no caller puts large matrices in lanes.
 template <class V>
-void square_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
-  if (size <= kMostJacobiColumns) return jacobi_svd(a, v, s, size);
-  Matrix<double> left(size, size), right(size, size);
-  Buffer<double> values(size);
-  for (int l = 0; l < kWidth<V>; ++l) {
-    for (Index j = 0; j < size; ++j) {
-      for (Index i = 0; i < size; ++i) left[j][i] = lane(a[j][i], l);
-    }
-    divide_and_conquer_svd(left, right, values, size);
-    for (Index j = 0; j < size; ++j) {
-      set_lane(s[j], l, values[j]);
-      for (Index i = 0; i < size; ++i) {
-        set_lane(a[j][i], l, left[j][i]);
-        set_lane(v[j][i], l, right[j][i]);
-      }
-    }
-  }
+void square_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size, Job& job) {
+  if (kWidth<V> > 1 || size <= kMostJacobiColumns) return jacobi_svd(a, v, s, size);
+  if constexpr (kWidth<V> == 1) large_svd(a, v, s, size, job);
 }
 
 }  // namespace manyfit

@@ -60,7 +60,7 @@ class NormalResiduals {
       residual[n].high = keep(weight[n] > 0.0, a[n][y] * spread(scale_[y]));
     }
     for (Index c = 0; c < y; ++c) {
-      block.prefetch.step();
+      block.prefetch.fetch((N + 1) / 2);
       const DoubleDouble<Vec> minus_coef{-spread(coef_[c].high), -spread(coef_[c].low)};
       MANYFIT_UNROLL
       for (int n = 0; n < N; ++n) {
@@ -75,7 +75,7 @@ class NormalResiduals {
       residual[n] = times(residual[n], weight[n]);
     }
     for (Index c = 0; c <= y; ++c) {
-      block.prefetch.step();
+      block.prefetch.fetch((N + 1) / 2);
       DoubleDouble<Vec> sum = sums_[c];
       MANYFIT_UNROLL
       for (int n = 0; n < N; ++n) manyfit::add(sum, times(residual[n], a[n][c]));

@@ -36,7 +36,7 @@ class Predictor {
   void add(Block& block, const Span& span) {
     const Index y = rows_.size - 1;
     for (Index i = 0; i < block.rows; ++i) {
-      block.prefetch.step();
+      block.prefetch.fetch(y);
       Vec* row = block.values[i];
       for (Index c = 1; c < y; ++c) row[c] -= line_.origin(c);
       VecMask known = block.weight[i] > 0.0;

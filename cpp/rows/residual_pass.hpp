@@ -51,14 +51,12 @@ class ResidualPass {
   void add(Block& block) {
     const V *origin = &line.origin(1), *coef = &line.coef(0);
     const Index y = y_;
-    Prefetch prefetch = block.prefetch;
     Vec squares = squares_, largest_residual = largest_residual_, largest_terms = largest_terms_;
     for (Index i = 0; i < block.rows; ++i) {
       Vec* row = block.values[i];
+      block.prefetch.fetch(y);
       Vec residual = (row[y] - origin[y - 1]) - coef[0], terms = abs(residual) + abs(coef[0]);
-      prefetch.step();
       for (Index c = 1; c < y; ++c) {
-        prefetch.step();
         row[c] -= origin[c - 1];
         const Vec term = row[c] * coef[c];
         residual -= term;
@@ -74,7 +72,6 @@ class ResidualPass {
     largest_residual_ = largest_residual;
     largest_terms_ = largest_terms;
     nobs_ += block.used;
-    block.prefetch = prefetch;
   }
 
   void merge(const ResidualPass& other) {

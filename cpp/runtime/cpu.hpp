@@ -1,18 +1,15 @@
 // What the processor and the operating system can run.
 #pragma once
 
-#include <string>
-#include <vector>
-
 #if defined(__x86_64__)
 #include <cpuid.h>
 #endif
 
 namespace manyfit {
 
-// Levels in ascending order. The bits are those of x86-64-v3 and -v4 in the x86-64 psABI.
-inline std::vector<std::string> supported_levels() {
-  std::vector<std::string> levels{"baseline"};
+// Levels in ascending order, with spaces between. The bits are those of x86-64-v3 and -v4 in the x86-64 psABI.
+inline const char* supported_levels() {
+  const char* levels = "baseline";
 #if defined(__x86_64__)
   const auto has = [](unsigned value, unsigned bits) { return (value & bits) == bits; };
   unsigned a = 0, b = 0, c = 0, d = 0;
@@ -25,9 +22,9 @@ inline std::vector<std::string> supported_levels() {
   __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
   if (!__get_cpuid_count(7, 0, &a, &b, &c, &d)) return levels;
   if (!has(saved, 0x6) || !has(b, bit_AVX2 | bit_BMI | bit_BMI2)) return levels;
-  levels.emplace_back("avx2");
+  levels = "baseline avx2";
   if (has(saved, 0xe6) && has(b, bit_AVX512F | bit_AVX512DQ | bit_AVX512CD | bit_AVX512BW | bit_AVX512VL)) {
-    levels.emplace_back("avx512");
+    levels = "baseline avx2 avx512";
   }
 #endif
   return levels;

@@ -109,16 +109,26 @@ MANYFIT_INLINE Vec sum_each(const Vec (&v)[kLanes]) {
 #endif
 }
 
-// Lane l takes the value of lane l + by.
-MANYFIT_INLINE Vec rotate(Vec x, int by) {
+// The vector of value(0), value(1), ..., built in registers.
+template <class V = VecIndex, class Value>
+MANYFIT_INLINE V per_lane(Value value) {
   return [&]<int... L>(std::integer_sequence<int, L...>) __attribute__((always_inline)) {
-    return Vec{x[(L + by) % kLanes]...};
-  }(std::make_integer_sequence<int, kLanes>{});
+    return V{value(L)...};
+  }(std::make_integer_sequence<int, kWidth<V>>{});
 }
 
-MANYFIT_INLINE Vec lane_numbers() {
-  return [&]<int... L>(std::integer_sequence<int, L...>) { return Vec{L...}; }(std::make_integer_sequence<int, kLanes>{});
+// Lane l takes the value of lane l + by.
+MANYFIT_INLINE Vec rotate(Vec x, int by) {
+  return per_lane<Vec>([&](int l) { return x[(l + by) % kLanes]; });
 }
+
+MANYFIT_INLINE VecIndex lane_numbers() {
+  return per_lane([](int l) { return l; });
+}
+
+MANYFIT_INLINE VecIndex load_indices(const Index* from) { return (VecIndex)load(from); }
+
+MANYFIT_INLINE bool are_consecutive(const Index* rows) { return !any(load_indices(rows) != rows[0] + lane_numbers()); }
 
 // to[0:count] = row rows[l] of `table` (any, count), in lane l.
 template <class V>
@@ -145,27 +155,46 @@ MANYFIT_INLINE void write_rows(const V* from, Index count, double* table, const 
   if constexpr (kWidth<V> == 1) {
     std::copy_n(from, count, table + rows[0] * count);
   } else {
+    double* row[kLanes];
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) row[l] = table + rows[l] * count;
     for (Index at = 0; at < count; at += kLanes) {
       Vec v[kLanes];
       MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) v[l] = from[std::min(at + l, count - 1)];
+      for (int l = 0; l < kLanes; ++l) v[l] = at + l < count ? from[at + l] : Vec{};
       transpose(v);
       MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) store_first(table + rows[l] * count + at, v[l], count - at);
+      for (int l = 0; l < kLanes; ++l) store_first(row[l] + at, v[l], count - at);
     }
   }
 }
 
 template <class V, class T>
 MANYFIT_INLINE V read_values(const T* column, const Index* rows) {
-  V x{};
-  for (int l = 0; l < kWidth<V>; ++l) set_lane(x, l, static_cast<double>(column[rows[l]]));
-  return x;
+  return per_lane<V>([&](int l) { return static_cast<double>(column[rows[l]]); });
 }
 
+// An integer or boolean T takes whole numbers that it can hold.
 template <class V, class T>
 MANYFIT_INLINE void write_values(V x, T* column, const Index* rows) {
-  for (int l = 0; l < kWidth<V>; ++l) column[rows[l]] = static_cast<T>(lane(x, l));
+  if constexpr (kWidth<V> == 1) {
+    column[rows[0]] = static_cast<T>(x);
+  } else {
+    using Stored = std::conditional_t<std::is_same_v<T, bool>, std::uint8_t, T>;
+    typedef Stored Packed __attribute__((vector_size(sizeof(T) * kLanes)));
+    Packed packed;
+    if constexpr (std::is_same_v<T, double>) {
+      packed = x;
+    } else {
+      packed = __builtin_convertvector(to_bits(x + 0x1p52) - to_bits(0x1p52), Packed);
+    }
+    if (are_consecutive(rows)) {
+      std::memcpy(column + rows[0], &packed, sizeof packed);
+    } else {
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) column[rows[l]] = packed[l];
+    }
+  }
 }
 
 }  // namespace manyfit

@@ -45,6 +45,7 @@ inline constexpr bool kHasFma = false;
 using Vec = double __attribute__((vector_size(8 * kLanes)));
 using VecBits = std::uint64_t __attribute__((vector_size(8 * kLanes)));
 using VecMask = decltype(Vec{} < Vec{});
+using VecIndex = VecMask;  // signed 64-bit integers
 
 template <class V>
 inline constexpr int kWidth = sizeof(V) / sizeof(double);
@@ -146,6 +147,15 @@ MANYFIT_INLINE V min(V a, V b) {
 
 MANYFIT_INLINE double abs(double x) { return std::fabs(x); }
 MANYFIT_INLINE Vec abs(Vec x) { return from_bits(to_bits(x) & (~std::uint64_t{0} >> 1)); }
+
+// The larger of |x| and `peak` >= 0.
+MANYFIT_INLINE Vec max_magnitude(Vec x, Vec peak) {
+#if defined(__AVX512F__)
+  return _mm512_range_pd(x, peak, 0xb);
+#else
+  return max(abs(x), peak);
+#endif
+}
 
 template <class V>
 MANYFIT_INLINE Mask<V> is_finite(V x) {

@@ -7,15 +7,16 @@
 namespace manyfit {
 
 // From this many columns of [1 X y], one fit's blocks are tall and go through matrix products.
-inline constexpr Index kBlockedColumns = 128;
+inline constexpr Index kBlockedColumns = 192;
 
 struct Block {
-  // (rows, columns) of [sqrt(w), X, y]. The first is 0 on a row that is not used, and the rest of such a row
-  // may hold anything. A pass may overwrite all of it.
+  // (rows, columns) of [sqrt(w), X, y]; the first is 0 on a row that is not used. A pass may overwrite it.
   MatrixView<Vec> values;
   Vec* weight;  // (rows,): NaN on a missing row and on padding
   Index rows;
   Vec used, total_weight, log_weight;  // sums over the rows in use
+  Vec heaviest;  // the largest sqrt(w)
+  bool finite;   // whether all of `values` is known to be
   Prefetch prefetch;
 };
 

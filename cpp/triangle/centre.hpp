@@ -1,21 +1,24 @@
 // Shifts and weights rows on their way into a triangle.
 #pragma once
 
-#include "runtime/pool.hpp"
+#include "linalg/householder.hpp"
 #include "triangle/block.hpp"
 
 namespace manyfit {
 
-// The shift moves to the running mean whenever the weight has grown fourfold. It is then always the mean of
-// a quarter of the weight or more, so within two standard deviations of the final mean, with no pass ahead.
+// The shift starts as the first block's heaviest row, which costs no pass and leaves a constant column exactly 0.
+// It moves to the running mean whenever the weight has grown fourfold, and to any row that outweighs all before
+// it. So it always stands for a fair share of the weight, and lies within a few standard deviations of the mean.
+//
+// A `State` holds the earlier rows. It has shift(), mean(c) of a shifted column, and follow(steps) for a move.
 template <class V>
 class Centring {
  public:
-  explicit Centring(Index columns) : columns_(columns), memory_(2 * columns + kLanes) {}
+  explicit Centring(Index columns) : columns_(columns), memory_(3 * columns) {}
 
   void reset() {
     weight_ = weight_at_move_ = V{};
-    std::fill_n(peak(), columns_, V{});
+    for (Index c = 0; c < columns_; ++c) peak()[c] = V{};
   }
 
   // (columns,): the largest magnitude in each shifted, weighted column so far.
@@ -24,84 +27,112 @@ class Centring {
   // Where a nonzero column is too large or too small to square.
   MANYFIT_INLINE static Mask<V> out_of_range(V peak) { return (peak > 1e100) | ((peak < 1e-100) & (peak > 0.0)); }
 
-  // Turns the block into sqrt(w) * [1, X - shift, y - shift], with zeros for rows not in use, and returns where
-  // any column is out of range. `state` holds the earlier rows, and gives their shift() and nobs(),
-  // mean_share(c, 1 / weight) as their part of a shifted column's mean, and follow(steps, peak) for a new shift.
   template <class State>
-  Mask<V> prepare(Block& block, State& state) {
-    weight_ += pool<V>(block.total_weight);
-    const Mask<V> moving = (weight_ > 4.0 * weight_at_move_) & (weight_ > 1e-300) & (weight_ < kInfinity);
-    if (any(moving)) move_shift(block, state, moving);
+  static void move_shift(State& state, const V* target, V* steps, Index columns) {
+    for (Index c = 1; c < columns; ++c) steps[c] = target[c] - std::exchange(state.shift()[c], target[c]);
+    state.follow(steps);
+  }
 
-    for_tiles<kTile>(1, columns_, [&](auto width, Index first) __attribute__((always_inline)) {
-      shift_tile<width>(block, state.shift(), first);
+  // Settles the shift for this block, and clears the rows that are not in use if they may not be finite.
+  template <class State>
+  MANYFIT_INLINE void place_shift(Block& block, State& state) {
+    if (!block.finite) clear_unused(block);
+    const V heaviest = pool_max<V>(block.heaviest);
+    const Mask<V> has_rows = heaviest > 0.0;
+    const Mask<V> to_row = has_rows & (heaviest * heaviest >= weight_);
+    const Mask<V> to_mean = has_rows & invert(to_row) & (weight_ > 4.0 * weight_at_move_);
+    if (!any(weight_ > 0.0)) {
+      copy_heaviest_row(block, heaviest, to_row, state.shift());
+    } else if (any(to_row | to_mean)) {
+      V *target = memory_ + columns_, *shift = state.shift();
+      for (Index c = 1; c < columns_; ++c) target[c] = select(to_mean, shift[c] + state.mean(c), shift[c]);
+      copy_heaviest_row(block, heaviest, to_row, target);
+      move_shift(state, target, target + columns_, columns_);
+    }
+    weight_at_move_ = select(to_row, heaviest * heaviest, select(to_mean, weight_, weight_at_move_));
+    weight_ += pool<V>(block.total_weight);
+    peak()[0] = max(heaviest, peak()[0]);
+  }
+
+  // sums[c] = factor * sum of w * (column c - shift[c]).
+  MANYFIT_INLINE void weighted_sums(Block& block, const V* shift, V factor, V* sums) const {
+    for_tiles<kColumnTile>(1, columns_, [&](auto width, Index first) __attribute__((always_inline)) {
+      constexpr int T = width;
+      Vec origin[T];
+      MANYFIT_UNROLL
+      for (int t = 0; t < T; ++t) origin[t] = spread(shift[first + t]);
+      sum_over_rows<T>(block.values.corner(0, first), block.rows, sums + first, block.prefetch,
+                       [&](Vec* row, Vec* partial) __attribute__((always_inline)) {
+                         const Vec share = row[-first] * factor * row[-first];
+                         MANYFIT_UNROLL
+                         for (int t = 0; t < T; ++t) partial[t] = mul_add(share, row[t] - origin[t], partial[t]);
+                       });
     });
-    peak()[0] = sqrt(min(weight_, splat<V>(1e308)));
+  }
+
+  // Turns column c into sqrt(w) * (column - shift[c] + offset[c]), and dots[c] into its product with column 1.
+  // Returns where any column is out of range.
+  MANYFIT_INLINE Mask<V> shift_rows(Block& block, const V* shift, const V* offset, V* dots) {
+    for_tiles<kShiftTile>(1, columns_, [&](auto width, Index first) __attribute__((always_inline)) {
+      shift_tile<width>(block, first, shift + first, offset + first, dots + first);
+    });
     Mask<V> extreme{};
-    for (Index c = 0; c < columns_; ++c) extreme |= out_of_range(peak()[c]);
+    for (Index c = 1; c < columns_; ++c) extreme |= out_of_range(peak()[c]);
     return extreme;
   }
 
  private:
-  static constexpr int kTile = kRegisters == 32 ? 8 : 5;
+  static constexpr int kShiftTile = kRegisters == 32 ? 6 : 4;
 
-  template <class State>
-  void move_shift(Block& block, State& state, Mask<V> moving) {
-    V* steps = memory_ + columns_;
-    V* shift = state.shift();
-    const V by_weight = 1.0 / weight_;
-    for_tiles<kTile>(1, columns_, [&](auto width, Index first) __attribute__((always_inline)) {
-      mean_tile<width>(block, shift, first, spread(by_weight), steps);
-    });
-    for (Index c = 1; c < columns_; ++c) {
-      const V moved = select(moving, shift[c] + (steps[c] + state.mean_share(c, by_weight)), shift[c]);
-      steps[c] = moved - shift[c];
-      shift[c] = moved;
+  void clear_unused(Block& block) const {
+    for (Index i = 0; i < block.rows; ++i) {
+      Vec* row = block.values[i];
+      const VecMask used = row[0] > 0.0;
+      for (Index c = 1; c < columns_; ++c) row[c] = keep(used, row[c]);
     }
-    if (any(state.nobs() > 0.0)) state.follow(steps, peak());
-    weight_at_move_ = select(moving, weight_, weight_at_move_);
   }
 
-  template <int T>
-  MANYFIT_INLINE static void mean_tile(Block& block, const V* shift, Index first, Vec by_weight, V* means) {
-    const MatrixView<Vec> a = block.values;
-    Prefetch prefetch = block.prefetch;
-    Vec origin[T], sums[T] = {};
-    MANYFIT_UNROLL
-    for (int t = 0; t < T; ++t) origin[t] = spread(shift[first + t]);
-    for (Index i = 0, rows = block.rows; i < rows; ++i) {
-      if (i & 1) prefetch.step();
-      const Vec root = a[i][0], share = root * by_weight * root;
-      MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) sums[t] = mul_add(share, keep(root > 0.0, a[i][first + t] - origin[t]), sums[t]);
-    }
-    pool_into(sums, means + first);
-    block.prefetch = prefetch;
-  }
-
-  template <int T>
-  MANYFIT_INLINE void shift_tile(Block& block, const V* shift, Index first) {
-    const MatrixView<Vec> a = block.values;
-    Prefetch prefetch = block.prefetch;
-    Vec origin[T], largest[T];
-    MANYFIT_UNROLL
-    for (int t = 0; t < T; ++t) {
-      origin[t] = spread(shift[first + t]);
-      largest[t] = spread(peak()[first + t]);
-    }
-    for (Index i = 0, rows = block.rows; i < rows; ++i) {
-      prefetch.step();
-      Vec* row = a[i];
-      const Vec root = row[0];
-      MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) {
-        row[first + t] = keep(root > 0.0, (row[first + t] - origin[t]) * root);
-        largest[t] = max(abs(row[first + t]), largest[t]);
+  MANYFIT_INLINE void copy_heaviest_row(const Block& block, V heaviest, Mask<V> wanted, V* to) const {
+    for (Index i = 0; i < block.rows && any(wanted); ++i) {
+      const Vec* row = block.values[i];
+      const VecMask found = row[0] == heaviest;
+      if constexpr (kWidth<V> > 1) {
+        if (!any(found & wanted)) continue;
+        for (Index c = 1; c < columns_; ++c) to[c] = select(found & wanted, row[c], to[c]);
+        wanted &= ~found;
+      } else if (any(found)) {
+        int l = 0;
+        while (!found[l]) ++l;
+        for (Index c = 1; c < columns_; ++c) to[c] = row[c][l];
+        return;
       }
     }
+  }
+
+  template <int T>
+  MANYFIT_INLINE void shift_tile(Block& block, Index first, const V* shift, const V* offset, V* dots) {
+    Vec origin[T], added[T], largest[T];
+    MANYFIT_UNROLL
+    for (int t = 0; t < T; ++t) {
+      origin[t] = spread(shift[t]);
+      added[t] = spread(offset[t]);
+      largest[t] = spread(peak()[first + t]);
+    }
+    sum_over_rows<T>(block.values.corner(0, first), block.rows, dots, block.prefetch,
+                     [&](Vec* row, Vec* sums) __attribute__((always_inline)) {
+                       const Vec root = row[-first];
+                       Vec values[T];
+                       MANYFIT_UNROLL
+                       for (int t = 0; t < T; ++t) row[t] = values[t] = ((row[t] - origin[t]) + added[t]) * root;
+                       const Vec leading = row[1 - first];
+                       MANYFIT_UNROLL
+                       for (int t = 0; t < T; ++t) {
+                         largest[t] = max_magnitude(values[t], largest[t]);
+                         sums[t] = mul_add(leading, values[t], sums[t]);
+                       }
+                     });
     MANYFIT_UNROLL
     for (int t = 0; t < T; ++t) peak()[first + t] = pool_max<V>(largest[t]);
-    block.prefetch = prefetch;
   }
 
   Index columns_;

@@ -27,7 +27,10 @@ class CholeskyBuilder {
   }
 
   void add(Block& block) {
-    extreme_ |= centring_.prepare(block, *this);
+    centring_.place_shift(block, *this);
+    std::fill_n(scratch_.get(), gram_.size, V{});
+    extreme_ |= centring_.shift_rows(block, shift(), scratch_, scratch_ + gram_.size);
+    extreme_ |= Centring<V>::out_of_range(pool_max<V>(block.heaviest));
     gram_.count_rows(pool<V>(block.used), pool<V>(block.log_weight));
     const Index size = gram_.size;
     if constexpr (kWidth<V> == 1) {
@@ -43,8 +46,7 @@ class CholeskyBuilder {
     requires(kWidth<V> == 1)
   {
     if (other.gram_.r[0][0] > gram_.r[0][0]) std::swap(gram_, other.gram_);
-    for (Index c = 0; c < gram_.size; ++c) scratch_[c] = shift()[c] - other.shift()[c];
-    other.follow(scratch_, nullptr);
+    Centring<V>::move_shift(other, shift(), scratch_, gram_.size);
     for (Index j = 0; j < gram_.size; ++j) {
       for (Index c = j; c < gram_.size; ++c) gram_.r[j][c] += other.gram_.r[j][c];
     }
@@ -81,9 +83,8 @@ class CholeskyBuilder {
 
   // What Centring asks for.
   V* shift() { return gram_.shift; }
-  V nobs() const { return gram_.nobs; }
-  V mean_share(Index c, V by_weight) const { return gram_.r[0][c] * by_weight; }
-  void follow(const V* steps, V*) {
+  V mean(Index c) const { return gram_.r[0][c] / gram_.r[0][0]; }
+  void follow(const V* steps) {
     V* sums = gram_.r[0];
     for (Index c = gram_.size - 1; c > 0; --c) {
       const V before = sums[c];

@@ -12,7 +12,7 @@ template <class V>
 class QrBuilder {
  public:
   QrBuilder(Index columns, Job& job)
-      : triangle_(columns), centring_(columns), scratch_(absorb_scratch(columns)), job_(job) {}
+      : triangle_(columns), centring_(columns), multiples_(columns + kLanes), dots_(columns + kLanes), job_(job) {}
 
   QrBuilder fork() const { return {triangle_.size, job_}; }
   Triangle<V>& triangle() { return triangle_; }
@@ -23,9 +23,11 @@ class QrBuilder {
   }
 
   void add(Block& block) {
-    const Mask<V> extreme = centring_.prepare(block, *this);
+    centring_.place_shift(block, *this);
     triangle_.count_rows(pool<V>(block.used), pool<V>(block.log_weight));
-    absorb(block.values, block.rows, any(extreme), block.prefetch);
+    reflect_ones(block);
+    const bool extreme = any(centring_.shift_rows(block, shift(), multiples_, dots_));
+    absorb(block.values, block.rows, 1, extreme, block.prefetch);
   }
 
   // Takes in the rows of another piece of the same fit.
@@ -35,68 +37,76 @@ class QrBuilder {
     Triangle<V>& theirs = other.triangle_;
     if (theirs.nobs == 0) return;
     const Index size = triangle_.size, rows = ceil_div(size, kLanes);
-    V* peak = centring_.peak();
     // The heavier piece's shift is the nearer to the joint mean.
-    QrBuilder& lighter = theirs.r[0][0] > triangle_.r[0][0] ? *this : other;
-    const V* joint = (&lighter == this ? other : *this).shift();
+    const bool keep_theirs = theirs.r[0][0] > triangle_.r[0][0];
+    Centring<V>::move_shift(keep_theirs ? *this : other, (keep_theirs ? other : *this).shift(), multiples_, size);
     for (Index c = 0; c < size; ++c) {
-      scratch_[c] = joint[c] - lighter.shift()[c];
-      shift()[c] = joint[c];
-      peak[c] = max(peak[c], other.centring_.peak()[c]);
+      centring_.peak()[c] = std::max({centring_.peak()[c], other.centring_.peak()[c], abs(triangle_.r[0][c]), abs(theirs.r[0][c])});
     }
-    lighter.follow(scratch_, peak);
-
     Matrix<Vec> block(rows, size);
     for (Index i = 0; i < rows * kLanes; ++i) {
       for (Index c = 0; c < size; ++c) block[i / kLanes][c][i % kLanes] = i <= c ? theirs.r[i][c] : 0;
     }
     Prefetch nothing;
-    absorb(block, rows, true, nothing);
+    absorb(block, rows, 0, true, nothing);
     triangle_.count_rows(theirs.nobs, theirs.log_weight);
   }
 
   // What Centring asks for.
   V* shift() { return triangle_.shift; }
-  V nobs() const { return triangle_.nobs; }
-  V mean_share(Index c, V by_weight) const { return triangle_.r[0][0] * by_weight * triangle_.r[0][c]; }
-  void follow(const V* steps, V* peak) {
+  V mean(Index c) const { return triangle_.r[0][c] / triangle_.r[0][0]; }
+  void follow(const V* steps) {
     V* top = triangle_.r[0];
-    for (Index c = 1; c < triangle_.size; ++c) {
-      top[c] = mul_add(-top[0], steps[c], top[c]);
-      peak[c] = max(abs(top[c]), peak[c]);
-    }
+    for (Index c = 1; c < triangle_.size; ++c) top[c] = mul_add(-top[0], steps[c], top[c]);
   }
 
  private:
-  void absorb(MatrixView<Vec> a, Index rows, bool rescale, Prefetch& prefetch) {
-    if (rescale) scale_columns(a, rows, true);
-    if constexpr (kWidth<V> == 1) {
-      if (triangle_.size >= kBlockedColumns) {
-        absorb_rows_blocked(triangle_.r, a, rows, triangle_.size, job_);
-      } else {
-        absorb_rows<V>(triangle_.r, a, rows, triangle_.size, scratch_, prefetch);
-      }
-    } else {
-      absorb_rows<V>(triangle_.r, a, rows, triangle_.size, scratch_, prefetch);
+  // The reflection of the first column, sqrt(w), adds a constant to each of the others before it is weighted.
+  // So it needs no sweep of its own over the block; and it squares nothing, so it needs no scaling.
+  MANYFIT_INLINE void reflect_ones(Block& block) {
+    V* top = triangle_.r[0];
+    const V before = top[0], weight = pool<V>(block.total_weight);
+    const Mask<V> active = weight > 0.0;
+    top[0] = select(active, sqrt(mul_add(before, before, weight)), before);
+    const V by_diagonal = keep(active, 1.0 / top[0]), by_sum = keep(active, 1.0 / (before + top[0]));
+    const V decay = weight * by_sum * by_diagonal;
+    centring_.weighted_sums(block, shift(), by_diagonal, dots_);
+    for (Index c = 1; c < triangle_.size; ++c) {
+      const V entry = top[c];
+      top[c] += mul_add(-entry, decay, dots_[c]);
+      multiples_[c] = -(entry + top[c]) * by_sum;
     }
-    if (rescale) scale_columns(a, 0, false);
+  }
+
+  // From column `first` on. Unless `rescale`, dots_ holds that column's products.
+  MANYFIT_INLINE void absorb(MatrixView<Vec> a, Index rows, Index first, bool rescale, Prefetch& prefetch) {
+    if (rescale) scale_columns(a, rows, first, true);
+    const MatrixView<V> r = triangle_.r.corner(first, first);
+    const Index columns = triangle_.size - first;
+    if (kWidth<V> > 1 || triangle_.size < kBlockedColumns) {
+      if (rescale) column_products<V>(a, rows, first, triangle_.size, dots_, prefetch);
+      absorb_rows<V>(r, a.corner(0, first), rows, columns, dots_ + first, multiples_, prefetch);
+    } else if constexpr (kWidth<V> == 1) {
+      absorb_rows_blocked(r, a.corner(0, first), rows, columns, job_);
+    }
+    if (rescale) scale_columns(a, 0, first, false);
   }
 
   // Brings columns that are out of range to about 1, or back. Powers of two lose nothing.
-  void scale_columns(MatrixView<Vec> a, Index rows, bool down) {
-    for (Index c = 0; c < triangle_.size; ++c) {
+  void scale_columns(MatrixView<Vec> a, Index rows, Index first, bool down) {
+    for (Index c = first; c < triangle_.size; ++c) {
       const V peak = centring_.peak()[c];
       const Mask<V> extreme = Centring<V>::out_of_range(peak);
       if (!any(extreme)) continue;
       const V unit = select(extreme, binary_unit(peak), splat<V>(1)), factor = down ? unit_reciprocal(unit) : unit;
-      for (Index i = 0; i <= c; ++i) triangle_.r[i][c] *= factor;
+      for (Index i = first; i <= c; ++i) triangle_.r[i][c] *= factor;
       for (Index i = 0; i < rows; ++i) a[i][c] *= factor;
     }
   }
 
   Triangle<V> triangle_;
   Centring<V> centring_;
-  Buffer<V> scratch_;
+  Buffer<V> multiples_, dots_;
   Job& job_;
 };
 

@@ -123,6 +123,12 @@ class QrSolver {
     for (Index j = 0; j < y; ++j) {
       if (j % 64 == 63) job_.checkpoint();
       V* column = inverse[j];
+      if (!any(rank < nobs)) {  // the rows are used up
+        std::fill_n(column, j + 1, V{});
+        std::fill(r[j] + j, r[j] + size, V{});
+        kept[j] = variance[j] = V{};
+        continue;
+      }
       V level;
       const V bound = dependence(j, column, level);
       const Mask<V> aliased = (r[j][j] <= bound) | (rank >= nobs);

@@ -61,7 +61,7 @@ template <class V>
 class SvdSolution {
  public:
   SvdSolution(const Model& model, Job& job)
-      : qr(model, job), k_(model.coefficients()), design_(k_ + 1, k_), u_(k_, k_), v_(k_, k_), memory_(4 * k_) {
+      : qr(model, job), k_(model.coefficients()), design_(k_ + 1, k_), u_(k_, k_), v_(k_, k_), memory_(4 * k_), job_(job) {
     V* next = memory_;
     for (V** array : {&singular_, &by_singular_, &coef_, &error_}) *array = std::exchange(next, next + k_);
   }
@@ -71,7 +71,7 @@ class SvdSolution {
     copy_design();
     const V outside = qr.r[qr.y][qr.y];
     qr.solve_loaded();  // for the condition number
-    square_svd<V>(u_, v_, singular_, k_);
+    square_svd<V>(u_, v_, singular_, k_, job_);
 
     const double given = qr.model.singular_cutoff;
     const V relative = given == given ? splat<V>(given) : max(qr.nobs, splat<V>(static_cast<double>(k_))) * kEpsilon;
@@ -148,6 +148,7 @@ class SvdSolution {
   Index k_;
   Matrix<V> design_, u_, v_;
   Buffer<V> memory_;
+  Job& job_;
   V *singular_, *by_singular_, *coef_, *error_;
   V scale_{}, slack_{}, rank_{}, residual_square_{};
 };

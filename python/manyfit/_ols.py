@@ -6,12 +6,10 @@ from typing import Any
 from manyfit._fit import Fit
 from manyfit._input.columns import DEFAULT_TOLERANCE
 from manyfit._input.problem import read_problem
-from manyfit._memory import require_doubles
-from manyfit._native import core
 from manyfit._options import check_choice, check_flag, check_rtol, check_threads
 from manyfit._progress import progress_bar
 from manyfit._selection import Selection
-from manyfit._solution import METHODS, Estimates, Model, Solution
+from manyfit._solution import METHODS, Model, Solution, solve_rows
 from manyfit._status import warn_about
 
 
@@ -91,15 +89,11 @@ def ols(
     if rtol is not None and method != "svd":
         tolerance = [rtol] * len(tolerance)
     model = Model(problem.intercept, solver, tolerance, math.nan if rtol is None else rtol)
-    shape, size = problem.rows.shape, len(tolerance) + 1
-    # A triangle and the estimates for each fit, and the solver's own square matrices.
-    require_doubles(math.prod(shape) * (size * (size + 7) // 2 + 2) + 6 * size**2, "the fits")
     if progress:
         with progress_bar() as show:
-            arrays, flagged = core.least_squares(problem.rows, model, shape, workers, show)
+            estimates, flagged = solve_rows(problem.rows, model, workers, show)
     else:
-        arrays, flagged = core.least_squares(problem.rows, model, shape, workers, None)
-    estimates = Estimates._make(arrays)
+        estimates, flagged = solve_rows(problem.rows, model, workers)
     if flagged:
         warn_about(estimates.status)
     return Fit(Selection(problem), Solution(estimates, model, workers))

@@ -1,10 +1,13 @@
 """Solved triangles: the three things that inference asks of any solver, and their null spaces."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles
 from manyfit._native import core
 from manyfit._types import Array, Booleans, Floats, Integers, Shape
@@ -51,9 +54,20 @@ class FittedModel(NamedTuple):
     nobs: Integers
 
 
+def solve_rows(
+    rows: Rows, model: Model, threads: int, progress: Callable[[float], None] | None = None
+) -> tuple[Estimates, int]:
+    """Also returns the union of the fits' statuses."""
+    shape, size = rows.shape, len(model.tolerance) + 1
+    # A triangle and the estimates for each fit, and the solver's own square matrices.
+    require_doubles(math.prod(shape) * (size * (size + 7) // 2 + 2) + 6 * size**2, "the fits")
+    arrays, flagged = core.least_squares(rows, model, shape, threads, progress)
+    return Estimates._make(arrays), flagged
+
+
 def take_fits(array: Array, shape: Shape, fits: Array) -> Array:
     """The entries of an array that starts with `shape`, at flat positions."""
-    taken: Array = array.reshape(int(np.prod(shape)), *array.shape[len(shape) :])[fits, ...]
+    taken: Array = array.reshape(math.prod(shape), *array.shape[len(shape) :])[fits, ...]
     return taken
 
 

@@ -2,6 +2,7 @@
 #include <stdexcept>
 
 #include "layouts/keys/grouping.hpp"
+#include "runtime/table.hpp"
 
 namespace manyfit {
 namespace {
@@ -11,8 +12,8 @@ constexpr Index kBatch = 256, kStep = 1 << 16;
 // Numbers labels in order of appearance, by open addressing.
 class LabelTable {
  public:
-  std::vector<Label> labels;
-  std::vector<std::int64_t> first_rows;
+  Table<Label> labels;
+  Table<std::int64_t> first_rows;
 
   // Up to kBatch labels at a time, so that their cache misses overlap.
   template <class RowOf>
@@ -50,7 +51,7 @@ class LabelTable {
     }
   }
 
-  std::vector<std::int32_t> slots_;
+  Table<std::int32_t> slots_;
   int shift_ = 0;
 };
 
@@ -70,10 +71,10 @@ bool strictly_ascending(const KeyColumn& keys, Job& job) {
 }
 
 // Each label's place in sorted order, by a merge sort that can be shared out and interrupted.
-std::vector<std::int32_t> ranks_of(const std::vector<Label>& labels, Job& job) {
+Table<std::int32_t> ranks_of(const Table<Label>& labels, Job& job) {
   using Entry = std::pair<Label, std::int32_t>;
   const Index size = std::ssize(labels);
-  std::vector<Entry> entries(size);
+  Table<Entry> entries(size);
   for (std::int32_t id = 0; id < size; ++id) entries[id] = {labels[id], id};
   const auto before = [](const Entry& a, const Entry& b) { return a.first < b.first; };
   const auto at = entries.begin();
@@ -83,9 +84,80 @@ std::vector<std::int32_t> ranks_of(const std::vector<Label>& labels, Job& job) {
       std::inplace_merge(at + begin, at + std::min(begin + sorted, end), at + end, before);
     });
   }
-  std::vector<std::int32_t> ranks(size);
+  Table<std::int32_t> ranks(size);
   for (std::int32_t rank = 0; rank < size; ++rank) ranks[entries[rank].second] = rank;
   return ranks;
+}
+
+template <class Visit>
+void for_each_batch(const KeyColumn& keys, Index begin, Index end, Job& job, Visit visit) {
+  Label labels[kBatch];
+  for (Index first = begin; first < end; first += kBatch) {
+    if (first % kStep == 0) job.checkpoint();
+    const Index count = std::min(kBatch, end - first);
+    keys.read(first, count, labels);
+    visit(labels, first, count);
+  }
+}
+
+// Numbers that lie close together need no hashing: a key less the lowest is a place in a table. Missing
+// keys take the last place. Returns nothing if the keys are not such numbers.
+std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std::int32_t* codes, Job& job) {
+  constexpr std::int32_t kMissing = std::numeric_limits<std::int32_t>::max();
+  const Index rows = keys.size, reach = std::min<Index>(rows + 1024, 1 << 29);
+  Index first_known = 0;
+  while (first_known + 1 < std::min(rows, kStep) && label_of(keys, first_known).is_missing()) ++first_known;
+  const std::uint64_t middle = label_of(keys, first_known).high, base = middle - std::min<std::uint64_t>(middle, reach);
+  if (base + 2 * reach < base) return std::nullopt;  // the keys could wrap around
+
+  std::atomic<bool> dense{true};
+  std::vector<std::pair<std::int32_t, std::int32_t>> ranges(ceil_div(rows, kStep));
+  job.for_ranges(rows, kStep, [&](Index begin, Index end) {
+    if (!dense) return;
+    std::int32_t lowest = kMissing, highest = 0;
+    bool near = true;
+    for_each_batch(keys, begin, end, job, [&](const Label* labels, Index first, Index count) {
+      for (Index i = 0; i < count; ++i) {
+        if (!labels[i].is_number()) {
+          near &= labels[i].is_missing();
+          codes[first + i] = kMissing;
+          continue;
+        }
+        near &= labels[i].high - base < static_cast<std::uint64_t>(2 * reach);
+        const auto code = codes[first + i] = static_cast<std::int32_t>(labels[i].high - base);
+        lowest = std::min(lowest, code);
+        highest = std::max(highest, code);
+      }
+    });
+    ranges[begin / kStep] = {lowest, highest};
+    if (!near) dense = false;
+  });
+  std::int32_t lowest = kMissing, highest = 0;
+  for (const auto& [low, high] : ranges) std::tie(lowest, highest) = std::pair{std::min(lowest, low), std::max(highest, high)};
+  if (!dense || lowest > highest || highest - lowest > rows / 2 + 1024) return std::nullopt;
+
+  const std::int32_t last = highest - lowest + 1;
+  const auto place = [=](std::int32_t code) { return std::min(code - lowest, last); };
+  std::vector<std::uint64_t> seen(last / 64 + 1);  // small enough to stay in cache
+  Table<std::int64_t> first_of(last + 1);
+  for (Index i = 0; i < rows; ++i) {
+    if (i % kStep == 0) job.checkpoint();
+    const std::uint32_t at = place(codes[i]);
+    if (seen[at / 64] >> at % 64 & 1) continue;
+    seen[at / 64] |= std::uint64_t{1} << at % 64;
+    first_of[at] = i;
+  }
+  std::vector<std::int64_t> first_rows;
+  Table<std::int32_t> rank(last + 1);
+  for (std::int32_t at = 0; at <= last; ++at) {
+    rank[at] = static_cast<std::int32_t>(first_rows.size());
+    if (seen[at / 64] >> at % 64 & 1) first_rows.push_back(first_of[at]);
+  }
+  const bool gapless = rank[last] == last;
+  job.for_ranges(rows, kStep, [&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) codes[i] = gapless ? place(codes[i]) : rank[place(codes[i])];
+  });
+  return first_rows;
 }
 
 }  // namespace
@@ -99,19 +171,17 @@ std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job
     return first_rows;
   }
 
+  if (auto first_rows = encode_dense(keys, codes, job)) return std::move(*first_rows);
+
   // Each part of the rows has its own table; the first then takes in the others.
   const Index parts = rows < 16 * kStep ? 1 : std::min(job.threads(), 8), part_rows = round_up(ceil_div(rows, parts), kStep);
   std::vector<LabelTable> tables(parts);
   job.for_ranges(rows, part_rows, [&](Index begin, Index end) {
-    Label labels[kBatch];
-    for (Index first = begin; first < end; first += kBatch) {
-      if (first % kStep == 0) job.checkpoint();
-      const Index count = std::min(kBatch, end - first);
-      keys.read(first, count, labels);
+    for_each_batch(keys, begin, end, job, [&](const Label* labels, Index first, Index count) {
       tables[begin / part_rows].insert(labels, count, [&](Index i) { return first + i; }, codes + first);
-    }
+    });
   });
-  std::vector<std::vector<std::int32_t>> recode(parts);
+  std::vector<Table<std::int32_t>> recode(parts);
   for (Index part = 1; part < parts; ++part) {
     const LabelTable table = std::move(tables[part]);
     recode[part].resize(table.labels.size());

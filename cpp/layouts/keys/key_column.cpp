@@ -24,20 +24,19 @@ std::uint64_t text_length(const char* text, Index item_size) {
 }  // namespace
 
 KeyColumn strided_keys(const char* data, Index size, Index stride, char kind, Index item_size) {
-  const auto column = [=](auto label_at) -> KeyColumn {
-    return {size, [=](Index begin, Index count, Label* labels) {
-              for (Index i = 0; i < count; ++i) labels[i] = label_at(data + (begin + i) * stride);
-            }};
+  const auto column = [=](auto label_at) {
+    return make_keys(size, [=](Index row) { return label_at(data + row * stride); });
   };
   const auto numbers = [&]<class Stored, class Wide>(Stored, Wide) {
     return column([](const char* at) { return Label::of(static_cast<Wide>(value_at<Stored>(at))); });
   };
   const auto integers = [&]<class Signed>(Signed) {
-    return kind == 'i' ? numbers(Signed{}, std::int64_t{}) : numbers(std::make_unsigned_t<Signed>{}, std::uint64_t{});
+    using Wide = std::conditional_t<sizeof(Signed) == 8, std::uint64_t, std::int64_t>;
+    return kind == 'i' ? numbers(Signed{}, std::int64_t{}) : numbers(std::make_unsigned_t<Signed>{}, Wide{});
   };
   switch (kind) {
     case 'b':
-      return column([](const char* at) { return Label::of(std::uint64_t{*at != 0}); });
+      return column([](const char* at) { return Label::of(std::int64_t{*at != 0}); });
     case 'i':
     case 'u':
       if (item_size == 8) return integers(std::int64_t{});
@@ -62,16 +61,13 @@ KeyColumn strided_keys(const char* data, Index size, Index stride, char kind, In
 }
 
 KeyColumn masked_keys(KeyColumn keys, const bool* mask) {
-  return {keys.size, [keys, mask](Index begin, Index count, Label* labels) {
-            keys.read(begin, count, labels);
-            for (Index i = 0; i < count; ++i) labels[i] = mask[begin + i] ? Label::missing() : labels[i];
-          }};
+  return make_keys(keys.size, [inner = std::make_shared<KeyColumn>(keys), mask](Index row) {
+    return mask[row] ? Label::missing() : label_of(*inner, row);
+  });
 }
 
 KeyColumn selected_keys(KeyColumn keys, const std::int64_t* rows, Index size) {
-  return {size, [keys, rows](Index begin, Index count, Label* labels) {
-            for (Index i = 0; i < count; ++i) keys.read(rows[begin + i], 1, labels + i);
-          }};
+  return make_keys(size, [inner = std::make_shared<KeyColumn>(keys), rows](Index i) { return label_of(*inner, rows[i]); });
 }
 
 }  // namespace manyfit

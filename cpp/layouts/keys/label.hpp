@@ -63,13 +63,16 @@ struct Label {
   // Missing keys come last.
   bool operator<(const Label& other) const {
     if (!is_long() && !other.is_long()) return high != other.high ? high < other.high : low < other.low;
-    if (tag() == kMissing || other.tag() == kMissing) return tag() != kMissing;
+    if (is_missing() || other.is_missing()) return !is_missing();
     if (tag() == kBytes && other.tag() == kBytes) return bytes() < other.bytes();
     for (std::uint64_t i = 0; i < std::min(length(), other.length()); ++i) {
       if (character(i) != other.character(i)) return character(i) < other.character(i);
     }
     return length() < other.length();
   }
+
+  bool is_number() const { return low == 0; }
+  bool is_missing() const { return tag() == kMissing; }
 
   std::uint64_t hash() const {
     std::uint64_t state = is_long() ? std::hash<std::string_view>{}(bytes()) : high;

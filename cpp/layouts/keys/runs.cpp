@@ -4,39 +4,30 @@ namespace manyfit {
 namespace {
 
 void find_changes(const std::vector<KeyColumn>& keys, Index begin, Index end, std::vector<std::int64_t>& changes) {
-  constexpr Index kBatch = 512;
-  Label labels[kBatch + 1];
-  std::int64_t found[kBatch];
-  for (Index first = std::max<Index>(begin, 1); first < end; first += kBatch) {
-    const Index count = std::min(kBatch, end - first);
-    bool changed[kBatch] = {};
-    for (const KeyColumn& column : keys) {
-      column.read(first - 1, count + 1, labels);
-      for (Index i = 0; i < count; ++i) changed[i] |= labels[i].differs(labels[i + 1]);
+  constexpr Index kRowsAtOnce = 4096;
+  for (Index first = std::max<Index>(begin, 1); first < end; first += kRowsAtOnce) {
+    std::uint64_t bits[kRowsAtOnce / 64] = {};
+    for (const KeyColumn& column : keys) column.mark_changes(first, std::min(kRowsAtOnce, end - first), bits);
+    for (Index word = 0; word < kRowsAtOnce / 64; ++word) {
+      for (; bits[word] != 0; bits[word] &= bits[word] - 1) changes.push_back(first + 64 * word + std::countr_zero(bits[word]));
     }
-    Index size = 0;
-    for (Index i = 0; i < count; ++i) {
-      found[size] = first + i;
-      size += changed[i];
-    }
-    changes.insert(changes.end(), found, found + size);
   }
 }
 
 }  // namespace
 
 std::optional<std::vector<std::int64_t>> run_starts(const std::vector<KeyColumn>& keys, Job& job) {
-  constexpr Index kStep = 1 << 16;
+  constexpr Index kRowsPerTask = 1 << 16;
   const Index rows = keys.front().size;
-  std::vector<std::vector<std::int64_t>> parts(ceil_div(rows, kStep));
+  std::vector<std::vector<std::int64_t>> parts(ceil_div(rows, kRowsPerTask));
   std::atomic<Index> seen{0}, changes{0};
   const auto hopeless = [&] { return 3 * changes > 2 * seen; };
   std::atomic<bool> given_up{false};
-  job.for_ranges(rows, kStep, [&](Index begin, Index end) {
+  job.for_ranges(rows, kRowsPerTask, [&](Index begin, Index end) {
     if (given_up) return;
-    find_changes(keys, begin, end, parts[begin / kStep]);
+    find_changes(keys, begin, end, parts[begin / kRowsPerTask]);
     seen += end - begin;
-    changes += std::ssize(parts[begin / kStep]);
+    changes += std::ssize(parts[begin / kRowsPerTask]);
     if (hopeless()) given_up = true;
   });
   if (given_up) return std::nullopt;

@@ -24,7 +24,7 @@ def _choose_level(available: tuple[str, ...]) -> str:
 
 AVAILABLE_ISAS = tuple(
     level
-    for level in _cpu.supported_levels()
+    for level in _cpu.supported_levels().split()
     if any(os.path.isdir(os.path.join(folder, level)) for folder in __path__)
 )
 ISA = _choose_level(AVAILABLE_ISAS)

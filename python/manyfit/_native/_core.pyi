@@ -1,0 +1,55 @@
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from manyfit._input.rows import Rows
+from manyfit._solution import FittedModel, Model
+from manyfit._types import Array, Floats, Integers, Shape
+
+_Keys: TypeAlias = tuple[Any, Array | None]
+_Outcome: TypeAlias = tuple[tuple[Array, ...], tuple[int, int] | None]
+
+def default_threads() -> int: ...
+
+# grouping.cpp
+def number_objects(objects: Array, /) -> tuple[Array, list[Any]]: ...
+def run_starts(keys: list[_Keys], threads: int, /) -> Integers | None: ...
+def encode(keys: _Keys, rows: Integers | None, threads: int, /) -> tuple[Array, Integers]: ...
+def partition(codes: Array, groups: int, threads: int, /) -> tuple[Integers, Integers]: ...
+
+# least_squares.cpp
+def least_squares(
+    rows: Rows, model: Model, shape: Shape, threads: int, progress: Callable[[float], None] | None, /
+) -> tuple[tuple[Array, ...], int]: ...
+def solution_details(
+    part: str, design: Floats, response: Floats, nobs: Integers, model: Model, threads: int, /
+) -> tuple[Array, ...]: ...
+
+# linalg.cpp
+def qr(a: Floats, pivoting: bool, q_columns: int, r_rows: int, threads: int, /) -> _Outcome: ...
+def cholesky(a: Floats, threads: int, /) -> _Outcome: ...
+def svd(a: Floats, threads: int, /) -> _Outcome: ...
+def pinv(a: Floats, cutoff: float, threads: int, /) -> _Outcome: ...
+def lstsq(a: Floats, b: Floats, cutoff: float, threads: int, /) -> _Outcome: ...
+def sherman_morrison(inverse: Floats, u: Floats, v: Floats, threads: int, /) -> _Outcome: ...
+
+# second_pass.cpp
+def residuals(rows: Rows, model: FittedModel, fitted: bool, out: Floats, threads: int, /) -> None: ...
+def predict(
+    rows: Rows,
+    model: FittedModel,
+    intercept: bool,
+    root: Floats | None,
+    null: Floats | None,
+    slack: Floats | None,
+    tolerance: list[float],
+    meat: Floats | None,
+    mean: Floats,
+    spread: Floats | None,
+    threads: int,
+    /,
+) -> None: ...
+
+# special.cpp
+def tail_areas(
+    statistic: Array, divisor: Array | None, df_num: Array | None, df_den: Array, log10: bool, threads: int, /
+) -> Floats: ...
