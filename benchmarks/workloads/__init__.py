@@ -1,0 +1,6 @@
+"""The workloads, shared by the asv suite and the side-by-side comparison."""
+
+from . import factorisations, groups, stacks
+from .case import WORKLOADS, Case, Workload
+
+__all__ = ["WORKLOADS", "Case", "Workload", "factorisations", "groups", "stacks"]

@@ -1,0 +1,46 @@
+"""Ragged groups."""
+
+from functools import partial
+
+import numpy as np
+
+import manyfit as mf
+
+from .case import Case, estimates, normal, qr_flops, with_ones, workload
+from .stacks import solve_normal_equations
+
+
+def grouped_rows(scale: float, *, shuffled: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    groups = max(1, int(500_000 * scale))
+    keys = np.repeat(np.arange(groups), rng.integers(8, 57, groups))
+    X, y = normal(len(keys), 3), normal(len(keys))
+    order = rng.permutation(len(keys)) if shuffled else slice(None)
+    return X[order], y[order], keys[order]
+
+
+def bincount_normal_equations(columns: np.ndarray, y: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n, k = np.bincount(keys), len(columns)
+    gram = np.empty((len(n), k, k))
+    for i in range(k):
+        for j in range(i + 1):
+            gram[:, i, j] = gram[:, j, i] = np.bincount(keys, columns[i] * columns[j])
+    moment = np.stack([np.bincount(keys, column * y) for column in columns], axis=-1)
+    return solve_normal_equations(gram, moment, np.bincount(keys, y * y), n)
+
+
+def groups(scale: float, *, shuffled: bool) -> Case:
+    X, y, keys = grouped_rows(scale, shuffled=shuffled)
+    columns = np.ascontiguousarray(with_ones(X).T)
+    return Case(
+        ours=lambda: estimates(mf.ols(X, y, by=keys)),
+        baseline=lambda: bincount_normal_equations(columns, y, keys),
+        baseline_name="NumPy bincount normal equations",
+        bytes_read=X.nbytes + y.nbytes + keys.nbytes,
+        bytes_written=64 * (int(keys.max()) + 1),
+        flops=qr_flops(len(y), 4),
+    )
+
+
+workload("groups-sorted", 10)(partial(groups, shuffled=False))
+workload("groups-shuffled", 2.5)(partial(groups, shuffled=True))

@@ -1,0 +1,88 @@
+"""Stacks of equal designs, and single fits."""
+
+from functools import partial
+
+import numpy as np
+
+import manyfit as mf
+
+from .case import Case, estimates, normal, qr_flops, with_ones, workload
+
+
+def solve_normal_equations(
+    gram: np.ndarray, moment: np.ndarray, y_square: np.ndarray, n: int | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    inverse = np.linalg.inv(gram)
+    coef = (inverse @ moment[..., None])[..., 0]
+    variance = (y_square - np.einsum("fk,fk->f", coef, moment)) / (n - gram.shape[-1])
+    return coef, np.sqrt(variance[:, None] * np.einsum("fkk->fk", inverse))
+
+
+def batched_normal_equations(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    moment = (design.mT @ y[..., None])[..., 0]
+    return solve_normal_equations(design.mT @ design, moment, np.einsum("fn,fn->f", y, y), y.shape[-1])
+
+
+def stack(fits: int, n: int, k: int, scale: float) -> Case:
+    X, y = normal(fits * scale, n, k - 1), normal(fits * scale, n)
+    design = with_ones(X)
+    return Case(
+        ours=lambda: estimates(mf.ols(X, y)),
+        baseline=lambda: batched_normal_equations(design, y),
+        baseline_name="NumPy normal equations",
+        bytes_read=X.nbytes + y.nbytes,
+        bytes_written=16 * len(X) * k,
+        flops=qr_flops(y.size, k),
+    )
+
+
+workload("stack-small", 10)(partial(stack, 1_000_000, 32, 4))
+workload("stack-medium", 5)(partial(stack, 50_000, 256, 10))
+workload("stack-wide", 2)(partial(stack, 10_000, 400, 25))
+
+
+@workload("p-values", 10)
+def p_values(scale: float) -> Case:
+    from copy import copy
+
+    from scipy.special import stdtr
+
+    fit = mf.ols(normal(1e6 * scale, 32, 3), normal(1e6 * scale, 32))
+    minus_t = -np.abs(fit.coef / fit.se)
+    return Case(
+        ours=lambda: copy(fit).p,  # a copy has not cached it
+        baseline=lambda: 2 * stdtr(28, minus_t),
+        baseline_name="scipy.special.stdtr",
+        bytes_read=2 * minus_t.nbytes,
+        bytes_written=minus_t.nbytes,
+        flops=0,
+    )
+
+
+def one_fit(n: int, k: int, calls: int, scale: float) -> Case:
+    rows = n if calls > 1 else max(2 * k, n * scale)
+    X, y = normal(rows, k - 1), normal(rows)
+    design = with_ones(X)
+
+    def by_statsmodels() -> np.ndarray:
+        from statsmodels.api import OLS
+
+        return OLS(y, design).fit().bse
+
+    return Case(
+        ours=lambda: estimates(mf.ols(X, y))[:1],
+        baseline=lambda: np.linalg.lstsq(design, y)[:1],
+        baseline_name="numpy.linalg.lstsq",
+        bytes_read=X.nbytes + y.nbytes,
+        bytes_written=16 * k,
+        flops=qr_flops(y.size, k),
+        peers={"statsmodels": by_statsmodels}
+        if calls > 1
+        else {"NumPy normal equations": lambda: batched_normal_equations(design[None], y[None])},
+        calls=calls,
+    )
+
+
+workload("tall", 8)(partial(one_fit, 2_000_000, 50, 1))
+workload("wide", None)(partial(one_fit, 10_000, 1_000, 1))
+workload("single", 1)(partial(one_fit, 100, 5, 2000))
