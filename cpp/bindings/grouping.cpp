@@ -34,7 +34,8 @@ bool is_missing(py::handle item) {
   return equal.is(item) ? !PyBool_Check(item.ptr()) && !py::hasattr(item, "dtype") : !py::bool_(equal);
 }
 
-// Numbers the objects of an array in order of appearance, -1 for missing ones; also gives the distinct objects.
+// Numbers the objects of an array in order of appearance, -1 for missing ones; also gives the distinct
+// objects.
 py::tuple number_objects(const py::array& objects) {
   require(objects.ndim() == 1 && objects.dtype().kind() == 'O', "not a column of objects");
   auto codes = allocate<std::int32_t>({objects.size()});

@@ -24,12 +24,14 @@ py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const 
   auto status = allocate<std::uint16_t>(shape);
   auto refined = allocate<bool>(shape);
   require(nobs.size() == rows.fits() && model.size() == rows.size, "the model and its rows differ");
-  const TriangleStore store{rows.fits(), rows.size, design.mutable_data(), response.mutable_data(), nobs.mutable_data()};
+  const TriangleStore store{rows.fits(), rows.size, design.mutable_data(), response.mutable_data(),
+                            nobs.mutable_data()};
   const Estimates out{coef.mutable_data(), se.mutable_data(),     residual_norm.mutable_data(),
                       rank.mutable_data(), status.mutable_data(), refined.mutable_data()};
   const unsigned statuses =
       run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, store, out, job); });
-  return py::make_tuple(py::make_tuple(design, response, nobs, coef, se, residual_norm, rank, status, refined), statuses);
+  return py::make_tuple(py::make_tuple(design, response, nobs, coef, se, residual_norm, rank, status, refined),
+                        statuses);
 }
 
 py::tuple details(const std::string& part, const Contiguous<double>& design, const Contiguous<double>& response,

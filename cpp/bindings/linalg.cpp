@@ -22,7 +22,9 @@ py::tuple run_linalg(int threads, Body&& body, Arrays... results) {
   return py::make_tuple(py::make_tuple(results...), py::none());
 }
 
-py::array_t<double> each(const Matrices& a, std::initializer_list<Index> shape) { return allocate<double>({a.count}, shape); }
+py::array_t<double> each(const Matrices& a, std::initializer_list<Index> shape) {
+  return allocate<double>({a.count}, shape);
+}
 
 }  // namespace
 
@@ -40,31 +42,36 @@ void bind_linalg(py::module_& module) {
   module.def("cholesky", [](In array, int threads) {
     const Matrices a = to_matrices(array);
     require(a.rows == a.columns, "a matrix is not square");
-    return run_linalg(threads, [&](Job& job, double* lower) { batched_cholesky(a, lower, job); }, each(a, {a.rows, a.rows}));
+    return run_linalg(
+        threads, [&](Job& job, double* lower) { batched_cholesky(a, lower, job); }, each(a, {a.rows, a.rows}));
   });
   module.def("svd", [](In array, int threads) {
     const Matrices a = to_matrices(array);
     const Index m = std::min(a.rows, a.columns);
-    return run_linalg(threads, [&](Job& job, double* u, double* s, double* vt) { batched_svd(a, u, s, vt, job); },
-                      each(a, {a.rows, m}), each(a, {m}), each(a, {m, a.columns}));
+    return run_linalg(
+        threads, [&](Job& job, double* u, double* s, double* vt) { batched_svd(a, u, s, vt, job); },
+        each(a, {a.rows, m}), each(a, {m}), each(a, {m, a.columns}));
   });
   module.def("pinv", [](In array, double cutoff, int threads) {
     const Matrices a = to_matrices(array);
-    return run_linalg(threads, [&](Job& job, double* inverse) { batched_pinv(a, cutoff, inverse, job); },
-                      each(a, {a.columns, a.rows}));
+    return run_linalg(
+        threads, [&](Job& job, double* inverse) { batched_pinv(a, cutoff, inverse, job); },
+        each(a, {a.columns, a.rows}));
   });
   module.def("lstsq", [](In array, In targets, double cutoff, int threads) {
     const Matrices a = to_matrices(array), b = to_matrices(targets);
     require(a.count == b.count && a.rows == b.rows, "A and b differ");
     return run_linalg(
-        threads, [&](Job& job, double* x, double* rss, std::int64_t* rank) { batched_lstsq(a, b, cutoff, x, rss, rank, job); },
+        threads,
+        [&](Job& job, double* x, double* rss, std::int64_t* rank) { batched_lstsq(a, b, cutoff, x, rss, rank, job); },
         each(a, {a.columns, b.columns}), each(a, {b.columns}), allocate<std::int64_t>({a.count}));
   });
   module.def("sherman_morrison", [](In array, In u, In v, int threads) {
     const Matrices a = to_matrices(array);
     require(a.rows == a.columns && u.size() == a.count * a.rows && v.size() == u.size(), "A_inv, u and v differ");
-    return run_linalg(threads, [&](Job& job, double* updated) { batched_sherman_morrison(a, u.data(), v.data(), updated, job); },
-                      each(a, {a.rows, a.rows}));
+    return run_linalg(
+        threads, [&](Job& job, double* updated) { batched_sherman_morrison(a, u.data(), v.data(), updated, job); },
+        each(a, {a.rows, a.rows}));
   });
 }
 

@@ -11,8 +11,9 @@ class FittedArrays {
   FittedArrays(const py::tuple& source, const Rows& rows)
       : origin_(source[0]), coef_(source[1]), residual_norm_(source[2]), nobs_(source[3]) {
     const Index fits = rows.fits(), entries = fits * (rows.size - 1);
-    require(origin_.size() == entries && coef_.size() == entries && residual_norm_.size() == fits && nobs_.size() == fits,
-            "the fits and their rows differ");
+    require(
+        origin_.size() == entries && coef_.size() == entries && residual_norm_.size() == fits && nobs_.size() == fits,
+        "the fits and their rows differ");
   }
   FittedModel view() const { return {origin_.data(), coef_.data(), residual_norm_.data(), nobs_.data()}; }
 
@@ -32,7 +33,8 @@ void run_second_pass(int threads, Body&& body) {
     run_job(threads, py::none(), body);
   } catch (const RowsChanged&) {
     throw py::value_error(
-        "the data have changed since the fit: their residuals no longer give its rss. Results by row read the "
+        "the data have changed since the fit: their residuals no longer give its rss. Results by row read "
+        "the "
         "original arrays again, so fit a copy if you will write to them");
   }
 }
@@ -49,24 +51,24 @@ void bind_second_pass(py::module_& module) {
     run_second_pass(threads, [&](Job& job) { residuals(rows, model, fitted, output, job); });
   });
 
-  module.def("predict", [](const py::tuple& row_source, const py::tuple& fitted_source, bool intercept, const Optional& root,
-                           const Optional& null, const Optional& slack, const std::vector<double>& tolerance,
-                           const Optional& meat, const py::array_t<double>& mean,
-                           const std::optional<py::array_t<double>>& spread, int threads) {
-    const Rows rows = to_rows(row_source);
-    const FittedArrays arrays(fitted_source, rows);
-    const FittedModel model = arrays.view();
-    const Index k = rows.size - 2 + intercept;
-    const Operand mean_out = to_output(mean, rows), spread_out = to_output(spread.value_or(mean), rows);
-    const Prediction prediction{{data_or_null(root, rows.fits() * k * k), intercept, false},
-                                data_or_null(null, rows.fits() * k * k),
-                                data_or_null(slack, rows.fits() * k),
-                                tolerance.data(),
-                                spread ? &spread_out : nullptr,
-                                data_or_null(meat, rows.fits() * k * k),
-                                &mean_out};
-    run_second_pass(threads, [&](Job& job) { predict(rows, model, prediction, job); });
-  });
+  module.def("predict",
+             [](const py::tuple& row_source, const py::tuple& fitted_source, bool intercept, const Optional& root,
+                const Optional& null, const Optional& slack, const std::vector<double>& tolerance, const Optional& meat,
+                const py::array_t<double>& mean, const std::optional<py::array_t<double>>& spread, int threads) {
+               const Rows rows = to_rows(row_source);
+               const FittedArrays arrays(fitted_source, rows);
+               const FittedModel model = arrays.view();
+               const Index k = rows.size - 2 + intercept;
+               const Operand mean_out = to_output(mean, rows), spread_out = to_output(spread.value_or(mean), rows);
+               const Prediction prediction{{data_or_null(root, rows.fits() * k * k), intercept, false},
+                                           data_or_null(null, rows.fits() * k * k),
+                                           data_or_null(slack, rows.fits() * k),
+                                           tolerance.data(),
+                                           spread ? &spread_out : nullptr,
+                                           data_or_null(meat, rows.fits() * k * k),
+                                           &mean_out};
+               run_second_pass(threads, [&](Job& job) { predict(rows, model, prediction, job); });
+             });
 }
 
 }  // namespace manyfit::bindings

@@ -8,7 +8,13 @@ void bind_special(py::module_& module) {
                               const Contiguous<double>& df_den, bool log10, int threads) {
     const Index fits = df_den.size(), per_fit = fits > 0 ? statistic.size() / fits : 0;
     require(statistic.size() == fits * per_fit, "degrees of freedom");
-    const TailProblem problem{statistic.data(), data_or_null(divisor, statistic.size()), data_or_null(df_num, fits), df_den.data(), fits, per_fit, log10};
+    const TailProblem problem{statistic.data(),
+                              data_or_null(divisor, statistic.size()),
+                              data_or_null(df_num, fits),
+                              df_den.data(),
+                              fits,
+                              per_fit,
+                              log10};
     auto areas = allocate<double>(shape_of(statistic));
     double* out = areas.mutable_data();
     run_job(threads, py::none(), [&](Job& job) { tail_areas(problem, out, job); });

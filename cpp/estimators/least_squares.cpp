@@ -51,7 +51,10 @@ struct Sinks {
   class Describe : public TriangleSink<V> {
    public:
     Describe(const Model& model, const Details& out, Job& job)
-        : solution_(model, job), k_(model.coefficients()), scratch_((out.root || out.null ? k_ * k_ : 0) + k_ + 1), out_(out) {}
+        : solution_(model, job),
+          k_(model.coefficients()),
+          scratch_((out.root || out.null ? k_ * k_ : 0) + k_ + 1),
+          out_(out) {}
 
     void take(const Triangle<V>& triangle, const Index* fits) override {
       solution_.solve(triangle);
@@ -105,7 +108,8 @@ struct Sinks {
 
 }  // namespace
 
-unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out, Job& job) {
+unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out,
+                       Job& job) {
   Outcome outcome;
   const Estimator estimator = model.method == Method::kSvd
                                   ? Estimator::of<Sinks<SvdSolution>::Estimate>(model, out, outcome, job)
@@ -116,8 +120,9 @@ unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore
 }
 
 void solution_details(const TriangleStore& store, const Model& model, const Details& out, Job& job) {
-  const Estimator estimator = model.method == Method::kSvd ? Estimator::of<Sinks<SvdSolution>::Describe>(model, out, job)
-                                                           : Estimator::of<Sinks<QrSolution>::Describe>(model, out, job);
+  const Estimator estimator = model.method == Method::kSvd
+                                  ? Estimator::of<Sinks<SvdSolution>::Describe>(model, out, job)
+                                  : Estimator::of<Sinks<QrSolution>::Describe>(model, out, job);
   for_each_triangle(store, estimator, job);
 }
 

@@ -17,7 +17,8 @@ struct Estimates {
 };
 
 // Returns the union of the fits' statuses.
-unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out, Job& job);
+unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out,
+                       Job& job);
 
 // Each group of results is skipped if its first pointer is null.
 struct Details {

@@ -1,5 +1,6 @@
-// Corrected seminormal equations (Bjorck 1987) with the coefficients, the residuals and X'W e in double-double.
-// R comes from QR, so a step shrinks the error in the fitted values by about cond * eps, not cond^2 * eps.
+// Corrected seminormal equations (Bjorck 1987) with the coefficients, the residuals and X'W e in
+// double-double. R comes from QR, so a step shrinks the error in the fitted values by about cond * eps, not
+// cond^2 * eps.
 #include "estimators/refine.hpp"
 
 #include "estimators/write_estimates.hpp"
@@ -115,7 +116,8 @@ void refine(const Rows& rows, const Model& model, const TriangleStore& store, co
   for (Index fit = 0; fit < store.fits; ++fit) {
     if (out.refined[fit]) fits.push_back(fit);
   }
-  for_each_fit(rows, {std::ssize(fits), fits.data()}, job, [&]<class V>(V) { return Refiner<V>(model, store, out, job); });
+  for_each_fit(rows, {std::ssize(fits), fits.data()}, job,
+               [&]<class V>(V) { return Refiner<V>(model, store, out, job); });
 }
 
 }  // namespace manyfit

@@ -4,7 +4,8 @@ namespace manyfit {
 
 namespace {
 
-// A counting sort into classes of length, over few enough fits that their rows and results stay close in memory.
+// A counting sort into classes of length, over few enough fits that their rows and results stay close in
+// memory.
 constexpr Index kSortedTogether = 512, kClasses = 64;
 
 void sort_by_length(Index* fits, const Index* counts, Index size) {
@@ -18,7 +19,8 @@ void sort_by_length(Index* fits, const Index* counts, Index size) {
 
 }  // namespace
 
-Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared, std::vector<Index>& solos) {
+Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared,
+               std::vector<Index>& solos) {
   const Rows& rows = plan.rows;
   shared.resize(end - begin);
   solos.clear();

@@ -120,9 +120,10 @@ struct FitList {
   Index operator[](Index at) const { return listed ? listed[at] : at; }
 };
 
-// Parts entries [begin, end) of the list into `solos` and `shared`, where fits of like length stand side by side,
-// padded to whole vectors. Returns the rows of the shared ones.
-Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared, std::vector<Index>& solos);
+// Parts entries [begin, end) of the list into `solos` and `shared`, where fits of like length stand side by
+// side, padded to whole vectors. Returns the rows of the shared ones.
+Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared,
+               std::vector<Index>& solos);
 
 // Calls worker(FitRows<V>&) for every fit, where each thread has its own worker = make_worker(V{}).
 template <class MakeWorker>
@@ -140,7 +141,8 @@ void for_each_fit(const Rows& rows, FitList list, Job& job, MakeWorker make_work
     std::optional<BlockReader> reader;
     std::vector<Index> fits, long_fits;
     for (Index task; tasks.next(task);) {
-      const Index chunk_rows = sort_out(plan, list, task * chunk, std::min(list.size, (task + 1) * chunk), fits, long_fits);
+      const Index chunk_rows =
+          sort_out(plan, list, task * chunk, std::min(list.size, (task + 1) * chunk), fits, long_fits);
       if (!long_fits.empty()) {
         const std::lock_guard lock(solos_mutex);
         solos.insert(solos.end(), long_fits.begin(), long_fits.end());

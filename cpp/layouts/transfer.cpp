@@ -77,7 +77,8 @@ MANYFIT_INLINE Vec read_runs(const Places& places, Index offset, Index per_row, 
   return probe;
 }
 
-// Rows of C values with no gaps. kLanes rows make C vectors, so where each value goes is known at compile time.
+// Rows of C values with no gaps. kLanes rows make C vectors, so where each value goes is known at compile
+// time.
 template <class T, int C>
 Vec read_packed_rows(const Places& places, MatrixView<Vec> to) {
   constexpr Index kSize = sizeof(T);
@@ -123,7 +124,8 @@ Vec read_row_by_row(const Places& places, Index columns, MatrixView<Vec> to) {
     const VecIndex place = (places.order ? places.span.start + i : VecIndex{} + i) & present;
     const char* row[kLanes];
     MANYFIT_UNROLL
-    for (int l = 0; l < kLanes; ++l) row[l] = places.first(l) + (places.order ? places.order[place[l]] : place[l]) * places.row_stride;
+    for (int l = 0; l < kLanes; ++l)
+      row[l] = places.first(l) + (places.order ? places.order[place[l]] : place[l]) * places.row_stride;
     Vec* out = to[i];
     for (Index c = 0; c < columns; c += kLanes) {
       Vec v[kLanes];
@@ -209,7 +211,8 @@ MANYFIT_INLINE std::intptr_t* append_evenly(std::intptr_t* lines, std::intptr_t 
 struct Stretches {
   Index offset = 0, bytes, runs = 1, stride = 0;
 
-  // Takes in an axis, if the stretches stay few enough to describe: one axis at most may leave whole lines out.
+  // Takes in an axis, if the stretches stay few enough to describe: one axis at most may leave whole lines
+  // out.
   bool extend(Index length, Index step) {
     if (length == 1) return true;
     if (std::abs(step) < bytes + kLine) {
@@ -295,12 +298,14 @@ std::intptr_t* list_lines(const Rows& rows, const Operand& operand, const Span& 
   }
   Stretches block = row;
   const bool rows_are_closer = std::abs(operand.row_stride) < std::abs(operand.column_stride);
-  if (rows_are_closer ? block.extend(span.longest, operand.row_stride) && block.extend(operand.columns, operand.column_stride)
-                      : block.extend(operand.columns, operand.column_stride) && block.extend(span.longest, operand.row_stride)) {
+  if (rows_are_closer
+          ? block.extend(span.longest, operand.row_stride) && block.extend(operand.columns, operand.column_stride)
+          : block.extend(operand.columns, operand.column_stride) && block.extend(span.longest, operand.row_stride)) {
     return append_stretches(lines, places.address, block);
   }
   row.extend(span.longest, operand.row_stride);
-  for (Index c = 0; c < operand.columns; ++c) lines = append_stretches(lines, places.address + c * operand.column_stride, row);
+  for (Index c = 0; c < operand.columns; ++c)
+    lines = append_stretches(lines, places.address + c * operand.column_stride, row);
   return lines;
 }
 

@@ -17,6 +17,8 @@ void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixV
 // It adds at most most_lines(operand, span.longest).
 std::intptr_t* list_lines(const Rows& rows, const Operand& operand, const Span& span, std::intptr_t* lines);
 
-inline Index most_lines(const Operand& operand, Index height) { return kLanes * (2 * height * (operand.columns + 1) + 2); }
+inline Index most_lines(const Operand& operand, Index height) {
+  return kLanes * (2 * height * (operand.columns + 1) + 2);
+}
 
 }  // namespace manyfit

@@ -65,7 +65,8 @@ void read_triangles(const TriangleStore& store, const Estimator& estimator, Job&
 
 }  // namespace
 
-void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator, Job& job) {
+void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator,
+                       Job& job) {
   for_each_fit(rows, {rows.fits()}, job, [&]<class V>(V) { return TriangleWorker<V>(method, store, estimator, job); });
 }
 

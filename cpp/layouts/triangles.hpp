@@ -32,7 +32,8 @@ struct Estimator {
 };
 
 // Builds each fit's triangle from its rows and keeps it in `store`.
-void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator, Job& job);
+void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator,
+                       Job& job);
 
 // Reads the triangles back.
 void for_each_triangle(const TriangleStore& store, const Estimator& estimator, Job& job);

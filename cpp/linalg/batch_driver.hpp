@@ -31,8 +31,8 @@ struct MatrixLanes {
   void write(const V* from, Index size, double* values) const { write_rows(from, size, values, at); }
 };
 
-// Calls worker(MatrixLanes<V>&), where each thread has its own worker = make_worker(V{}). `scratch` is about how
-// many values the routine holds for one matrix, and `side` the length that makes its cost cubic.
+// Calls worker(MatrixLanes<V>&), where each thread has its own worker = make_worker(V{}). `scratch` is about
+// how many values the routine holds for one matrix, and `side` the length that makes its cost cubic.
 template <class MakeWorker>
 void for_each_matrix(Index count, Index scratch, Index side, Job& job, MakeWorker make_worker) {
   std::optional<MatrixFault> first;

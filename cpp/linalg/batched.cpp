@@ -20,7 +20,8 @@ void for_each_in_tiles(Index rows, Index columns, Copy copy) {
 }
 
 template <class V>
-void write_transposed(MatrixLanes<V>& lanes, MatrixView<V> by_column, Index rows, Index columns, V* scratch, double* out) {
+void write_transposed(MatrixLanes<V>& lanes, MatrixView<V> by_column, Index rows, Index columns, V* scratch,
+                      double* out) {
   for_each_in_tiles(rows, columns, [&](Index i, Index j) { scratch[i * columns + j] = by_column[j][i]; });
   lanes.write(scratch, rows * columns, out);
 }
@@ -28,7 +29,8 @@ void write_transposed(MatrixLanes<V>& lanes, MatrixView<V> by_column, Index rows
 using manyfit::multiply;
 
 // The same, one product per lane.
-void multiply(MatrixView<Vec> c, MatrixView<Vec> a, bool transpose, MatrixView<Vec> b, Index rows, Index inner, Index columns, Job&) {
+void multiply(MatrixView<Vec> c, MatrixView<Vec> a, bool transpose, MatrixView<Vec> b, Index rows, Index inner,
+              Index columns, Job&) {
   for (Index i = 0; i < rows; ++i) {
     for_tiles<4>(0, columns, [&](auto width, Index first) {
       constexpr int T = width;
@@ -43,7 +45,8 @@ void multiply(MatrixView<Vec> c, MatrixView<Vec> a, bool transpose, MatrixView<V
   }
 }
 
-// Divides each v[j] by its singular value, or clears it and u[j] if that is under the cutoff. Returns the rank.
+// Divides each v[j] by its singular value, or clears it and u[j] if that is under the cutoff. Returns the
+// rank.
 template <class V>
 V invert_singular_values(ThinSvd<V>& svd, const Matrices& a, double cutoff) {
   V rank{};
@@ -59,7 +62,8 @@ V invert_singular_values(ThinSvd<V>& svd, const Matrices& a, double cutoff) {
 
 }  // namespace
 
-void batched_qr(const Matrices& a, bool pivoting, Index q_columns, Index r_rows, double* q, double* r, double* order, Job& job) {
+void batched_qr(const Matrices& a, bool pivoting, Index q_columns, Index r_rows, double* q, double* r, double* order,
+                Job& job) {
   const Index n = a.rows, k = a.columns, widest = n * std::max(k, q_columns);
   for_each_matrix(a.count, widest, std::min(n, k), job, [&]<class V>(V) {
     return [&, flat = Buffer<V>(widest), factors = Matrix<V>(k, n), basis = Matrix<V>(q_columns, n),
@@ -142,7 +146,8 @@ void batched_pinv(const Matrices& a, double cutoff, double* inverse, Job& job) {
   });
 }
 
-void batched_lstsq(const Matrices& a, const Matrices& b, double cutoff, double* x, double* rss, std::int64_t* rank, Job& job) {
+void batched_lstsq(const Matrices& a, const Matrices& b, double cutoff, double* x, double* rss, std::int64_t* rank,
+                   Job& job) {
   const Index n = a.rows, k = a.columns, m = b.columns, most = std::max(n, k) * std::max(m, std::min(n, k));
   for_each_matrix(a.count, most, std::min(n, k), job, [&]<class V>(V) {
     return [&, flat = Buffer<V>(most), targets = Buffer<V>(n * m), effects = Matrix<V>(std::min(n, k), m),

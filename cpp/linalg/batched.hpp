@@ -18,7 +18,8 @@ struct MatrixFault {
 };
 
 // q: (rows, q_columns) or null; r: (r_rows, columns); order: (columns,), with A[:, order] = Q R.
-void batched_qr(const Matrices& a, bool pivoting, Index q_columns, Index r_rows, double* q, double* r, double* order, Job& job);
+void batched_qr(const Matrices& a, bool pivoting, Index q_columns, Index r_rows, double* q, double* r, double* order,
+                Job& job);
 
 void batched_cholesky(const Matrices& a, double* lower, Job& job);
 
@@ -29,7 +30,8 @@ void batched_svd(const Matrices& a, double* u, double* s, double* vt, Job& job);
 void batched_pinv(const Matrices& a, double cutoff, double* inverse, Job& job);
 
 // The minimum-norm solutions. x: (a.columns, b.columns); rss: (b.columns,); rank: one each.
-void batched_lstsq(const Matrices& a, const Matrices& b, double cutoff, double* x, double* rss, std::int64_t* rank, Job& job);
+void batched_lstsq(const Matrices& a, const Matrices& b, double cutoff, double* x, double* rss, std::int64_t* rank,
+                   Job& job);
 
 // inv(A + u v') from inv(A); u and v are (columns,).
 void batched_sherman_morrison(const Matrices& inverse, const double* u, const double* v, double* updated, Job& job);

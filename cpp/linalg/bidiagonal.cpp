@@ -26,7 +26,8 @@ class RotatedColumns {
   RotatedColumns(MatrixView<double> a, Index size, Job& job)
       : a_(a), size_(size), strips_(ceil_div(size, kStripRows)), values_(strips_ * size * kStripVectors), job_(job) {
     for (Index j = 0; j < size; ++j) {
-      for (Index i = 0; i < strips_ * kStripRows; i += kLanes) at(i, j) = load_first(a[j] + std::min(i, size), size - i);
+      for (Index i = 0; i < strips_ * kStripRows; i += kLanes)
+        at(i, j) = load_first(a[j] + std::min(i, size), size - i);
     }
   }
 
@@ -51,7 +52,9 @@ class RotatedColumns {
     double cosine, sine;
   };
 
-  Vec& at(Index row, Index column) { return values_[(row / kStripRows * size_ + column) * kStripVectors + row % kStripRows / kLanes]; }
+  Vec& at(Index row, Index column) {
+    return values_[(row / kStripRows * size_ + column) * kStripVectors + row % kStripRows / kLanes];
+  }
 
   void flush() {
     job_.for_each(strips_, [&](Index strip) {

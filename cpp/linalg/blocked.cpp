@@ -16,12 +16,14 @@ void add_product(DenseRef c, double scale, ConstDenseRef a, ConstDenseRef b, Tra
   }
 }
 
-void multiply(MatrixView<double> c, MatrixView<double> a, bool transpose, MatrixView<double> b, Index rows, Index inner, Index columns, Job& job) {
+void multiply(MatrixView<double> c, MatrixView<double> a, bool transpose, MatrixView<double> b, Index rows, Index inner,
+              Index columns, Job& job) {
   job.for_ranges(rows, kColumnsPerTask, [&](Index begin, Index end) {
     auto part = transposed(c.corner(begin, 0), end - begin, columns);
     part.setZero();
     add_product(part, 1, transposed(b, inner, columns),
-                transpose ? transposed(a.corner(0, begin), inner, end - begin) : transposed(a.corner(begin, 0), end - begin, inner),
+                transpose ? transposed(a.corner(0, begin), inner, end - begin)
+                          : transposed(a.corner(begin, 0), end - begin, inner),
                 transpose ? Transpose::kRight : Transpose::kNeither);
   });
 }
@@ -101,7 +103,8 @@ class StackedQr {
   Job& job_;
 };
 
-// lower += scale * a a' (or a'a) on and under the diagonal. Entries over it, in the diagonal tiles, are spoilt.
+// lower += scale * a a' (or a'a) on and under the diagonal. Entries over it, in the diagonal tiles, are
+// spoilt.
 void add_lower_square(DenseRef lower, double scale, ConstDenseRef a, Transpose transpose, Job& job) {
   const Index size = lower.rows();
   const auto part = [&](Index first, Index count) {

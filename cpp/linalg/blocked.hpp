@@ -13,7 +13,8 @@ void absorb_rows_blocked(MatrixView<double> r, MatrixView<Vec> a, Index rows, In
 void add_gram_blocked(MatrixView<double> gram, MatrixView<Vec> a, Index rows, Index columns, Job& job);
 
 // c (rows, columns) = a b, or a' b, over `inner` terms.
-void multiply(MatrixView<double> c, MatrixView<double> a, bool transpose, MatrixView<double> b, Index rows, Index inner, Index columns, Job& job);
+void multiply(MatrixView<double> c, MatrixView<double> a, bool transpose, MatrixView<double> b, Index rows, Index inner,
+              Index columns, Job& job);
 
 // As cholesky_upper<double>.
 bool cholesky_upper_blocked(MatrixView<double> a, Index size, Job& job);

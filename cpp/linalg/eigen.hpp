@@ -15,7 +15,8 @@ using ConstDenseRef = const Eigen::Ref<const Dense>&;
 
 // A row-major view read in column-major order, that is, its transpose.
 inline auto transposed(MatrixView<double> a, Index rows, Index columns) {
-  return Eigen::Map<Dense, 0, Eigen::OuterStride<>>(a.data, columns, rows, Eigen::OuterStride<>(std::max<Index>(a.stride, 1)));
+  return Eigen::Map<Dense, 0, Eigen::OuterStride<>>(a.data, columns, rows,
+                                                    Eigen::OuterStride<>(std::max<Index>(a.stride, 1)));
 }
 
 enum class Transpose { kNeither, kLeft, kRight };

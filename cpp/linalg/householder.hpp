@@ -1,7 +1,7 @@
 // Householder QR of a block of rows stacked under an upper triangle: [R; A] -> [R'; 0].
 //
-// The reflections keep R's diagonal nonnegative, and rows of zeros change no bit of it, so they are free padding.
-// Nonzero columns must have norms within about 1e-100 to 1e100.
+// The reflections keep R's diagonal nonnegative, and rows of zeros change no bit of it, so they are free
+// padding. Nonzero columns must have norms within about 1e-100 to 1e100.
 #pragma once
 
 #include "linalg/matrix.hpp"
@@ -72,24 +72,26 @@ MANYFIT_INLINE void sum_over_rows(MatrixView<Vec> a, Index rows, V* totals, Pref
 
 namespace detail {
 
-// Adds multiples of column j to T columns from `first`, and takes their products with column j + 1 on the way.
+// Adds multiples of column j to T columns from `first`, and takes their products with column j + 1 on the
+// way.
 template <int T, bool HoldsNext, class V>
-MANYFIT_INLINE void reflect_tile(MatrixView<Vec> a, Index rows, Index j, Index first, const V* multiples,
-                                 V* dots, Prefetch& prefetch) {
+MANYFIT_INLINE void reflect_tile(MatrixView<Vec> a, Index rows, Index j, Index first, const V* multiples, V* dots,
+                                 Prefetch& prefetch) {
   Vec multiple[T];
   MANYFIT_UNROLL
   for (int t = 0; t < T; ++t) multiple[t] = spread(multiples[first + t]);
   const Index back = HoldsNext ? -1 : j - first;
-  sum_over_rows<T>(a.corner(0, first), rows, dots + first, prefetch, [&](Vec* row, Vec* sums) __attribute__((always_inline)) {
-    const Vec folded = row[back];
-    Vec next = HoldsNext ? Vec{} : row[back + 1];
-    MANYFIT_UNROLL
-    for (int t = 0; t < T; ++t) {
-      const Vec value = row[t] = mul_add(multiple[t], folded, row[t]);
-      if (HoldsNext && t == 0) next = value;
-      sums[t] = mul_add(next, value, sums[t]);
-    }
-  });
+  sum_over_rows<T>(a.corner(0, first), rows, dots + first, prefetch,
+                   [&](Vec* row, Vec* sums) __attribute__((always_inline)) {
+                     const Vec folded = row[back];
+                     Vec next = HoldsNext ? Vec{} : row[back + 1];
+                     MANYFIT_UNROLL
+                     for (int t = 0; t < T; ++t) {
+                       const Vec value = row[t] = mul_add(multiple[t], folded, row[t]);
+                       if (HoldsNext && t == 0) next = value;
+                       sums[t] = mul_add(next, value, sums[t]);
+                     }
+                   });
 }
 
 }  // namespace detail
@@ -99,17 +101,19 @@ template <class V>
 void column_products(MatrixView<Vec> a, Index rows, Index j, Index columns, V* dots, Prefetch& prefetch) {
   for_tiles<kColumnTile>(j, columns, [&](auto width, Index first) __attribute__((always_inline)) {
     constexpr int T = width;
-    sum_over_rows<T>(a.corner(0, first), rows, dots + first, prefetch, [&](Vec* row, Vec* sums) __attribute__((always_inline)) {
-      MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) sums[t] = mul_add(row[j - first], row[t], sums[t]);
-    });
+    sum_over_rows<T>(a.corner(0, first), rows, dots + first, prefetch,
+                     [&](Vec* row, Vec* sums) __attribute__((always_inline)) {
+                       MANYFIT_UNROLL
+                       for (int t = 0; t < T; ++t) sums[t] = mul_add(row[j - first], row[t], sums[t]);
+                     });
   });
 }
 
 // r: (columns, columns); a: (rows, columns), overwritten; `dots` holds column_products for column 0;
 // `multiples` is (columns,) scratch.
 template <class V>
-void absorb_rows(MatrixView<V> r, MatrixView<Vec> a, Index rows, Index columns, V* __restrict dots, V* __restrict multiples, Prefetch& prefetch) {
+void absorb_rows(MatrixView<V> r, MatrixView<Vec> a, Index rows, Index columns, V* __restrict dots,
+                 V* __restrict multiples, Prefetch& prefetch) {
   for (Index j = 0; j < columns; ++j) {
     V* __restrict top = r[j];
     const Reflector<V> reflector(top[j], dots[j]);

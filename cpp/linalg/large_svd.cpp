@@ -1,5 +1,5 @@
-// The SVD of one large square matrix. Eigen's BDCSVD would take a third of the build's time, runs on one thread
-// and cannot be interrupted.
+// The SVD of one large square matrix. Eigen's BDCSVD would take a third of the build's time, runs on one
+// thread and cannot be interrupted.
 #include <vector>
 
 #include "linalg/bidiagonal.hpp"
@@ -11,8 +11,8 @@ namespace manyfit {
 namespace {
 
 // A = Q B P' with B upper bidiagonal. Each step is one sweep over the trailing columns: it finishes the last
-// reflection from the right, applies the next from the left, and sums up the product that the next from the right
-// will need.
+// reflection from the right, applies the next from the left, and sums up the product that the next from the
+// right will need.
 void bidiagonalise(const QrFactors<double>& q, const QrFactors<double>& p, double* diagonal, double* above, Job& job) {
   const Index size = q.rows;
   auto a = transposed(q.a, size, size);
@@ -64,7 +64,8 @@ void full_svd(MatrixView<double> a, MatrixView<double> v, double* s, Index size,
 }
 
 // A triangle of fewer rows than columns is mostly rows of rounding. The others are (Q T)', for a small T.
-void svd_of_rows(const std::vector<Index>& rows, MatrixView<double> a, MatrixView<double> v, double* s, Index size, Job& job) {
+void svd_of_rows(const std::vector<Index>& rows, MatrixView<double> a, MatrixView<double> v, double* s, Index size,
+                 Job& job) {
   const Index count = std::ssize(rows);
   Matrix<double> tall(count, size), small(count, count), left(count, count);
   Buffer<double> tau(count);

@@ -1,5 +1,5 @@
-// Householder QR with optional column pivoting, keeping the reflections. Matrices are stored by column: a[j] is
-// column j. V = Vec takes one small matrix per lane, V = double one large matrix by blocks.
+// Householder QR with optional column pivoting, keeping the reflections. Matrices are stored by column: a[j]
+// is column j. V = Vec takes one small matrix per lane, V = double one large matrix by blocks.
 #pragma once
 
 #include "linalg/householder.hpp"
@@ -37,7 +37,8 @@ struct QrFactors {
 void factor_qr(const QrFactors<Vec>& qr, Job& job);
 void factor_qr(const QrFactors<double>& qr, Job& job);
 
-// Multiplies `count` columns of length qr.rows by Q. If they are columns of the identity, say so to save work.
+// Multiplies `count` columns of length qr.rows by Q. If they are columns of the identity, say so to save
+// work.
 void apply_q(const QrFactors<Vec>& qr, MatrixView<Vec> columns, Index count, bool identity, Job& job);
 void apply_q(const QrFactors<double>& qr, MatrixView<double> columns, Index count, bool identity, Job& job);
 

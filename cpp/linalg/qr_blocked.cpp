@@ -54,8 +54,8 @@ void factor_in_order(const QrFactors<double>& qr, Index begin, Index stop, Index
   }
 }
 
-// Pivoting by panels (Quintana-Orti, Sun and Bischof 1998): within a panel the trailing matrix is A - V F, and
-// only the pivot's column and row are brought up to date.
+// Pivoting by panels (Quintana-Orti, Sun and Bischof 1998): within a panel the trailing matrix is A - V F,
+// and only the pivot's column and row are brought up to date.
 class PivotedQr {
  public:
   PivotedQr(const QrFactors<double>& qr, Job& job)
@@ -85,7 +85,8 @@ class PivotedQr {
     Index pivot = j;
     double largest = -1;
     for (Index c = j; c < qr_.columns; ++c) {
-      if (const double norm = sqrt(square_[c]) * qr_.unit[c]; norm > largest) std::tie(pivot, largest) = std::pair{c, norm};
+      if (const double norm = sqrt(square_[c]) * qr_.unit[c]; norm > largest)
+        std::tie(pivot, largest) = std::pair{c, norm};
     }
     a_.col(j).swap(a_.col(pivot));
     f_.col(j).swap(f_.col(pivot));
@@ -134,7 +135,8 @@ void apply_q(const QrFactors<double>& qr, MatrixView<double> columns, Index coun
   auto c = transposed(columns, count, qr.rows);
   for (Index panel = ceil_div(qr.steps(), kPanel) - 1; panel >= 0; --panel) {
     const Index first = panel * kPanel, skipped = identity ? std::min(first, count) : 0;
-    apply_panel(qr, first, std::min(first + kPanel, qr.steps()), c.bottomRightCorner(qr.rows - first, count - skipped), false, job);
+    apply_panel(qr, first, std::min(first + kPanel, qr.steps()), c.bottomRightCorner(qr.rows - first, count - skipped),
+                false, job);
   }
 }
 

@@ -12,7 +12,11 @@ template <class V>
 class Predictor {
  public:
   Predictor(const Rows& rows, const FittedModel& model, const Prediction& wanted)
-      : rows_(rows), wanted_(wanted), line_(model, rows.size), k_(rows.size - 2 + wanted.root.intercept), products_(k_) {
+      : rows_(rows),
+        wanted_(wanted),
+        line_(model, rows.size),
+        k_(rows.size - 2 + wanted.root.intercept),
+        products_(k_) {
     if (wanted.root.root) whitener_.emplace(wanted.root, rows.size);
     if (wanted.null) null_.reset(new V[k_ * k_ + k_]);
     if (wanted.meat) meat_.reset(new V[k_ * k_]);

@@ -13,7 +13,8 @@ struct Prediction {
   const double *null, *slack;
   const double* tolerance;  // (size - 1,), of the rank rule
 
-  // If not null, gets sqrt(g M g') for each whitened row g, with M from `meat` (fits, k, k), or else the identity.
+  // If not null, gets sqrt(g M g') for each whitened row g, with M from `meat` (fits, k, k), or else the
+  // identity.
   const Operand* spread;
   const double* meat;
 

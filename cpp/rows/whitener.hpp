@@ -6,7 +6,8 @@
 
 namespace manyfit {
 
-// to[j] = x . matrix[j], for (k, k) matrices stored by column; only entries up to the diagonal if `triangular`.
+// to[j] = x . matrix[j], for (k, k) matrices stored by column; only entries up to the diagonal if
+// `triangular`.
 template <class V>
 MANYFIT_INLINE void row_times(const Vec* x, const V* matrix, Index k, bool triangular, Vec* to) {
   for (Index j = 0; j < k; ++j, matrix += k) {

@@ -7,7 +7,8 @@
 
 namespace manyfit {
 
-// Levels in ascending order, with spaces between. The bits are those of x86-64-v3 and -v4 in the x86-64 psABI.
+// Levels in ascending order, with spaces between. The bits are those of x86-64-v3 and -v4 in the x86-64
+// psABI.
 inline const char* supported_levels() {
   const char* levels = "baseline";
 #if defined(__x86_64__)

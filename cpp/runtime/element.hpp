@@ -51,8 +51,7 @@ namespace detail {
 template <bool Swapped, class Body>
 auto with_reader_of_order(Element e, Body&& body) {
   const auto integer = [&]<class T>(T) {
-    return e.kind == 'i' ? body(ElementReader<T, Swapped>{})
-                         : body(ElementReader<std::make_unsigned_t<T>, Swapped>{});
+    return e.kind == 'i' ? body(ElementReader<T, Swapped>{}) : body(ElementReader<std::make_unsigned_t<T>, Swapped>{});
   };
   if (e.kind == 'b') return body(ElementReader<Boolean>{});
   if (e.kind == 'f') {

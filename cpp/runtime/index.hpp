@@ -29,7 +29,8 @@ template <class T>
 class Buffer {
  public:
   Buffer() = default;
-  explicit Buffer(Index size) : data_(static_cast<T*>(::operator new(sizeof(T) * static_cast<std::size_t>(size), kAlignment))) {
+  explicit Buffer(Index size)
+      : data_(static_cast<T*>(::operator new(sizeof(T) * static_cast<std::size_t>(size), kAlignment))) {
     static_assert(std::is_trivially_destructible_v<T>);
     std::uninitialized_default_construct_n(get(), size);
   }

@@ -29,8 +29,7 @@ int default_threads() {
   if (const char* text = std::getenv("MANYFIT_NUM_THREADS"); text && *text) {
     const long count = std::strtol(text, &rest, 10);
     if (count < 1 || *rest) {
-      throw std::invalid_argument("MANYFIT_NUM_THREADS must be a positive integer; got '" + std::string(text) +
-                                  "'");
+      throw std::invalid_argument("MANYFIT_NUM_THREADS must be a positive integer; got '" + std::string(text) + "'");
     }
     return static_cast<int>(std::min(count, kMostThreads));
   }

@@ -7,13 +7,14 @@ namespace manyfit {
 
 MANYFIT_INLINE void prefetch_line(std::intptr_t address) { __builtin_prefetch(reinterpret_cast<void*>(address), 0, 2); }
 
-// Cache lines that the next block of rows will need. Loops over rows ask for one per turn, since a burst would
-// fill the core's miss buffers and stall it.
+// Cache lines that the next block of rows will need. Loops over rows ask for one per turn, since a burst
+// would fill the core's miss buffers and stall it.
 class Prefetch {
  public:
   static constexpr Index kMostRows = 512;
 
-  // `lines` is followed by as many more addresses as a block has rows, so that loops need not test for the end.
+  // `lines` is followed by as many more addresses as a block has rows, so that loops need not test for the
+  // end.
   Prefetch(const std::intptr_t* lines, const std::intptr_t* end) : next_(lines), end_(end) {}
   Prefetch() = default;
 

@@ -31,7 +31,8 @@ struct HugePageAllocator {
   }
 
   void deallocate(T* memory, std::size_t count) {
-    is_large(count) ? ::operator delete(memory, std::align_val_t{kPage}) : std::allocator<T>{}.deallocate(memory, count);
+    is_large(count) ? ::operator delete(memory, std::align_val_t{kPage})
+                    : std::allocator<T>{}.deallocate(memory, count);
   }
 
  private:

@@ -112,9 +112,8 @@ MANYFIT_INLINE Vec sum_each(const Vec (&v)[kLanes]) {
 // The vector of value(0), value(1), ..., built in registers.
 template <class V = VecIndex, class Value>
 MANYFIT_INLINE V per_lane(Value value) {
-  return [&]<int... L>(std::integer_sequence<int, L...>) __attribute__((always_inline)) {
-    return V{value(L)...};
-  }(std::make_integer_sequence<int, kWidth<V>>{});
+  return [&]<int... L>(std::integer_sequence<int, L...>)
+             __attribute__((always_inline)) { return V{value(L)...}; }(std::make_integer_sequence<int, kWidth<V>>{});
 }
 
 // Lane l takes the value of lane l + by.

@@ -99,9 +99,7 @@ MANYFIT_INLINE bool any(VecMask m) {
 }
 
 // a * b + c, in one rounding where the processor can.
-MANYFIT_INLINE double mul_add(double a, double b, double c) {
-  return kHasFma ? __builtin_fma(a, b, c) : a * b + c;
-}
+MANYFIT_INLINE double mul_add(double a, double b, double c) { return kHasFma ? __builtin_fma(a, b, c) : a * b + c; }
 MANYFIT_INLINE Vec mul_add(Vec a, Vec b, Vec c) {
 #if defined(__AVX512F__)
   return _mm512_fmadd_pd(a, b, c);

@@ -32,8 +32,7 @@ class BetaTail {
     if (any(by_series)) factor = series(keep(by_series, y));
     if (any(~by_series)) {
       const Vec fraction = continued_fraction(select(mirrored, b_, a_), select(mirrored, a_, b_),
-                                              select(mirrored, y, x), select(mirrored, x, y), abs(lambda),
-                                              ~by_series);
+                                              select(mirrored, y, x), select(mirrored, x, y), abs(lambda), ~by_series);
       factor = select(by_series, factor, fraction);
     }
     const VecMask complement = by_series | mirrored;
@@ -67,8 +66,8 @@ class BetaTail {
       }
     }
     const Vec sum = a + b, half_log_two_pi = splat(0.91893853320467274178);
-    return half_log_two_pi + (stirling_rest(a) + stirling_rest(b) - stirling_rest(sum)) -
-           (a - 0.5) * log1p(b / a) + (b - 0.5) * log(b / sum) + log(above / (below * sqrt(sum)));
+    return half_log_two_pi + (stirling_rest(a) + stirling_rest(b) - stirling_rest(sum)) - (a - 0.5) * log1p(b / a) +
+           (b - 0.5) * log(b / sum) + log(above / (below * sqrt(sum)));
   }
 
   // The sum over n of (a + b)_n y^n / (b)_(n + 1) (DLMF 8.17.8), with one division in eight terms.

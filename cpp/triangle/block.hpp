@@ -15,8 +15,8 @@ struct Block {
   Vec* weight;  // (rows,): NaN on a missing row and on padding
   Index rows;
   Vec used, total_weight, log_weight;  // sums over the rows in use
-  Vec heaviest;  // the largest sqrt(w)
-  bool finite;   // whether all of `values` is known to be
+  Vec heaviest;                        // the largest sqrt(w)
+  bool finite;                         // whether all of `values` is known to be
   Prefetch prefetch;
 };
 

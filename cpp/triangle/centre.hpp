@@ -6,11 +6,13 @@
 
 namespace manyfit {
 
-// The shift starts as the first block's heaviest row, which costs no pass and leaves a constant column exactly 0.
-// It moves to the running mean whenever the weight has grown fourfold, and to any row that outweighs all before
-// it. So it always stands for a fair share of the weight, and lies within a few standard deviations of the mean.
+// The shift starts as the first block's heaviest row, which costs no pass and leaves a constant column
+// exactly 0. It moves to the running mean whenever the weight has grown fourfold, and to any row that
+// outweighs all before it. So it always stands for a fair share of the weight, and lies within a few standard
+// deviations of the mean.
 //
-// A `State` holds the earlier rows. It has shift(), mean(c) of a shifted column, and follow(steps) for a move.
+// A `State` holds the earlier rows. It has shift(), mean(c) of a shifted column, and follow(steps) for a
+// move.
 template <class V>
 class Centring {
  public:
@@ -70,8 +72,8 @@ class Centring {
     });
   }
 
-  // Turns column c into sqrt(w) * (column - shift[c] + offset[c]), and dots[c] into its product with column 1.
-  // Returns where any column is out of range.
+  // Turns column c into sqrt(w) * (column - shift[c] + offset[c]), and dots[c] into its product with
+  // column 1. Returns where any column is out of range.
   MANYFIT_INLINE Mask<V> shift_rows(Block& block, const V* shift, const V* offset, V* dots) {
     for_tiles<kShiftTile>(1, columns_, [&](auto width, Index first) __attribute__((always_inline)) {
       shift_tile<width>(block, first, shift + first, offset + first, dots + first);

@@ -41,7 +41,8 @@ class QrBuilder {
     const bool keep_theirs = theirs.r[0][0] > triangle_.r[0][0];
     Centring<V>::move_shift(keep_theirs ? *this : other, (keep_theirs ? other : *this).shift(), multiples_, size);
     for (Index c = 0; c < size; ++c) {
-      centring_.peak()[c] = std::max({centring_.peak()[c], other.centring_.peak()[c], abs(triangle_.r[0][c]), abs(theirs.r[0][c])});
+      centring_.peak()[c] =
+          std::max({centring_.peak()[c], other.centring_.peak()[c], abs(triangle_.r[0][c]), abs(theirs.r[0][c])});
     }
     Matrix<Vec> block(rows, size);
     for (Index i = 0; i < rows * kLanes; ++i) {

@@ -12,8 +12,8 @@
 
 namespace manyfit {
 
-// Arrays are indexed by column of [1 X y]. Each column is divided by a power of two, `unit`, that brings it to
-// about 1, and everything here is in those units.
+// Arrays are indexed by column of [1 X y]. Each column is divided by a power of two, `unit`, that brings it
+// to about 1, and everything here is in those units.
 template <class V>
 class QrSolver {
  public:
@@ -79,8 +79,9 @@ class QrSolver {
     coef[0] += intercept;
   }
 
-  // Writes g[0:j], the regression of column j on the kept columns before it in shifted coordinates, and returns
-  // the residual norm that rounding in the stored values could explain. `level` gets g[0] without the shift.
+  // Writes g[0:j], the regression of column j on the kept columns before it in shifted coordinates, and
+  // returns the residual norm that rounding in the stored values could explain. `level` gets g[0] without the
+  // shift.
   MANYFIT_INLINE V dependence(Index j, V* g, V& level) const {
     solve_leading<V>(r, inverse, j, g);
     V bound = allowance_[j];
@@ -97,8 +98,8 @@ class QrSolver {
   // The squared norm of a column, about its mean if the model has an intercept.
   V model_square(Index c) const { return model.intercept ? centred_square[c] : square[c]; }
 
-  // 1 + sum(VIF - 1): the square of a number within a factor 1.2 * sqrt(k) of the condition number of the kept,
-  // unit-length columns, and exact where they are orthogonal.
+  // 1 + sum(VIF - 1): the square of a number within a factor 1.2 * sqrt(k) of the condition number of the
+  // kept, unit-length columns, and exact where they are orthogonal.
   V condition_square() const {
     V sum = splat<V>(1);
     for (Index j = 1; j < y; ++j) sum += mul_add(variance[j], model_square(j), -kept[j]);

@@ -61,7 +61,13 @@ template <class V>
 class SvdSolution {
  public:
   SvdSolution(const Model& model, Job& job)
-      : qr(model, job), k_(model.coefficients()), design_(k_ + 1, k_), u_(k_, k_), v_(k_, k_), memory_(4 * k_), job_(job) {
+      : qr(model, job),
+        k_(model.coefficients()),
+        design_(k_ + 1, k_),
+        u_(k_, k_),
+        v_(k_, k_),
+        memory_(4 * k_),
+        job_(job) {
     V* next = memory_;
     for (V** array : {&singular_, &by_singular_, &coef_, &error_}) *array = std::exchange(next, next + k_);
   }

@@ -5,13 +5,13 @@
 
 namespace manyfit {
 
-// The upper factor R of sqrt(w) * [1, X - shift, y - shift], one per lane. The column of ones is there with or
-// without an intercept; the solvers take it out. Entries under the diagonal are never read.
+// The upper factor R of sqrt(w) * [1, X - shift, y - shift], one per lane. The column of ones is there with
+// or without an intercept; the solvers take it out. Entries under the diagonal are never read.
 template <class V>
 struct Triangle {
   Index size;  // predictors + 2
   Matrix<V> r;
-  Buffer<V> shift;  // (size,), near the column means; shift[0] is 0
+  Buffer<V> shift;         // (size,), near the column means; shift[0] is 0
   V nobs{}, log_weight{};  // the second is the sum of log(w), for the likelihood
 
   explicit Triangle(Index columns) : size(columns), r(columns, columns), shift(columns) {}

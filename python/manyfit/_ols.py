@@ -83,7 +83,9 @@ def ols(
     check_choice("cov", cov, ("classical",))
     solver = METHODS[check_choice("method", method, METHODS)]
     rtol, workers, progress = check_rtol(rtol), check_threads(threads), check_flag("progress", progress)
-    problem = read_problem(X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers)
+    problem = read_problem(
+        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+    )
 
     tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
     if rtol is not None and method != "svd":

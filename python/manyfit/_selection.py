@@ -48,7 +48,7 @@ class Selection:
             return None
         ndim = self._fits.ndim
         for split in (min(self._group_axes, ndim), *range(ndim + 1)):
-            groups = np.asarray(group[(..., *[0] * (ndim - split))])
+            groups = np.asarray(group.reshape(*group.shape[:split], -1)[..., 0])
             responses = np.asarray(response[(0,) * split])
             if (group.T == groups.T).all() and (response == responses).all():
                 return groups, responses
@@ -56,7 +56,9 @@ class Selection:
 
     def factors(self, purpose: str) -> tuple[Integers, Integers]:
         if self._factors is None:
-            raise ValueError(f"{purpose} needs the same responses for each group; select with fit[groups][:, responses]")
+            raise ValueError(
+                f"{purpose} needs the same responses for each group; select with fit[groups][:, responses]"
+            )
         return self._factors
 
     @property

@@ -93,7 +93,7 @@ class Solution:
 
     @property
     def k(self) -> int:
-        return self.estimates.coef.shape[-1]
+        return int(self.estimates.coef.shape[-1])
 
     @property
     def is_shifted(self) -> bool:

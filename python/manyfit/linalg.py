@@ -49,7 +49,10 @@ def qr(
     >>> perm.tolist(), abs(R).round(6).tolist()
     ([1, 0], [[5.0, 0.6], [0.0, 0.8]])
     """
-    pivoting, mode = check_flag("pivoting", pivoting), check_choice("mode", mode, ("reduced", "complete", "r"))
+    pivoting, mode = (
+        check_flag("pivoting", pivoting),
+        check_choice("mode", mode, ("reduced", "complete", "r")),
+    )
     matrices = read_matrices(A, "A")
     batch, (n, k) = matrices.shape[:-2], matrices.shape[-2:]
     r_rows = n if mode == "complete" else min(n, k)
@@ -240,7 +243,11 @@ def sherman_morrison(A_inv: Any, u: Any, v: Any, *, threads: int | None = None) 
     >>> mf.linalg.sherman_morrison([[1, 0], [0, 1]], [1, 0], [1, 0]).tolist()
     [[0.5, 0.0], [0.0, 1.0]]
     """
-    matrices, left, right = read_matrices(A_inv, "A_inv", square=True), float_array(u, "u"), float_array(v, "v")
+    matrices, left, right = (
+        read_matrices(A_inv, "A_inv", square=True),
+        float_array(u, "u"),
+        float_array(v, "v"),
+    )
     for name, vector in (("u", left), ("v", right)):
         if vector.shape[-1:] != matrices.shape[-1:]:
             raise ValueError(f"{name} must have shape (..., {matrices.shape[-1]}) to match A_inv; got {vector.shape}")

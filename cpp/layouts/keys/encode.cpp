@@ -133,7 +133,8 @@ std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std
     if (!near) dense = false;
   });
   std::int32_t lowest = kMissing, highest = 0;
-  for (const auto& [low, high] : ranges) std::tie(lowest, highest) = std::pair{std::min(lowest, low), std::max(highest, high)};
+  for (const auto& [low, high] : ranges)
+    std::tie(lowest, highest) = std::pair{std::min(lowest, low), std::max(highest, high)};
   if (!dense || lowest > highest || highest - lowest > rows / 2 + 1024) return std::nullopt;
 
   const std::int32_t last = highest - lowest + 1;
@@ -174,7 +175,8 @@ std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job
   if (auto first_rows = encode_dense(keys, codes, job)) return std::move(*first_rows);
 
   // Each part of the rows has its own table; the first then takes in the others.
-  const Index parts = rows < 16 * kStep ? 1 : std::min(job.threads(), 8), part_rows = round_up(ceil_div(rows, parts), kStep);
+  const Index parts = rows < 16 * kStep ? 1 : std::min(job.threads(), 8),
+              part_rows = round_up(ceil_div(rows, parts), kStep);
   std::vector<LabelTable> tables(parts);
   job.for_ranges(rows, part_rows, [&](Index begin, Index end) {
     for_each_batch(keys, begin, end, job, [&](const Label* labels, Index first, Index count) {
@@ -187,8 +189,9 @@ std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job
     recode[part].resize(table.labels.size());
     for (Index first = 0; first < std::ssize(table.labels); first += kBatch) {
       if (first % kStep == 0) job.checkpoint();
-      tables[0].insert(&table.labels[first], std::min(kBatch, std::ssize(table.labels) - first),
-                       [&](Index i) { return table.first_rows[first + i]; }, &recode[part][first]);
+      tables[0].insert(
+          &table.labels[first], std::min(kBatch, std::ssize(table.labels) - first),
+          [&](Index i) { return table.first_rows[first + i]; }, &recode[part][first]);
     }
   }
 

@@ -15,7 +15,9 @@ std::optional<std::vector<std::int64_t>> run_starts(const std::vector<KeyColumn>
 // Writes each row's rank among the distinct keys to `codes`, and returns the first row of each rank.
 std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job& job);
 
-// A stable counting sort: `order` (rows,) lists the rows by code, and `counts` (groups,) says how many have each.
-void partition(const std::int32_t* codes, Index rows, Index groups, std::int64_t* order, std::int64_t* counts, Job& job);
+// A stable counting sort: `order` (rows,) lists the rows by code, and `counts` (groups,) says how many have
+// each.
+void partition(const std::int32_t* codes, Index rows, Index groups, std::int64_t* order, std::int64_t* counts,
+               Job& job);
 
 }  // namespace manyfit

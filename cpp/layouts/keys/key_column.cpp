@@ -67,7 +67,8 @@ KeyColumn masked_keys(KeyColumn keys, const bool* mask) {
 }
 
 KeyColumn selected_keys(KeyColumn keys, const std::int64_t* rows, Index size) {
-  return make_keys(size, [inner = std::make_shared<KeyColumn>(keys), rows](Index i) { return label_of(*inner, rows[i]); });
+  return make_keys(size,
+                   [inner = std::make_shared<KeyColumn>(keys), rows](Index i) { return label_of(*inner, rows[i]); });
 }
 
 }  // namespace manyfit

@@ -9,8 +9,8 @@
 
 namespace manyfit {
 
-// A number, or text of up to 15 bytes, is held whole, such that the two words sort as the keys do. Longer text
-// is held by address. The lowest byte tells which: the length of short text (0 for a number), or a tag.
+// A number, or text of up to 15 bytes, is held whole, such that the two words sort as the keys do. Longer
+// text is held by address. The lowest byte tells which: the length of short text (0 for a number), or a tag.
 struct Label {
   std::uint64_t high, low;
 

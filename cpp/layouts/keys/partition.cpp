@@ -5,7 +5,8 @@
 
 namespace manyfit {
 
-void partition(const std::int32_t* codes, Index rows, Index groups, std::int64_t* order, std::int64_t* counts, Job& job) {
+void partition(const std::int32_t* codes, Index rows, Index groups, std::int64_t* order, std::int64_t* counts,
+               Job& job) {
   constexpr Index kRowsPerCheck = 1 << 18, kAhead = 24;
   if (rows == 0) return;
   // Each part of the rows needs a counter per group.

@@ -9,7 +9,8 @@ void find_changes(const std::vector<KeyColumn>& keys, Index begin, Index end, st
     std::uint64_t bits[kRowsAtOnce / 64] = {};
     for (const KeyColumn& column : keys) column.mark_changes(first, std::min(kRowsAtOnce, end - first), bits);
     for (Index word = 0; word < kRowsAtOnce / 64; ++word) {
-      for (; bits[word] != 0; bits[word] &= bits[word] - 1) changes.push_back(first + 64 * word + std::countr_zero(bits[word]));
+      for (; bits[word] != 0; bits[word] &= bits[word] - 1)
+        changes.push_back(first + 64 * word + std::countr_zero(bits[word]));
     }
   }
 }

@@ -19,7 +19,9 @@ class Errors(NamedTuple):
 
     def take(self, fits: Array) -> "Errors":
         se, scale, df = (take_fits(array, self.df.shape, fits) for array in self[1:4])
-        return Errors(self.name, se, scale, df, None if self.meat is None else take_fits(self.meat, self.df.shape, fits))
+        return Errors(
+            self.name, se, scale, df, None if self.meat is None else take_fits(self.meat, self.df.shape, fits)
+        )
 
     def covariance(self, whitened: Floats) -> Floats:
         """S + (q, q), of the combinations whose products with the root are the columns of S + (k, q)."""

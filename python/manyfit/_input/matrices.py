@@ -31,7 +31,7 @@ def flatten(matrices: Array, batch: Shape) -> Floats:
     in_place = matrices.dtype == np.float64 and matrices.flags.c_contiguous and matrices.flags.aligned
     copies = 1 if in_place and matrices.shape[:-2] == batch else 2  # counting the results
     require_doubles((copies * count + 4) * math.prod(shape), "the factorisation")
-    return np.require(np.broadcast_to(matrices, batch + shape), np.float64, "CA").reshape(count, *shape)
+    return np.require(np.broadcast_to(matrices, batch + shape), np.float64, ["C", "A"]).reshape(count, *shape)
 
 
 def raise_fault(fault: tuple[int, int], batch: Shape, name: str) -> NoReturn:

@@ -20,7 +20,7 @@ class Groups(NamedTuple):
     def places(self) -> Integers:
         """Every row of each group in turn."""
         ends = np.cumsum(self.length)
-        places = np.arange(self.length.sum()) + np.repeat(self.start - (ends - self.length), self.length)
+        places: Integers = np.arange(self.length.sum()) + np.repeat(self.start - (ends - self.length), self.length)
         return places if self.order is None else self.order[places]
 
 

@@ -1,0 +1,107 @@
+"""Dispatch, threads, interruption and import."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+
+import pytest
+
+import manyfit as mf
+from truth import same_bits
+
+pytestmark = pytest.mark.portable
+
+
+def run(code, **environment):
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-c",
+        "import numpy as np, manyfit as mf\n" + textwrap.dedent(code),
+    ]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | environment, timeout=120, check=False
+    )
+
+
+def test_info():
+    info = mf.info()
+    assert info.version == mf.__version__ == version("manyfit")
+    assert info.isa in repr(info)
+    with pytest.raises(AttributeError, match="read-only"):
+        info.isa = "other"
+
+
+def test_the_instruction_set_can_only_be_lowered():
+    for level in mf.info().available_isas:
+        assert run("print(mf.info().isa)", MANYFIT_ISA=level).stdout.strip() == level
+    assert run("print(mf.info().isa)", MANYFIT_ISA="avx512").stdout.strip() == mf.info().available_isas[-1]
+    assert "MANYFIT_ISA must be one of" in run("", MANYFIT_ISA="mmx").stderr
+
+
+def test_thread_count(monkeypatch):
+    monkeypatch.delenv("MANYFIT_NUM_THREADS", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "7,2")
+    assert mf.info().threads == 7
+    monkeypatch.setenv("MANYFIT_NUM_THREADS", "3")
+    assert mf.info().threads == 3
+    monkeypatch.setenv("MANYFIT_NUM_THREADS", "many")
+    with pytest.raises(ValueError, match="MANYFIT_NUM_THREADS"):
+        mf.info()
+
+
+def test_only_numpy_loads_with_the_package():
+    loaded = set(run("import sys; mf.ols([1, 2, 3], [1, 3, 4]).p; print(*sys.modules)").stdout.split())
+    assert "manyfit" in loaded
+    assert not loaded & {"scipy", "pandas", "tqdm", "narwhals", "formulaic"}
+
+
+@pytest.mark.parametrize("shape", [(10**13, 3), (4 * 10**6, 4000, 4), (10**10, 300)])
+def test_ctrl_c_stops_a_call_that_would_take_minutes(shape):
+    """The signal comes from another Python thread, which can only run if the GIL is released."""
+    result = run(f"""
+        import os, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            mf.ols(np.broadcast_to(1.0, {shape}), np.broadcast_to(1.0, {shape[-2]}))
+        except KeyboardInterrupt:
+            print("stopped", mf.ols([0, 1, 2], [1, 3, 5]).coef)
+    """)
+    assert result.stdout.strip() == "stopped [1. 2.]", result.stderr
+
+
+def test_a_call_after_fork():
+    result = run("""
+        import os
+        X, y = np.random.default_rng(0).normal(size=(2, 50_000, 20))
+        before = mf.ols(X[..., None], y, threads=2).coef
+        if os.fork() == 0:
+            os._exit(0 if (mf.ols(X[..., None], y, threads=2).coef == before).all() else 1)
+        print(os.wait()[1])
+    """)
+    assert result.stdout.strip() == "0", result.stderr
+
+
+def test_concurrent_callers(rng):
+    X, y = rng.normal(size=(20_000, 16, 2)), rng.normal(size=(20_000, 16))
+    with ThreadPoolExecutor(4) as pool:
+        for fit in pool.map(lambda _: mf.ols(X, y), range(6)):
+            same_bits(fit, mf.ols(X, y))
+
+
+def test_progress(capsys):
+    mf.ols([1, 2, 3], [1, 3, 4], progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
+def test_demo():
+    result = subprocess.run(
+        [sys.executable, "-m", "manyfit.demo", "--fits", "3000"], capture_output=True, text=True, check=True
+    )
+    assert "3,000 of them" in result.stdout
+    assert "(ok)" in result.stdout

@@ -1,0 +1,13 @@
+"""The cases from R and NIST."""
+
+import subprocess
+import sys
+
+import pytest
+
+
+@pytest.mark.parametrize("topic", ["fit", "accuracy"])
+def test_reference_cases(shared, topic):
+    command = [sys.executable, shared / "reference" / "check.py", topic]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
