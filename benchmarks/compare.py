@@ -23,7 +23,7 @@ def measure(workload: Workload, scale: float, rounds: int, limits: Limits) -> st
         np.testing.assert_allclose(case.ours(), case.baseline(), rtol=1e-6, atol=1e-9)
     ours = baseline = float("inf")
     for _ in range(rounds):
-        baseline = min(baseline, best_time(case.baseline, 1, case.calls))
+        baseline = min(baseline, best_time(case.baseline, 1 if baseline > 1 else 3, case.calls))
         time.sleep(0.2)  # BLAS threads spin for a while after a call
         ours = min(ours, best_time(case.ours, 3, case.calls))
     peers = [f"{name} {show_seconds(best_time(call, 2, case.calls))}" for name, call in case.peers.items()]

@@ -114,8 +114,9 @@ def test_bits_do_not_depend_on_threads(rng, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("weighted", [False, True])
-def test_bits_do_not_depend_on_other_fits(rng, method, weighted):
-    X, y = rng.normal(size=(64, 150, 4)), rng.normal(size=(64, 150))
+@pytest.mark.parametrize("p", [4, 7, 13])
+def test_bits_do_not_depend_on_other_fits(rng, method, weighted, p):
+    X, y = rng.normal(size=(64, 150, p)), rng.normal(size=(64, 150))
     w = rng.random((64, 150)) ** 8 if weighted else None
     X[8, :, 1], X[16, :, 1] = X[8, :, 0], X[16, :, 0] + 1e-7 * X[16, :, 1]
     before = ols(X, y, weights=w, method=method)

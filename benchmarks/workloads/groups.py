@@ -44,3 +44,33 @@ def groups(scale: float, *, shuffled: bool) -> Case:
 
 workload("groups-sorted", 10)(partial(groups, shuffled=False))
 workload("groups-shuffled", 2.5)(partial(groups, shuffled=True))
+
+
+def formula(library: str, scale: float, *, text_keys: bool) -> Case:
+    """The sorted groups from a frame, against our call on arrays; with text keys, against that with integers."""
+    import pandas as pd
+    import polars as pl
+
+    X, y, keys = grouped_rows(scale, shuffled=False)
+    frame = pl.DataFrame({"a": X[:, 0], "b": X[:, 1], "c": X[:, 2], "y": y, "g": keys})
+    if text_keys:
+        frame = frame.with_columns(name=pl.format("firm{}", "g"))
+    data: pl.DataFrame | pd.DataFrame = frame if library == "polars" else frame.to_pandas()
+
+    def by_formula(by: str) -> tuple[np.ndarray, np.ndarray]:
+        return estimates(mf.ols("y ~ a + b + c", data, by=by))
+
+    return Case(
+        ours=partial(by_formula, "name" if text_keys else "g"),
+        baseline=partial(by_formula, "g") if text_keys else lambda: estimates(mf.ols(X, y, by=keys)),
+        baseline_name="integer keys" if text_keys else "our call on arrays",
+        bytes_read=X.nbytes + y.nbytes + keys.nbytes * (1 + text_keys),
+        bytes_written=64 * (int(keys.max()) + 1),
+        flops=qr_flops(len(y), 4),
+        comparable=not text_keys,  # text sorts in another order
+    )
+
+
+for name in ("polars", "pandas"):
+    workload(f"formula-{name}", 0.8)(partial(formula, name, text_keys=False))
+    workload(f"text-keys-{name}", 0.5)(partial(formula, name, text_keys=True))

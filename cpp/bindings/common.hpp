@@ -59,6 +59,10 @@ Operand to_operand(const py::array& array, const Shape& batch_shape, Index rows,
 // A view of a manyfit._input.rows.Rows, which must outlive it.
 Rows to_rows(const py::tuple& rows);
 
+// A view of a manyfit._input.arrow.ArrowColumn, which must outlive it.
+const ArrowColumn& to_arrow(py::handle column);
+
+void bind_arrow(py::module_& module);
 void bind_grouping(py::module_& module);
 void bind_least_squares(py::module_& module);
 void bind_linalg(py::module_& module);

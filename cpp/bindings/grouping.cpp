@@ -8,7 +8,7 @@ namespace {
 // From (values, mask or None), which must outlive the result.
 KeyColumn to_keys(py::handle source) {
   const auto pair = source.cast<py::tuple>();
-  require(py::isinstance<py::array>(pair[0]), "keys must be an array");
+  if (!py::isinstance<py::array>(pair[0])) return arrow_keys(to_arrow(pair[0]));
   const auto values = pair[0].cast<py::array>();
   require(values.ndim() == 1, "keys must have one axis");
   KeyColumn keys = strided_keys(static_cast<const char*>(values.data()), values.size(), values.strides(0),

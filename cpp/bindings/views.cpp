@@ -24,6 +24,19 @@ Operand to_operand(const py::array& array, const Shape& batch_shape, Index rows,
 
 namespace {
 
+Operand chunked_operand(const ArrowColumn& column, const Rows& rows) {
+  const auto divisor = column.decimal_divisor();
+  require(column.size() == rows.rows && (divisor || column.is_boolean() || column.element()),
+          "an Arrow column differs");
+  const Element element = divisor ? Element{'d', 16} : column.element().value_or(Element{'b', 1});
+  const Index stride = column.is_boolean() ? 0 : element.size;
+  if (column.element() && column.chunks.size() == 1 && !column.chunks[0].validity) {
+    char* data = const_cast<char*>(column.chunks[0].buffer(0)) + column.chunks[0].lead * stride;
+    return {data, element, 1, stride, stride, Shape(rows.batch_shape.size())};
+  }
+  return {nullptr, element, 1, stride, element.size, Shape(rows.batch_shape.size()), &column, divisor.value_or(1)};
+}
+
 const std::int64_t* integers(py::handle array) {
   if (array.is_none()) return nullptr;
   require(Contiguous<std::int64_t>::check_(array), "groups must be contiguous int64");
@@ -39,7 +52,10 @@ Rows to_rows(const py::tuple& source) {
   rows.batch_shape = source[5].cast<Shape>();
   for (const Index length : rows.batch_shape) rows.batch_size *= length;
   const auto view = [&](py::handle item, bool may_have_columns) {
-    require(py::isinstance<py::array>(item), "an input is not an array");
+    if (!py::isinstance<py::array>(item)) {
+      require(groups.is_none() || groups[py::int_(2)].is_none(), "chunks cannot be reordered");
+      return chunked_operand(to_arrow(item), rows);
+    }
     const auto array = py::reinterpret_borrow<py::array>(item);
     return to_operand(array, rows.batch_shape, rows.rows, may_have_columns && array.ndim() > 1);
   };

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "runtime/element.hpp"
+#include "runtime/arrow.hpp"
 
 namespace manyfit {
 
@@ -13,6 +13,10 @@ struct Operand {
   Element element;
   Index columns, row_stride, column_stride;
   std::vector<Index> batch_strides;
+
+  // In place of `data`, for one column whose rows are not reordered. Its kind may also be 'b', for bits, or 'd'.
+  const ArrowColumn* chunks = nullptr;
+  double divisor = 1;  // of decimals
 };
 
 // Group g is rows order[start[g] : start[g] + count[g]]; with no order, those rows themselves.
@@ -38,8 +42,8 @@ struct Rows {
   Index count(Index fit) const { return groups.count ? groups.count[group_of(fit)] : rows; }
 
   // The address of row 0 of an operand, for a position in the flattened batch.
-  char* origin(const Operand& operand, Index batch) const {
-    char* at = operand.data;
+  std::intptr_t origin(const Operand& operand, Index batch) const {
+    auto at = reinterpret_cast<std::intptr_t>(operand.data);
     if (batch_shape.empty()) return at;
     for (std::size_t axis = batch_shape.size() - 1; axis > 0; --axis) {
       const Index outer = quotient(batch, batch_shape[axis]);

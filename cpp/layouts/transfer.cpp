@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <optional>
 
+#include "layouts/chunks.hpp"
 #include "runtime/transpose.hpp"
 
 namespace manyfit {
@@ -16,10 +17,12 @@ struct Places {
   const std::int64_t* order;
   const Span& span;
   Index row_stride;
+  bool plain = true;  // whether the addresses and the stride are all there is to know
 
   MANYFIT_INLINE Places(const Rows& rows, const Operand& operand, const Span& of)
       : address(origins(rows, operand, of.batch)), order(rows.groups.order), span(of), row_stride(operand.row_stride) {
     if (!order) address += span.start * row_stride;
+    if (operand.chunks) address = chunk_addresses(operand, span, plain);
   }
 
   char* first(int l) const { return reinterpret_cast<char*>(address[l]); }
@@ -30,7 +33,7 @@ struct Places {
 
  private:
   MANYFIT_INLINE static VecIndex origins(const Rows& rows, const Operand& operand, VecIndex batch) {
-    const auto at = [&](Index position) { return reinterpret_cast<std::intptr_t>(rows.origin(operand, position)); };
+    const auto at = [&](Index position) { return rows.origin(operand, position); };
     if (rows.batch_shape.empty()) return VecIndex{} + at(0);
     const Index length = rows.batch_shape.back(), stride = operand.batch_strides.back();
     const Index base = rows.batch_shape.size() == 1 ? 0 : quotient(batch[0], length) * length;
@@ -252,15 +255,19 @@ MANYFIT_INLINE std::intptr_t* append_stretches(std::intptr_t* lines, VecIndex fi
 Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
   const Places places(rows, operand, span);
   std::optional<Vec> fast;
-  if (operand.element.is_double()) fast = gather_vectors<double>(places, operand, to);
-  if (operand.element.is_float()) fast = gather_vectors<float>(places, operand, to);
+  if (places.plain && operand.element.is_double()) fast = gather_vectors<double>(places, operand, to);
+  if (places.plain && operand.element.is_float()) fast = gather_vectors<float>(places, operand, to);
   if (fast) return *fast;
   for (Index i = span.shortest; i < span.longest; ++i) std::fill_n(to[i], operand.columns, Vec{});
-  with_reader(operand.element, [&](auto read) {
-    for_each_entry(places, operand, to, [read](double& entry, const char* at) { entry = read(at); });
-  });
+  if (places.plain) {
+    with_reader(operand.element, [&](auto read) {
+      for_each_entry(places, operand, to, [read](double& entry, const char* at) { entry = read(at); });
+    });
+  } else {
+    gather_from_chunks(operand, span, to);
+  }
   Vec probe{};
-  for (Index c = 0; c < operand.columns && operand.element.kind == 'f'; ++c) {
+  for (Index c = 0; c < operand.columns && (operand.element.kind == 'f' || !places.plain); ++c) {
     for (Index i = 0; i < span.longest; ++i) probe += to[i][c];
   }
   return probe;

@@ -34,15 +34,20 @@ struct Boolean {
   explicit operator double() const { return byte != 0; }
 };
 
+template <class T>
+T value_at(const char* at) {
+  T value;
+  std::memcpy(&value, at, sizeof value);
+  return value;
+}
+
 template <class T, bool Swapped = false>
 struct ElementReader {
   double operator()(const char* at) const {
     char bytes[sizeof(T)];
     std::memcpy(bytes, at, sizeof(T));
     if constexpr (Swapped) std::reverse(bytes, bytes + sizeof(T));
-    T value;
-    std::memcpy(&value, bytes, sizeof(T));
-    return static_cast<double>(value);
+    return static_cast<double>(value_at<T>(bytes));
   }
 };
 

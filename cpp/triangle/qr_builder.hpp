@@ -26,7 +26,7 @@ class QrBuilder {
     centring_.place_shift(block, *this);
     triangle_.count_rows(pool<V>(block.used), pool<V>(block.log_weight));
     reflect_ones(block);
-    const bool extreme = any(centring_.shift_rows(block, shift(), multiples_, dots_));
+    const Mask<V> extreme = centring_.shift_rows(block, shift(), multiples_, dots_);
     absorb(block.values, block.rows, 1, extreme, block.prefetch);
   }
 
@@ -79,13 +79,18 @@ class QrBuilder {
     }
   }
 
-  // From column `first` on. Unless `rescale`, dots_ holds that column's products.
-  MANYFIT_INLINE void absorb(MatrixView<Vec> a, Index rows, Index first, bool rescale, Prefetch& prefetch) {
+  // From column `first` on. dots_ holds that column's products, except where `extreme`.
+  MANYFIT_INLINE void absorb(MatrixView<Vec> a, Index rows, Index first, Mask<V> extreme, Prefetch& prefetch) {
+    const bool rescale = any(extreme);
     if (rescale) scale_columns(a, rows, first, true);
     const MatrixView<V> r = triangle_.r.corner(first, first);
     const Index columns = triangle_.size - first;
     if (kWidth<V> > 1 || triangle_.size < kBlockedColumns) {
-      if (rescale) column_products<V>(a, rows, first, triangle_.size, dots_, prefetch);
+      if (rescale) {
+        // Summed in another order, so the other lanes must keep theirs.
+        column_products<V>(a, rows, first, triangle_.size, multiples_, prefetch);
+        for (Index c = first; c < triangle_.size; ++c) dots_[c] = select(extreme, multiples_[c], dots_[c]);
+      }
       absorb_rows<V>(r, a.corner(0, first), rows, columns, dots_ + first, multiples_, prefetch);
     } else if constexpr (kWidth<V> == 1) {
       absorb_rows_blocked(r, a.corner(0, first), rows, columns, job_);

@@ -1,6 +1,9 @@
 """What is installed, and how it will run."""
 
+from typing import Any
+
 from manyfit._native import AVAILABLE_ISAS, ISA, core
+from manyfit._presentation.tables import make_frame
 from manyfit._record import Record
 
 __version__ = "0.1.0"
@@ -11,6 +14,13 @@ class Info(Record):
     isa: str
     available_isas: tuple[str, ...]
     threads: int
+
+    def tidy(self, *, backend: Any = "pandas") -> Any:
+        """A frame of one row."""
+        fields = {name: getattr(self, name) for name in self._fields} | {
+            "available_isas": " ".join(self.available_isas)
+        }
+        return make_frame({name: [value] for name, value in fields.items()}, backend)
 
 
 def info() -> Info:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from manyfit._fit import Fit
-from manyfit._input.columns import DEFAULT_TOLERANCE
+from manyfit._input.arrays import DEFAULT_TOLERANCE
 from manyfit._input.problem import read_problem
 from manyfit._options import check_choice, check_flag, check_rtol, check_threads
 from manyfit._progress import progress_bar
@@ -33,9 +33,11 @@ def ols(
 
     Parameters
     ----------
-    X : array_like, shape (n,), (n, p) or (..., n, p)
-        The predictors, of any real dtype and strides. With three axes or more it is a stack of designs.
-    y : array_like
+    X : array_like of shape (n,), (n, p) or (..., n, p), frame, or str
+        The predictors, of any real dtype and strides. With three axes or more it is a stack of designs. Text is a
+        formula such as ``"y ~ x + C(g)"``. A formula is code, so never take one from an untrusted source.
+    y : array_like or frame
+        With a formula, the frame that holds its columns; ``by`` and ``weights`` may then be names of columns.
         ``(n,)`` for one response. For a stack, ``(..., n)``, with leading axes that broadcast against those of
         ``X``. Otherwise, with two axes or more, many responses whose rows lie along ``axis``.
     by : labels, shape (n,), or a list of them, optional
@@ -83,7 +85,7 @@ def ols(
     check_choice("cov", cov, ("classical",))
     solver = METHODS[check_choice("method", method, METHODS)]
     rtol, workers, progress = check_rtol(rtol), check_threads(threads), check_flag("progress", progress)
-    problem = read_problem(
+    problem, _ = read_problem(
         X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
 

@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._input.keys import equal_labels
 from manyfit._input.problem import Problem
 from manyfit._input.rows import Groups, Rows
+from manyfit._options import describe
 from manyfit._types import Array, Integers, Shape
+
+
+class UnknownKeyError(ValueError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class Selection:
@@ -64,10 +71,25 @@ class Selection:
     @property
     def keys(self) -> dict[str, Array]:
         if self._fits is None or not self.problem.keys:
-            return dict(self.problem.keys)
+            return {name: labels.values for name, labels in self.problem.keys.items()}
         per_group = max(1, int(np.prod(self.problem.rows.batch)))
         groups = self._fits // per_group if self._factors is None else self._factors[0]
-        return {name: labels[groups, ...] for name, labels in self.problem.keys.items()}
+        return {name: labels.values[groups, ...] for name, labels in self.problem.keys.items()}
+
+    def find_group(self, key: Any) -> tuple[int, ...]:
+        """The index of a key's group."""
+        keys = self.keys
+        if not keys:
+            raise ValueError("this fit has no groups; pass by= to get some")
+        parts = key if isinstance(key, tuple | list) else (key,)
+        if len(parts) != len(keys):
+            raise ValueError(f"key must have a value for each of {', '.join(keys)}; got {describe(key)}")
+        found = np.logical_and.reduce(
+            [equal_labels(labels, part) for labels, part in zip(keys.values(), parts, strict=True)]
+        )
+        if not found.any():
+            raise UnknownKeyError(f"no group has the key {describe(key)}; see fit.keys")
+        return tuple(map(int, np.unravel_index(np.argmax(found), found.shape)))
 
     def rows(self) -> Rows:
         """The rows of the selected fits, in input order."""
@@ -87,16 +109,6 @@ class Selection:
         return array, np.moveaxis(array, at, axes)
 
 
-def _map_arrays(rows: Rows, change: Any) -> Rows:
-    """Applies change(array, trailing) to each, where the last `trailing` axes start with the rows."""
-    return rows._replace(
-        blocks=[change(block, min(2, block.ndim)) for block in rows.blocks],
-        y=change(rows.y, 1),
-        weights=None if rows.weights is None else change(rows.weights, 1),
-        gaps=[change(mask, min(2, mask.ndim)) for mask in rows.gaps],
-    )
-
-
 def _take_batch(rows: Rows, fits: Integers) -> Rows:
     if not rows.batch:
         return rows._replace(batch=fits.shape)
@@ -108,10 +120,10 @@ def _take_batch(rows: Rows, fits: Integers) -> Rows:
         taken: Array = np.broadcast_to(array, rows.batch + array.shape[-trailing:])[index]
         return taken
 
-    return _map_arrays(rows, take)._replace(batch=fits.shape)
+    return rows.map_arrays(take)._replace(batch=fits.shape)
 
 
 def _take_groups(rows: Rows, groups: Groups) -> Rows:
     kept, order = np.unique(groups.places(), return_inverse=True)
-    taken = _map_arrays(rows, lambda array, trailing: array[..., kept] if trailing == 1 else array[..., kept, :])
+    taken = rows.map_arrays(lambda array, trailing: array[..., kept] if trailing == 1 else array[..., kept, :])
     return taken._replace(n=len(kept), groups=Groups(np.cumsum(groups.length) - groups.length, groups.length, order))

@@ -1,12 +1,11 @@
 """How a fit can turn out, and the one warning that a call gives about it."""
 
 import enum
-import os
-import sys
 import warnings
 
 import numpy as np
 
+from manyfit._caller import caller
 from manyfit._types import Array
 
 
@@ -58,8 +57,4 @@ def warn_about(status: Array) -> None:
 
 def warn(message: str) -> None:
     """A `FitWarning` that points at the first line outside this package."""
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(message, FitWarning, stacklevel=caller()[1])

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._input.arrays import float_array
-from manyfit._input.columns import DEFAULT_TOLERANCE, tolerance_of
+from manyfit._input.arrays import DEFAULT_TOLERANCE, float_array, tolerance_of
 from manyfit._input.matrices import flatten, raise_fault, read_matrices, results_of
 from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles

@@ -5,13 +5,6 @@
 namespace manyfit {
 namespace {
 
-template <class T>
-T value_at(const char* at) {
-  T value;
-  std::memcpy(&value, at, sizeof value);
-  return value;
-}
-
 // NumPy pads text with zeros.
 template <class Character>
 std::uint64_t text_length(const char* text, Index item_size) {
@@ -27,13 +20,10 @@ KeyColumn strided_keys(const char* data, Index size, Index stride, char kind, In
   const auto column = [=](auto label_at) {
     return make_keys(size, [=](Index row) { return label_at(data + row * stride); });
   };
-  const auto numbers = [&]<class Stored, class Wide>(Stored, Wide) {
-    return column([](const char* at) { return Label::of(static_cast<Wide>(value_at<Stored>(at))); });
+  const auto numbers = [&]<class T>(T) {
+    return column([](const char* at) { return Label::of_number(value_at<T>(at)); });
   };
-  const auto integers = [&]<class Signed>(Signed) {
-    using Wide = std::conditional_t<sizeof(Signed) == 8, std::uint64_t, std::int64_t>;
-    return kind == 'i' ? numbers(Signed{}, std::int64_t{}) : numbers(std::make_unsigned_t<Signed>{}, Wide{});
-  };
+  const auto integers = [&]<class T>(T) { return kind == 'i' ? numbers(T{}) : numbers(std::make_unsigned_t<T>{}); };
   switch (kind) {
     case 'b':
       return column([](const char* at) { return Label::of(std::int64_t{*at != 0}); });
@@ -43,8 +33,8 @@ KeyColumn strided_keys(const char* data, Index size, Index stride, char kind, In
       if (item_size == 4) return integers(std::int32_t{});
       return item_size == 2 ? integers(std::int16_t{}) : integers(std::int8_t{});
     case 'f':
-      if (item_size == 8) return numbers(double{}, double{});
-      if (item_size == 4) return numbers(float{}, double{});
+      if (item_size == 8) return numbers(double{});
+      if (item_size == 4) return numbers(float{});
       break;
     case 'M':
     case 'm':

@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "layouts/keys/label.hpp"
+#include "runtime/arrow.hpp"
 
 namespace manyfit {
 
@@ -13,6 +14,7 @@ struct KeyColumn {
   std::function<void(Index begin, Index count, Label* labels)> read;
   // Sets bit i of `bits` where row begin + i differs from the row before, for i under `count`; begin > 0.
   std::function<void(Index begin, Index count, std::uint64_t* bits)> mark_changes;
+  std::shared_ptr<void> memory = nullptr;  // that they read
 };
 
 // The column whose labels are label_at(row).
@@ -48,6 +50,9 @@ inline Label label_of(const KeyColumn& keys, Index row) {
 
 // A NumPy array in native byte order, of kind b, i, u, f (4 or 8 bytes), M, m, S or U.
 KeyColumn strided_keys(const char* data, Index size, Index stride, char kind, Index item_size);
+
+// Numbers, times, text or a dictionary of them. The column must outlive the result.
+KeyColumn arrow_keys(const ArrowColumn& column);
 
 // The same keys, missing where `mask` is true.
 KeyColumn masked_keys(KeyColumn keys, const bool* mask);

@@ -5,7 +5,7 @@
 #include <cstring>
 #include <string_view>
 
-#include "runtime/index.hpp"
+#include "runtime/element.hpp"
 
 namespace manyfit {
 
@@ -26,6 +26,17 @@ struct Label {
     return {bits & kSign ? ~bits : bits | kSign, 0};
   }
 
+  template <class T>
+  static Label of_number(T value) {
+    using Integer = std::conditional_t<std::is_same_v<T, std::uint64_t>, std::uint64_t, std::int64_t>;
+    return of(static_cast<std::conditional_t<std::is_integral_v<T>, Integer, double>>(value));
+  }
+
+  // Short text as two words in memory order, with zeros past its end.
+  static Label of_padded(std::uint64_t first, std::uint64_t second, std::uint64_t size) {
+    return {__builtin_bswap64(first), __builtin_bswap64(second) | size};
+  }
+
   static Label of_bytes(const char* text, std::uint64_t size) {
     if (size > 15) return by_address(text, size, kBytes);
     std::uint64_t first = 0, second = 0;
@@ -37,7 +48,7 @@ struct Label {
     } else {
       for (std::uint64_t i = 0; i < size; ++i) first |= word<std::uint8_t>(text + i) << (8 * i);
     }
-    return {__builtin_bswap64(first), __builtin_bswap64(second) | size};
+    return of_padded(first, second, size);
   }
 
   // `size` characters of four bytes each.
@@ -71,7 +82,7 @@ struct Label {
     return length() < other.length();
   }
 
-  bool is_number() const { return low == 0; }
+  bool is_number() const { return low == 0; }  // or the empty text
   bool is_missing() const { return tag() == kMissing; }
 
   std::uint64_t hash() const {
@@ -85,9 +96,7 @@ struct Label {
 
   template <class T>
   static std::uint64_t word(const char* at) {
-    T value;
-    std::memcpy(&value, at, sizeof value);
-    return value;
+    return value_at<T>(at);
   }
   static Label by_address(const char* text, std::uint64_t size, std::uint64_t tag) {
     return {reinterpret_cast<std::uintptr_t>(text), size << 8 | tag};

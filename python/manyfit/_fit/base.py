@@ -49,6 +49,10 @@ class FitBase:
         errors = self._given_errors and self._given_errors.take(positions)
         return type(self)(selection, self._solution.take(positions), errors)
 
+    def group(self, key: Any) -> Self:
+        """The fit of one group, or its fits if there are several responses. A compound key is a tuple."""
+        return self[self._selection.find_group(key)]
+
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("a single fit has no length")

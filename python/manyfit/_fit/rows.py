@@ -25,16 +25,19 @@ class RowMembers(FitBase):
         return read_only(residuals(self._selection, self._solution, fitted=False))
 
     def _predictor(self, new: Any, by: Any) -> Predictor:
-        return Predictor(self._selection, self._solution, read_new_rows(self._selection.problem, new), by)
+        columns, reader = read_new_rows(self._selection.problem, new, by)
+        keys = None if by is None else reader.keys(by, columns.n, "by")
+        return Predictor(self._selection, self._solution, columns, keys)
 
     def predict(self, new: Any, *, by: Any = None) -> Floats:
         """Predict at new rows.
 
         Parameters
         ----------
-        new : array_like, shape (m, p)
-            Without a column for the intercept. A stack also takes ``(..., m, p)``.
-        by : labels, shape (m,), optional
+        new : array_like of shape (m, p), frame or dict
+            Without a column for the intercept. Columns are matched by name where both sides have names. A stack
+            also takes ``(..., m, p)``.
+        by : labels of shape (m,), or names of columns of ``new``, optional
             Predict each row by its own group's fit; NaN for an unknown group.
 
         Returns

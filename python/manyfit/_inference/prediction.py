@@ -1,12 +1,11 @@
 """Predictions at new rows, by the core's second pass."""
 
-from typing import Any
-
 import numpy as np
 
 from manyfit._inference.errors import Errors
 from manyfit._input.columns import Columns
-from manyfit._input.grouping import group_rows, match_labels, read_keys
+from manyfit._input.grouping import group_rows, match_labels
+from manyfit._input.keys import Key
 from manyfit._input.rows import Groups, Rows
 from manyfit._memory import require_doubles
 from manyfit._native import core
@@ -18,14 +17,14 @@ from manyfit._types import Array, Floats, Integers
 class Predictor:
     """Pairs new rows with fits. Results are S + (m,), or with `by`, (m,) and then any response axes."""
 
-    def __init__(self, selection: Selection, solution: Solution, new: Columns, by: Any) -> None:
+    def __init__(self, selection: Selection, solution: Solution, new: Columns, by: list[Key] | None) -> None:
         self._by_group = by is not None
         self._fits: Integers | None = None  # those in use, unless all are
         batch, groups = selection.shape, None
         if new.batch and (selection.problem.row_axis is not None or selection.problem.keys):
             raise ValueError(f"new must be (m, p) unless the fit is a stack; got leading axes {new.batch}")
         if by is not None:
-            groups, self._fits = _match_groups(selection, by, new.n, solution.threads)
+            groups, self._fits = _match_groups(selection, by, solution.threads)
             batch = self._fits.shape[1:]
         elif new.batch:
             try:
@@ -37,7 +36,9 @@ class Predictor:
             if batch != selection.shape:
                 self._fits = np.broadcast_to(selection.positions, batch)
         require_doubles(int(np.prod(batch, dtype=float)) * new.n, "the predictions")
-        self._rows = Rows(new.blocks, np.broadcast_to(0.0, (new.n,)), None, new.gaps, new.n, batch, groups)
+        self._rows = Rows(new.blocks, np.broadcast_to(0.0, (new.n,)), None, new.gaps, new.n, batch, None)
+        if groups is not None:
+            self._rows = self._rows.grouped(groups)
         self._solution = solution if self._fits is None else solution.take(self._fits)
         self._tolerance = np.maximum(solution.model.tolerance, [0, *new.tolerance]).tolist()
 
@@ -87,14 +88,13 @@ class Predictor:
         )
 
 
-def _match_groups(selection: Selection, by: Any, n: int, threads: int) -> tuple[Groups, Integers]:
+def _match_groups(selection: Selection, keys: list[Key], threads: int) -> tuple[Groups, Integers]:
     """The groups of the new rows that have a fit, and the positions of those fits."""
     if not selection.problem.keys:
         raise ValueError("by was given, but the fit has no groups; leave it out")
     known, responses = selection.factors("predict(by=...)")
-    keys = read_keys(by, n)
     groups, first = group_rows(keys, threads)
     labels = [values.ravel() for values in selection.keys.values()]
-    places = match_labels(labels, [key.labels_at(first) for key in keys], "by", threads)
+    places = match_labels(labels, [key.labels_at(first).values for key in keys], "by", threads)
     found = np.flatnonzero(places >= 0)
     return groups.take(found), selection.positions.reshape(known.size, *responses.shape)[places[found]]

@@ -9,12 +9,34 @@ from manyfit._native import core
 from manyfit._options import describe
 from manyfit._types import Array
 
+DEFAULT_TOLERANCE = 1e-12
+_COARSE_TOLERANCE = {2: 2.0**-10, 4: 2.0**-23}  # the machine epsilon of float16 and float32
+_FRAME_MARKS = ("__arrow_c_stream__", "__arrow_c_array__", "isna", "collect", "to_native")
 _ADVICE = {
     "c": "complex values; fit the real and imaginary parts apart",
     "M": "dates; convert them to numbers in a unit that you choose, as in (t - t[0]) / np.timedelta64(1, 'D')",
     "m": "durations; convert them to numbers in a unit that you choose, as in t / np.timedelta64(1, 'D')",
     "V": "records; pass a plain array or a frame",
 }
+
+
+def tolerance_of(dtype: Any) -> float:
+    """Of the rank rule, for a column stored so."""
+    return _COARSE_TOLERANCE.get(dtype.itemsize, DEFAULT_TOLERANCE) if dtype.kind == "f" else DEFAULT_TOLERANCE
+
+
+def may_be_frame(value: Any) -> bool:
+    """A cheap test that spares arrays and lists the import of Narwhals."""
+    return not isinstance(value, np.ndarray | list | tuple) and any(hasattr(type(value), name) for name in _FRAME_MARKS)
+
+
+def keep_kinds(value: Any) -> Any:
+    """A list of mixed labels as objects: NumPy would read ["a", nan] as ["a", "nan"]."""
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value))
+        if len(kinds) > 1 and not all(issubclass(kind, int | float | np.number) for kind in kinds):
+            return np.fromiter(value, object, len(value))
+    return value
 
 
 def split_mask(value: Any, name: str) -> "tuple[Array, Array | None]":
@@ -53,7 +75,8 @@ def float_array(value: Any, name: str) -> Array:
     return array if mask is None else np.where(mask, np.nan, array)
 
 
-def has_nan(array: Array) -> bool:
+def has_nan(values: Any) -> bool:
+    array = np.asarray(values)
     return array.dtype.kind == "f" and array.size > 0 and bool(np.isnan(array.min()))
 
 

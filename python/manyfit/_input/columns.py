@@ -1,16 +1,17 @@
-"""The predictors, from an array or a frame."""
+"""Columns of numbers as the core takes them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from manyfit._input.arrays import real_array
+from manyfit._input.arrays import real_array, tolerance_of
 from manyfit._types import Array, Shape
 
-DEFAULT_TOLERANCE = 1e-12
-_COARSE_TOLERANCE = {2: 2.0**-10, 4: 2.0**-23}  # the machine epsilon of float16 and float32
+if TYPE_CHECKING:
+    from manyfit._input.series import Column
 
 
 class Columns(NamedTuple):
-    blocks: list[Array]  # as in Rows
+    blocks: list[Any]  # as in Rows
     gaps: list[Array]
     n: int
     batch: Shape
@@ -18,14 +19,22 @@ class Columns(NamedTuple):
     names: tuple[str, ...] | None
 
 
-def tolerance_of(dtype: Any) -> float:
-    return _COARSE_TOLERANCE.get(dtype.itemsize, DEFAULT_TOLERANCE) if dtype.kind == "f" else DEFAULT_TOLERANCE
+class Response(NamedTuple):
+    values: Any  # an array, or an ArrowColumn
+    mask: "Array | None"
+    names: tuple[str, ...] | None  # of the one response, or of the columns of (n, responses)
 
 
-def read_columns(value: Any, name: str) -> Columns:
+def array_columns(value: Any, name: str) -> Columns:
     array, mask = real_array(value, name)
     shape = array.shape
     if not shape:
         raise ValueError(f"{name} must have an axis of rows; got a scalar")
     n, p = shape[-2:] if len(shape) > 1 else (shape[0], 1)
     return Columns([array], [] if mask is None else [mask], n, shape[:-2], [tolerance_of(array.dtype)] * p, None)
+
+
+def series_columns(columns: "Sequence[Column]", n: int, names: tuple[str, ...] | None) -> Columns:
+    parts = [column.numbers() for column in columns]
+    gaps = [mask for _, mask in parts if mask is not None]
+    return Columns([values for values, _ in parts], gaps, n, (), [column.tolerance for column in columns], names)

@@ -1,26 +1,11 @@
 """From ``by=`` to groups of rows, sorted by key with missing keys last."""
 
-from typing import Any
-
 import numpy as np
 
-from manyfit._input.keys import Key, read_key
+from manyfit._input.keys import Key, array_key
 from manyfit._input.rows import Groups
 from manyfit._native import core
 from manyfit._types import Array, Integers
-
-
-def read_keys(by: Any, n: int, argument: str = "by") -> list[Key]:
-    several = isinstance(by, list | tuple) and len(by) > 0 and _is_column(by[0])
-    keys = [read_key(part, argument) for part in by] if several else [read_key(by, argument)]
-    for key in keys:
-        if len(key.values) != n:
-            raise ValueError(f"{argument} has {len(key.values)} labels for {n} rows; give one label per row")
-    return keys
-
-
-def _is_column(item: Any) -> bool:
-    return hasattr(item, "__len__") and not isinstance(item, str | bytes)
 
 
 def key_names(keys: list[Key]) -> list[str]:
@@ -56,7 +41,7 @@ def match_labels(known: list[Array], wanted: list[Array], argument: str, threads
     if len(known) != len(wanted):
         raise ValueError(f"{argument} must have {len(known)} key(s), as the fit has; got {len(wanted)}")
     count = len(known[0])
-    joined = [read_key(_join(old, new, argument), argument) for old, new in zip(known, wanted, strict=True)]
+    joined = [array_key(_join(old, new, argument), None, argument) for old, new in zip(known, wanted, strict=True)]
     codes, first = encode(joined, threads)
     places = first[codes[count:]]
     return np.where(places < count, places, -1)

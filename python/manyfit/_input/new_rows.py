@@ -1,19 +1,35 @@
-"""Rows to predict at, checked against the columns that were fitted."""
+"""Rows to predict at, matched to the columns that were fitted."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from manyfit._input.columns import Columns, read_columns
+from manyfit._input.arrays import may_be_frame
+from manyfit._input.columns import Columns, series_columns
 from manyfit._input.problem import Problem
+from manyfit._input.reader import Reader, column_names
 
 
-def read_new_rows(problem: Problem, new: Any) -> Columns:
-    columns = read_columns(new, "new")
-    p = len(problem.tolerance)
-    if p != 1 and columns.n == p and len(columns.blocks) == 1 and columns.blocks[0].ndim == 1:  # one row
+def read_new_rows(problem: Problem, new: Any, *sides: Any) -> tuple[Columns, Reader]:
+    """The reader is for the side arguments, which may name columns of `new`."""
+    reader, names = Reader(), problem.column_names
+    has_names = isinstance(new, Mapping) or (may_be_frame(new) and hasattr(type(new), "columns"))
+    if problem.design is not None or (has_names and names is not None):
+        data = reader.data = reader.frame(new, "new")
+        wanted = problem.design.variables if problem.design is not None else list(names or ())
+        data.load([*wanted, *(name for name in column_names(*sides) if name in data)])
+        if problem.design is not None:
+            return problem.design.columns(data), reader
+        return series_columns([data[name] for name in wanted], len(data), names), reader
+
+    columns, p = reader.columns(new, "new"), len(problem.tolerance)
+    if p != 1 and columns.n == p and not has_names and columns.blocks[0].ndim == 1:  # one row
+        index = getattr(new, "index", None)
+        if names is not None and getattr(index, "inferred_type", None) == "string":  # a row of a pandas frame
+            return read_new_rows(problem, new.to_frame().T, *sides)
         gaps = [mask[None] for mask in columns.gaps]
-        return Columns([columns.blocks[0][None]], gaps, 1, (), columns.tolerance * p, None)
+        return Columns([columns.blocks[0].__array__()[None]], gaps, 1, (), columns.tolerance * p, None), reader
     if len(columns.tolerance) != p:
         raise ValueError(
             f"new must have the {p} column(s) of X, and none for the intercept; got {len(columns.tolerance)}"
         )
-    return columns
+    return columns, reader

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._input.arrays import float_array, has_nan, real_array
-from manyfit._input.columns import Columns, read_columns
-from manyfit._input.grouping import group_rows, key_names, read_keys
+from manyfit._input.arrays import has_nan
+from manyfit._input.columns import Columns, Response
+from manyfit._input.grouping import group_rows, key_names
+from manyfit._input.keys import Key, Labels
+from manyfit._input.reader import Reader, column_names
 from manyfit._input.rows import Rows
+from manyfit._input.terms import Design, Term
 from manyfit._options import check_choice, check_flag, check_integer
 from manyfit._types import Array, Shape
 
@@ -19,45 +22,84 @@ class Problem:
     intercept: bool
     tolerance: list[float]  # of the rank rule, one per column of X
     column_names: tuple[str, ...] | None
-    keys: dict[str, Array]
+    response_names: tuple[str, ...] | None
+    keys: dict[str, Labels]
     row_axis: int | None  # of many responses; None for one response or a stack
+    design: Design | None
+    backend: str  # the library in which frames come back
 
     @property
     def names(self) -> tuple[str, ...]:
         columns = self.column_names or tuple(f"x{j}" for j in range(len(self.tolerance)))
         return ("Intercept", *columns) if self.intercept else columns
 
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        if self.design is not None:
+            return self.design.terms
+        names = self.names[self.intercept :]
+        return tuple(Term(name, range(j, j + 1), frozenset([str(j)])) for j, name in enumerate(names))
+
 
 def read_problem(
-    X: Any, y: Any, *, by: Any, weights: Any, intercept: Any, axis: Any, missing: Any, threads: int
-) -> Problem:
+    X: Any,
+    y: Any,
+    *,
+    by: Any,
+    weights: Any,
+    intercept: Any,
+    axis: Any,
+    missing: Any,
+    threads: int,
+    labels: tuple[Any, ...] = (),
+) -> tuple[Problem, list[Key]]:
+    """`labels` are further side arrays, such as clusters, which come back as keys."""
     intercept = check_flag("intercept", intercept)
     axis = check_integer("axis", axis)
     check_choice("missing", missing, ("drop", "raise"))
-    columns = read_columns(X, "X")
-    response, response_mask = real_array(y, "y")
-    batch, row_axis = _layout(columns, response.shape, axis)
+    reader, design = Reader(), None
+    if isinstance(X, str):
+        from manyfit._formula import read_formula
 
-    def rows_last(array: Array) -> Array:
+        reader.data = reader.frame(y, "data")
+        design, columns, response = read_formula(X, reader.data, column_names(by, weights, *labels), threads)
+        if design.intercept and not intercept:
+            raise ValueError("intercept=False does not apply to a formula; write 0 + on its right side")
+        intercept = design.intercept
+    else:
+        columns, response = reader.columns(X, "X"), reader.response(y, "y")
+    if response.names is not None and response.values.ndim == 2 and axis not in (0, -2):
+        raise ValueError(f"axis must be 0 where the responses are columns of a frame; got {axis}")
+    batch, row_axis = _layout(columns, response.values.shape, axis)
+
+    def rows_last(array: Any) -> Any:
         return array if row_axis is None or array.ndim == 1 else np.moveaxis(array, row_axis, -1)
 
     if weights is not None:
-        weights = rows_last(_read_weights(weights, columns, response.shape, batch))
-    response_gaps = [] if response_mask is None else [rows_last(response_mask)[..., None]]
+        weights = rows_last(_check_weights(reader.side_numbers(weights, "weights"), columns, response, batch))
+    response_gaps = [] if response.mask is None else [rows_last(response.mask)[..., None]]
     if missing == "raise":
-        _refuse_missing("X", columns.blocks, columns.gaps)
-        _refuse_missing("y", [response], response_gaps)
+        _refuse_missing("X" if design is None else "the right side of the formula", columns.blocks, columns.gaps)
+        _refuse_missing("y" if design is None else "the response", [response.values], response_gaps)
         _refuse_missing("weights", [] if weights is None else [weights], [])
+    rows = Rows(
+        columns.blocks, rows_last(response.values), weights, columns.gaps + response_gaps, columns.n, batch, None
+    )
 
-    groups, keys = None, {}
+    keys = {}
     if by is not None:
         if columns.batch:
             raise ValueError("by cannot be used with a stack (an X of three axes or more); pass X as (n, p)")
-        labels = read_keys(by, columns.n)
-        groups, first = group_rows(labels, threads)
-        keys = {name: key.labels_at(first) for name, key in zip(key_names(labels), labels, strict=True)}
-    rows = Rows(columns.blocks, rows_last(response), weights, columns.gaps + response_gaps, columns.n, batch, groups)
-    return Problem(rows, intercept, columns.tolerance, columns.names, keys, row_axis)
+        parts = reader.keys(by, columns.n, "by")
+        groups, first = group_rows(parts, threads)
+        rows = rows.grouped(groups)
+        keys = {name: key.labels_at(first) for name, key in zip(key_names(parts), parts, strict=True)}
+    sides = [key for side in labels for key in reader.keys(side, columns.n, "cov")]
+    backend = reader.backend or "pandas"
+    problem = Problem(
+        rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend
+    )
+    return problem, sides
 
 
 def _layout(columns: Columns, shape: Shape, axis: int) -> tuple[Shape, int | None]:
@@ -90,14 +132,14 @@ def _layout(columns: Columns, shape: Shape, axis: int) -> tuple[Shape, int | Non
         ) from None
 
 
-def _read_weights(value: Any, columns: Columns, like_y: Shape, batch: Shape) -> Array:
-    weights, mask = real_array(value, "weights")
+def _check_weights(weights: Response, columns: Columns, response: Response, batch: Shape) -> Any:
+    like_y = response.values.shape
     allowed = [(columns.n,), like_y, (*batch, columns.n) if columns.batch else like_y]
-    if weights.shape not in allowed:
+    if weights.values.shape not in allowed:
         shapes = " or ".join(map(str, dict.fromkeys(allowed)))
-        raise ValueError(f"weights must have shape {shapes}; got {weights.shape}")
+        raise ValueError(f"weights must have shape {shapes}; got {weights.values.shape}")
     # What lies under a mask may be negative.
-    return weights if mask is None else float_array(value, "weights")
+    return weights.values if weights.mask is None else np.where(weights.mask, np.nan, weights.values)
 
 
 def _refuse_missing(name: str, arrays: list[Array], gaps: list[Array]) -> None:

@@ -1,6 +1,7 @@
 """The core's view of the data. Its bindings read these tuples by position."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,14 @@ class Groups(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Views of the caller's arrays. Leading axes broadcast to `batch`; fits run over (groups, *batch)."""
+    """Views of the caller's arrays. Leading axes broadcast to `batch`; fits run over (groups, *batch).
 
-    blocks: list[Array]  # the columns of X: each (n,) or (..., n, columns)
-    y: Array  # (..., n)
-    weights: "Array | None"  # (..., n)
+    An ArrowColumn may stand for an array of one axis.
+    """
+
+    blocks: list[Any]  # the columns of X: each (n,) or (..., n, columns)
+    y: Any  # (..., n)
+    weights: Any  # (..., n) or None
     gaps: list[Array]  # shaped as blocks: a true entry makes its row missing
     n: int
     batch: Shape
@@ -38,3 +42,17 @@ class Rows(NamedTuple):
     @property
     def shape(self) -> Shape:
         return self.batch if self.groups is None else (len(self.groups.start), *self.batch)
+
+    def map_arrays(self, change: Callable[[Any, int], Any]) -> "Rows":
+        """Applies change(array, trailing) to each, where the last `trailing` axes start with the rows."""
+        return self._replace(
+            blocks=[change(block, min(2, block.ndim)) for block in self.blocks],
+            y=change(self.y, 1),
+            weights=None if self.weights is None else change(self.weights, 1),
+            gaps=[change(mask, min(2, mask.ndim)) for mask in self.gaps],
+        )
+
+    def grouped(self, groups: Groups) -> "Rows":
+        """The core cannot jump between chunks, so shuffled groups join them first."""
+        rows = self if groups.order is None else self.map_arrays(lambda array, _: np.asarray(array))
+        return rows._replace(groups=groups)

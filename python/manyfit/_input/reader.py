@@ -1,0 +1,117 @@
+"""Reads the arguments of one call, whether each is an array, a frame, a series or the name of a column."""
+
+from typing import TYPE_CHECKING, Any
+
+from manyfit._input.alignment import Alignment
+from manyfit._input.arrays import keep_kinds, may_be_frame, real_array, split_mask
+from manyfit._input.columns import Columns, Response, array_columns, series_columns
+from manyfit._input.keys import Key, array_key
+
+if TYPE_CHECKING:
+    from manyfit._input.frames import Frame
+    from manyfit._input.series import Column
+
+
+def column_names(*sides: Any) -> list[str]:
+    """Those among side arguments, each of which may be a name, a list with names, or neither."""
+    lists = (side if isinstance(side, list | tuple) and len(side) <= _MOST_KEYS else [side] for side in sides)
+    return [item for items in lists for item in items if isinstance(item, str)]
+
+
+_MOST_KEYS = 64
+
+
+class Reader:
+    def __init__(self) -> None:
+        self.data: Frame | None = None  # where names of columns are looked up
+        self.backend: str | None = None  # the library of the first frame or series
+        self._alignment: Alignment | None = None
+
+    def frame(self, value: Any, argument: str) -> "Frame":
+        from manyfit._input.frames import Frame
+
+        frame = Frame(value, argument)
+        self._note(frame.frame.to_native(), frame.backend, argument)
+        return frame
+
+    def columns(self, value: Any, argument: str) -> Columns:
+        source = self._wrap(value, argument)
+        if source is None:
+            return array_columns(value, argument)
+        if not hasattr(source, "load"):
+            return series_columns([source], len(source), source.name and (source.name,))
+        names = source.names
+        source.load(names)
+        numbered = names == [str(j) for j in range(len(names))]
+        return series_columns([source[name] for name in names], len(source), None if numbered else tuple(names))
+
+    def response(self, value: Any, argument: str) -> Response:
+        source = self._wrap(value, argument)
+        if source is None:
+            return Response(*real_array(value, argument), None)
+        if hasattr(source, "load"):
+            return Response(source.matrix(), None, tuple(source.names))
+        values, mask = source.numbers()
+        return Response(values, mask, source.name and (source.name,))
+
+    def side_numbers(self, value: Any, argument: str) -> Response:
+        return (
+            Response(*self._named(value, argument).numbers(), None)
+            if isinstance(value, str)
+            else self.response(value, argument)
+        )
+
+    def keys(self, value: Any, n: int, argument: str) -> list[Key]:
+        keys = [key for part in self._parts(value, n) for key in self._keys_of(part, argument)]
+        for key in keys:
+            if len(key.values) != n:
+                raise ValueError(f"{argument} has {len(key.values)} labels for {n} rows; give one label per row")
+        if not keys:
+            raise ValueError(f"{argument} has no columns; pass None for no groups")
+        return keys
+
+    def _parts(self, value: Any, n: int) -> Any:
+        """A list is several keys, unless it is itself the labels."""
+        if not isinstance(value, list | tuple) or not value:
+            return [value]
+        if any(hasattr(item, "__len__") and not isinstance(item, str | bytes) for item in value[:_MOST_KEYS]):
+            return value
+        if self.data is not None and isinstance(value[0], str):
+            named = len(value) != n or all(isinstance(item, str) and item in self.data for item in value)
+            return value if named and len(value) <= _MOST_KEYS else [value]
+        return [value]
+
+    def _keys_of(self, value: Any, argument: str) -> list[Key]:
+        source: Any = self._named(value, argument) if isinstance(value, str) else self._wrap(value, argument)
+        if source is None:
+            return [array_key(*split_mask(keep_kinds(value), argument), argument)]
+        if not hasattr(source, "load"):
+            return [source.key()]
+        source.load(source.names)
+        return [source[name].key() for name in source.names]
+
+    def _named(self, name: str, argument: str) -> "Column":
+        if self.data is None:
+            raise TypeError(
+                f"{argument}={name!r} names a column, which needs a formula and a frame; pass the column itself"
+            )
+        return self.data[name]
+
+    def _wrap(self, value: Any, argument: str) -> Any:
+        """A Frame, a Column, or None for anything else."""
+        if not may_be_frame(value):
+            return None
+        from manyfit._input.frames import backend_of, column_of, wrap
+
+        wrapped = wrap(value, argument)
+        if wrapped is None:
+            return None
+        if not hasattr(wrapped, "dtype"):
+            return self.frame(wrapped, argument)
+        self._note(wrapped.to_native() if wrapped is value else value, backend_of(wrapped), argument)
+        return column_of(wrapped, argument)
+
+    def _note(self, native: Any, backend: str, argument: str) -> None:
+        self.backend = self.backend or backend
+        self._alignment = self._alignment or Alignment()
+        self._alignment.check(native, argument)

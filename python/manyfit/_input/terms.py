@@ -1,0 +1,28 @@
+"""What the rest of the package knows of a formula."""
+
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from manyfit._input.columns import Columns
+
+if TYPE_CHECKING:
+    from manyfit._input.frames import Frame
+
+
+class Term(NamedTuple):
+    name: str
+    columns: range  # of X, which has none for the intercept
+    factors: frozenset[str]
+    unbalanced: frozenset[str] = frozenset()  # its factors whose contrasts do not sum to zero
+
+
+class Design(Protocol):
+    """Makes the columns of X again from new rows."""
+
+    formula: str
+    intercept: bool
+    terms: tuple[Term, ...]
+
+    @property
+    def variables(self) -> list[str]: ...
+
+    def columns(self, data: "Frame") -> Columns: ...
