@@ -83,10 +83,12 @@ void bind_grouping(py::module_& module) {
   });
 
   module.def("encode", [](const py::tuple& source, const std::optional<Contiguous<std::int64_t>>& rows, int threads) {
-    const KeyColumn keys = rows ? selected_keys(to_keys(source), rows->data(), rows->size()) : to_keys(source);
-    auto codes = allocate<std::int32_t>({keys.size});
+    const KeyColumn keys = to_keys(source);
+    auto codes = allocate<std::int32_t>({rows ? rows->size() : keys.size});
     std::int32_t* out = codes.mutable_data();
-    const auto first_rows = run_job(threads, py::none(), [&](Job& job) { return encode(keys, out, job); });
+    const auto first_rows = run_job(threads, py::none(), [&](Job& job) {
+      return encode(rows ? selected_keys(keys, rows->data(), rows->size(), job) : keys, out, job);
+    });
     return py::make_tuple(codes, to_array(first_rows));
   });
 

@@ -12,27 +12,43 @@ T entry(const char* buffer, Index i) {
   return value_at<T>(buffer + i * static_cast<Index>(sizeof(T)));
 }
 
-// label_in(chunk, place) gives the label of a value that is not null.
-template <class LabelIn>
-KeyColumn chunked_keys(const ArrowColumn& column, LabelIn label_in) {
-  return make_keys(column.size(), [&column, label_in, chunk = column.chunks.data()](Index row) mutable {
+// reader_of(chunk) gives a function from a place in the chunk's buffers to its label.
+template <class ReaderOf>
+KeyColumn chunked_keys(const ArrowColumn& column, ReaderOf reader_of) {
+  KeyColumn keys = make_keys(column.size(), [&column, reader_of, chunk = column.chunks.data()](Index row) mutable {
     if (row < chunk->begin || row >= chunk->end) chunk = &column.chunk_of(row);
-    return chunk->is_null(row) ? Label::missing() : label_in(*chunk, row + chunk->lead);
+    return chunk->is_null(row) ? Label::missing() : reader_of(*chunk)(row + chunk->lead);
   });
+  // Most stretches lie in one chunk with no nulls, where the loop can be tight.
+  keys.mark_changes = [&column, reader_of, general = keys.mark_changes](Index begin, Index count, std::uint64_t* bits) {
+    const Chunk& chunk = column.chunk_of(begin - 1);
+    if (chunk.validity || begin + count > chunk.end) return general(begin, count, bits);
+    mark_changes(reader_of(chunk), begin + chunk.lead, count, bits);
+  };
+  return keys;
 }
 
 template <class Offset>
-Label text_by_offsets(const Chunk& chunk, Index i) {
-  const Offset begin = entry<Offset>(chunk.buffer(0), i);
-  return Label::of_bytes(chunk.buffer(1) + begin, entry<Offset>(chunk.buffer(0), i + 1) - begin);
+KeyColumn text_by_offsets(const ArrowColumn& column) {
+  return chunked_keys(column, [](const Chunk& chunk) {
+    const char *offsets = chunk.buffer(0), *text = chunk.buffer(1);
+    return [offsets, text, roomy = entry<Offset>(offsets, chunk.end + chunk.lead) - 16](Index i) {
+      const Offset begin = entry<Offset>(offsets, i), size = entry<Offset>(offsets, i + 1) - begin;
+      return begin <= roomy ? Label::of_bytes_with_room(text + begin, size) : Label::of_bytes(text + begin, size);
+    };
+  });
 }
 
 // A view is a length, then up to 12 bytes padded with zeros, or else a prefix, a buffer and an offset.
-Label text_by_views(const Chunk& chunk, Index i) {
-  const char* view = chunk.buffer(0) + 16 * i;
-  const auto size = entry<std::uint32_t>(view, 0);
-  if (size <= 12) return Label::of_padded(value_at<std::uint64_t>(view + 4), entry<std::uint32_t>(view, 3), size);
-  return Label::of_bytes(chunk.buffer(1 + entry<std::int32_t>(view, 2)) + entry<std::int32_t>(view, 3), size);
+KeyColumn text_by_views(const ArrowColumn& column) {
+  return chunked_keys(column, [](const Chunk& chunk) {
+    return [&chunk, views = chunk.buffer(0)](Index i) {
+      const char* view = views + 16 * i;
+      const auto size = entry<std::uint32_t>(view, 0);
+      if (size <= 12) return Label::of_padded(value_at<std::uint64_t>(view + 4), entry<std::uint32_t>(view, 3), size);
+      return Label::of_bytes(chunk.buffer(1 + entry<std::int32_t>(view, 2)) + entry<std::int32_t>(view, 3), size);
+    };
+  });
 }
 
 // Calls body(T{}) with the integer type that a format stores, dates and times included.
@@ -67,9 +83,11 @@ KeyColumn dictionary_keys(const ArrowColumn& column) {
     entries.read(0, entries.size, dictionaries->emplace_back(entries.size).data());
   }
   return with_integer(column.format, [&]<class T>(T) {
-    KeyColumn keys = chunked_keys(
-        column, [labels = dictionaries->data(), first = column.chunks.data()](const Chunk& chunk, Index i) {
-          return labels[&chunk - first].at(entry<T>(chunk.buffer(0), i));
+    KeyColumn keys =
+        chunked_keys(column, [all = dictionaries->data(), first = column.chunks.data()](const Chunk& chunk) {
+          return [&labels = all[&chunk - first], codes = chunk.buffer(0)](Index i) {
+            return labels.at(entry<T>(codes, i));
+          };
         });
     keys.memory = dictionaries;
     return keys;
@@ -80,21 +98,20 @@ KeyColumn dictionary_keys(const ArrowColumn& column) {
 
 KeyColumn arrow_keys(const ArrowColumn& column) {
   const std::string& format = column.format;
-  const auto from = [&]<auto Read>() {
-    return chunked_keys(column, [](const Chunk& chunk, Index i) { return Read(chunk, i); });
-  };
   if (column.chunks.empty()) return make_keys(0, [](Index) { return Label::missing(); });
   if (column.chunks[0].dictionary) return dictionary_keys(column);
-  if (format == "u" || format == "z") return from.operator()<text_by_offsets<std::int32_t>>();
-  if (format == "U" || format == "Z") return from.operator()<text_by_offsets<std::int64_t>>();
-  if (format == "vu" || format == "vz") return from.operator()<text_by_views>();
+  if (format == "u" || format == "z") return text_by_offsets<std::int32_t>(column);
+  if (format == "U" || format == "Z") return text_by_offsets<std::int64_t>(column);
+  if (format == "vu" || format == "vz") return text_by_views(column);
   if (column.is_boolean()) {
-    return chunked_keys(
-        column, [](const Chunk& chunk, Index i) { return Label::of(std::int64_t{bit_at(chunk.buffer(0), i)}); });
+    return chunked_keys(column, [](const Chunk& chunk) {
+      return [bits = chunk.buffer(0)](Index i) { return Label::of(std::int64_t{bit_at(bits, i)}); };
+    });
   }
   const auto numbers = [&]<class T>(T) {
-    return chunked_keys(column,
-                        [](const Chunk& chunk, Index i) { return Label::of_number(entry<T>(chunk.buffer(0), i)); });
+    return chunked_keys(column, [](const Chunk& chunk) {
+      return [values = chunk.buffer(0)](Index i) { return Label::of_number(entry<T>(values, i)); };
+    });
   };
   if (format == "g") return numbers(double{});
   if (format == "f") return numbers(float{});

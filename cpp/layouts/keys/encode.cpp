@@ -62,9 +62,9 @@ bool strictly_ascending(const KeyColumn& keys, Job& job) {
     for (Index first = begin; first < end && ascending; first += kBatch) {
       const Index count = std::min(kBatch, end - first);
       keys.read(first, count + 1, labels);
-      for (Index i = 0; i < count; ++i) {
-        if (!(labels[i] < labels[i + 1])) ascending = false;
-      }
+      if (std::adjacent_find(labels, labels + count + 1, [](auto& a, auto& b) { return !(a < b); }) !=
+          labels + count + 1)
+        ascending = false;
     }
   });
   return ascending;

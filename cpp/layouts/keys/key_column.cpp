@@ -56,9 +56,13 @@ KeyColumn masked_keys(KeyColumn keys, const bool* mask) {
   });
 }
 
-KeyColumn selected_keys(KeyColumn keys, const std::int64_t* rows, Index size) {
-  return make_keys(size,
-                   [inner = std::make_shared<KeyColumn>(keys), rows](Index i) { return label_of(*inner, rows[i]); });
+KeyColumn selected_keys(const KeyColumn& keys, const std::int64_t* rows, Index size, Job& job) {
+  const auto labels = std::make_shared<Buffer<Label>>(size);
+  job.for_ranges(size, 1 << 15,
+                 [&](Index begin, Index end) { keys.read_at(rows + begin, end - begin, *labels + begin); });
+  KeyColumn selected = make_keys(size, [first = labels->get()](Index i) { return first[i]; });
+  selected.memory = labels;
+  return selected;
 }
 
 }  // namespace manyfit

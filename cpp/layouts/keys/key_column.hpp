@@ -5,6 +5,7 @@
 
 #include "layouts/keys/label.hpp"
 #include "runtime/arrow.hpp"
+#include "runtime/job.hpp"
 
 namespace manyfit {
 
@@ -12,10 +13,26 @@ struct KeyColumn {
   Index size;
   // Writes the labels of rows [begin, begin + count).
   std::function<void(Index begin, Index count, Label* labels)> read;
+  // The same for the rows listed.
+  std::function<void(const std::int64_t* rows, Index count, Label* labels)> read_at;
   // Sets bit i of `bits` where row begin + i differs from the row before, for i under `count`; begin > 0.
   std::function<void(Index begin, Index count, std::uint64_t* bits)> mark_changes;
   std::shared_ptr<void> memory = nullptr;  // that they read
 };
+
+template <class LabelAt>
+__attribute__((flatten)) void mark_changes(LabelAt label_at, Index begin, Index count, std::uint64_t* bits) {
+  Label before = label_at(begin - 1);
+  for (Index first = begin, end = begin + count; first < end; first += 64) {
+    std::uint64_t word = 0, bit = 1;
+    for (Index row = first, stop = std::min(end, first + 64); row < stop; ++row, bit += bit) {
+      const Label label = label_at(row);
+      word |= label.differs(before) ? bit : 0;
+      before = label;
+    }
+    *bits++ |= word;
+  }
+}
 
 // The column whose labels are label_at(row).
 template <class LabelAt>
@@ -24,22 +41,12 @@ KeyColumn make_keys(Index size, LabelAt label_at) {
     LabelAt own = label_at;  // it may remember its place
     for (Index i = 0; i < count; ++i) labels[i] = own(begin + i);
   };
-  const auto mark_changes = [label_at](Index begin, Index count, std::uint64_t* bits) {
+  const auto read_at = [label_at](const std::int64_t* rows, Index count, Label* labels) {
     LabelAt own = label_at;
-    Label before = own(begin - 1);
-    for (Index first = 0; first < count; first += 64) {
-      std::uint64_t word = 0;
-      const Index length = std::min<Index>(64, count - first);
-#pragma GCC unroll 4
-      for (Index i = 0; i < length; ++i) {
-        const Label label = own(begin + first + i);
-        word = word >> 1 | static_cast<std::uint64_t>(label.differs(before)) << 63;
-        before = label;
-      }
-      *bits++ |= word >> (64 - length);
-    }
+    for (Index i = 0; i < count; ++i) labels[i] = own(rows[i]);
   };
-  return {size, read, mark_changes};
+  return {size, read, read_at,
+          [label_at](Index begin, Index count, std::uint64_t* bits) { mark_changes(label_at, begin, count, bits); }};
 }
 
 inline Label label_of(const KeyColumn& keys, Index row) {
@@ -58,6 +65,6 @@ KeyColumn arrow_keys(const ArrowColumn& column);
 KeyColumn masked_keys(KeyColumn keys, const bool* mask);
 
 // The keys at the given rows.
-KeyColumn selected_keys(KeyColumn keys, const std::int64_t* rows, Index size);
+KeyColumn selected_keys(const KeyColumn& keys, const std::int64_t* rows, Index size, Job& job);
 
 }  // namespace manyfit

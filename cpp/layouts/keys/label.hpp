@@ -37,6 +37,16 @@ struct Label {
     return {__builtin_bswap64(first), __builtin_bswap64(second) | size};
   }
 
+  // Text with 16 readable bytes from its start, which spares the branches on its length.
+  static Label of_bytes_with_room(const char* text, std::uint64_t size) {
+    if (size > 15) return by_address(text, size, kBytes);
+    static constexpr char kOnesThenZeros[32] = "\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff";
+    const auto masked = [&](int at) {
+      return word<std::uint64_t>(text + at) & word<std::uint64_t>(kOnesThenZeros + 16 - size + at);
+    };
+    return of_padded(masked(0), masked(8), size);
+  }
+
   static Label of_bytes(const char* text, std::uint64_t size) {
     if (size > 15) return by_address(text, size, kBytes);
     std::uint64_t first = 0, second = 0;
@@ -73,7 +83,11 @@ struct Label {
 
   // Missing keys come last.
   bool operator<(const Label& other) const {
-    if (!is_long() && !other.is_long()) return high != other.high ? high < other.high : low < other.low;
+    if (!is_long() && !other.is_long()) return words() < other.words();
+    return precedes_as_text(other);
+  }
+
+  __attribute__((noinline)) bool precedes_as_text(const Label& other) const {
     if (is_missing() || other.is_missing()) return !is_missing();
     if (tag() == kBytes && other.tag() == kBytes) return bytes() < other.bytes();
     for (std::uint64_t i = 0; i < std::min(length(), other.length()); ++i) {
@@ -102,6 +116,7 @@ struct Label {
     return {reinterpret_cast<std::uintptr_t>(text), size << 8 | tag};
   }
 
+  unsigned __int128 words() const { return static_cast<unsigned __int128>(high) << 64 | low; }
   std::uint64_t tag() const { return low & 0xff; }
   bool is_long() const { return tag() - kBytes < 2; }
   std::string_view bytes() const { return {reinterpret_cast<const char*>(high), low >> 8}; }

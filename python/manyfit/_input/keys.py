@@ -14,9 +14,13 @@ from manyfit._types import Array
 class Labels:
     """One label per group. Python strings are slow to make, so the array waits until it is wanted."""
 
-    def __init__(self, make: Callable[[], Array], series: Any = None) -> None:
-        self._make = make
-        self.series = series  # the same labels in the caller's library and dtype, as a Narwhals series
+    def __init__(self, make: Callable[[], Array], make_series: Callable[[], Any] | None = None) -> None:
+        self._make, self._make_series = make, make_series
+
+    @cached_property
+    def series(self) -> Any:
+        """The same labels in the caller's library and dtype, as a Narwhals series; None if they came as an array."""
+        return self._make_series and self._make_series()
 
     @cached_property
     def values(self) -> Array:

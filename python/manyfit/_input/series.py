@@ -1,7 +1,7 @@
 """One column of pandas, Polars or PyArrow, as numbers or as labels, read in place wherever its layout allows."""
 
 import sys
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import narwhals as nw
@@ -124,8 +124,14 @@ class Column:
         return key._replace(name=self.name, take=self._labels_at)
 
     def _labels_at(self, rows: Array) -> Labels:
-        taken = take_rows(self.original, rows)
-        return Labels(lambda: Column(taken, self.name, "by").values(), taken)
+        original = self.original
+        if not self._in_pandas:  # Arrow's buffers never change, so a shallow copy lets the taking wait
+            shallow = original.to_native().copy() if original.implementation.is_pandas() else original[:]
+            original = nw.from_native(shallow, series_only=True)
+        taken = cache(partial(take_rows, original, rows))
+        if self._in_pandas:
+            taken()
+        return Labels(lambda: Column(taken(), self.name, "by").values(), taken)
 
 
 def take_rows(series: Any, rows: Array) -> Any:
