@@ -28,12 +28,12 @@ def measure(workload: Workload, scale: float, rounds: int, limits: Limits) -> st
         ours = min(ours, best_time(case.ours, 3, case.calls))
     peers = [f"{name} {show_seconds(best_time(call, 2, case.calls))}" for name, call in case.peers.items()]
     ratio, memory = baseline / ours, peak_growth(case.ours)
-    target = "" if workload.target is None else f"{workload.target:g}x{'' if ratio >= workload.target else ' MISSED'}"
+    target = "" if workload.target is None else f"{workload.target:.2g}x{'' if ratio >= workload.target else ' MISSED'}"
     cells = [
         workload.name,
         show_seconds(ours),
         f"{case.baseline_name} {show_seconds(baseline)}",
-        f"{ratio:.1f}x",
+        f"{ratio:.2f}x" if ratio < 2 else f"{ratio:.1f}x",
         target,
         f"{ours / limits.seconds(case.bytes_read, case.bytes_written, case.flops):.1f}x",
         "" if memory is None else f"{memory / 1e6:.0f} / {case.bytes_read / 1e6:.0f}",

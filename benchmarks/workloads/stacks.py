@@ -86,3 +86,38 @@ def one_fit(n: int, k: int, calls: int, scale: float) -> Case:
 workload("tall", 8)(partial(one_fit, 2_000_000, 50, 1))
 workload("wide", None)(partial(one_fit, 10_000, 1_000, 1))
 workload("single", 1)(partial(one_fit, 100, 5, 2000))
+
+
+@workload("influence", 5)
+def influence(scale: float) -> Case:
+    n, k = 32, 4
+    X, y = normal(200_000 * scale, n, k - 1), normal(200_000 * scale, n)
+    design = with_ones(X)
+
+    def ours() -> tuple[np.ndarray, ...]:
+        loo = mf.ols(X, y).influence()
+        return loo.leverage, loo.studentized, loo.cooks
+
+    def closed_forms() -> tuple[np.ndarray, ...]:
+        solved = design @ np.linalg.inv(design.mT @ design)
+        leverage = np.einsum("fnk,fnk->fn", solved, design)
+        resid = y - (design @ (solved.mT @ y[..., None]))[..., 0]
+        rss, share = np.einsum("fn,fn->f", resid, resid)[:, None], resid**2 / (1 - leverage)
+        studentized = resid / np.sqrt((1 - leverage) * (rss - share) / (n - k - 1))
+        return leverage, studentized, share * leverage / (1 - leverage) * ((n - k) / k / rss)
+
+    return Case(ours, closed_forms, "NumPy closed forms", X.nbytes + y.nbytes, 3 * y.nbytes, 2 * qr_flops(y.size, k))
+
+
+@workload("stack-small-HC1", 1 / 3)
+def robust(scale: float) -> Case:
+    X, y = normal(1e6 * scale, 32, 3), normal(1e6 * scale, 32)
+    return Case(
+        ours=lambda: estimates(mf.ols(X, y, cov="HC1")),
+        baseline=lambda: estimates(mf.ols(X, y)),
+        baseline_name="our classical call",
+        bytes_read=X.nbytes + y.nbytes,
+        bytes_written=64 * len(X),
+        flops=2 * qr_flops(y.size, 4),
+        comparable=False,
+    )

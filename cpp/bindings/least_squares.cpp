@@ -1,6 +1,7 @@
 #include "estimators/least_squares.hpp"
 
 #include "bindings/common.hpp"
+#include "estimators/details.hpp"
 
 namespace manyfit::bindings {
 namespace {
@@ -34,30 +35,39 @@ py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const 
                         statuses);
 }
 
-py::tuple details(const std::string& part, const Contiguous<double>& design, const Contiguous<double>& response,
-                  const Contiguous<std::int64_t>& nobs, const py::tuple& model_source, int threads) {
+// Gives a dict with a tuple of arrays for each part named.
+py::dict details(const std::vector<std::string>& parts, const py::tuple& estimates, const py::tuple& model_source,
+                 const std::optional<std::vector<Index>>& columns, int threads) {
+  const Contiguous<double> design(estimates[0]), response(estimates[1]), coef(estimates[3]);
+  const Contiguous<std::int64_t> nobs(estimates[2]);
   const Model model = to_model(model_source);
-  const Index fits = nobs.size(), size = model.size(), k = model.coefficients();
+  const Index fits = nobs.size(), k = model.coefficients(), p = model.size() - 2;
+  const Index size = response.shape(response.ndim() - 1) - TriangleStore::response_width(0);
   require(design.size() == fits * TriangleStore::design_width(size) &&
-              response.size() == fits * TriangleStore::response_width(size),
+              model.size() == (columns ? std::ssize(*columns) : size),
           "the model and its triangles differ");
   const TriangleStore store{fits, size, const_cast<double*>(design.data()), const_cast<double*>(response.data()),
                             const_cast<std::int64_t*>(nobs.data())};
   Details out{};
-  py::list results;
-  const auto add = [&]<class T>(T*& pointer, std::initializer_list<Index> trailing) {
+  out.columns = columns.value_or(std::vector<Index>{});
+  out.coef = coef.data();
+  const auto add = [&]<class T>(T*& pointer, std::initializer_list<Index> trailing = {}) {
     auto array = allocate<T>(shape_of(nobs), trailing);
     pointer = array.mutable_data();
-    results.append(array);
+    return array;
   };
-  if (part == "root") {
-    add(out.root, {k, k});
-  } else if (part == "null") {
-    add(out.null, {k, k});
-    add(out.slack, {k});
-  } else {
-    for (double** pointer : {&out.cond, &out.total_norm, &out.explained_norm}) add(*pointer, {});
-    add(out.centred, {});
+  py::dict results;
+  for (const std::string& part : parts) {
+    py::tuple result;
+    if (part == "variation")
+      result = py::make_tuple(add(out.cond), add(out.total_norm), add(out.explained_norm), add(out.centred));
+    if (part == "columns") result = py::make_tuple(add(out.spread, {p + 1}), add(out.inflation, {p}));
+    if (part == "line") result = py::make_tuple(add(out.origin, {p + 1}), add(out.line, {p + 1}));
+    if (part == "root") result = py::make_tuple(add(out.root, {k, k}));
+    if (part == "effects") result = py::make_tuple(add(out.effects, {k}));
+    if (part == "factor") result = py::make_tuple(add(out.factor, {k, k}));
+    if (part == "null") result = py::make_tuple(add(out.null, {k, k}), add(out.slack, {k}));
+    results[part.c_str()] = result;
   }
   run_job(threads, py::none(), [&](Job& job) { solution_details(store, model, out, job); });
   return results;

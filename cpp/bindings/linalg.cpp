@@ -66,6 +66,16 @@ void bind_linalg(py::module_& module) {
         [&](Job& job, double* x, double* rss, std::int64_t* rank) { batched_lstsq(a, b, cutoff, x, rss, rank, job); },
         each(a, {a.columns, b.columns}), each(a, {b.columns}), allocate<std::int64_t>({a.count}));
   });
+  module.def("whiten", [](In covariance, In array, int threads) {
+    const Matrices a = to_matrices(array);
+    require(covariance.size() == a.rows * a.rows && a.columns > 0, "the covariance and the rows differ");
+    return run_linalg(
+        threads,
+        [&](Job& job, double* whitened, double* log_determinant) {
+          batched_whiten(covariance.data(), a, whitened, log_determinant, job);
+        },
+        each(a, {a.rows, a.columns}), each(a, {}));
+  });
   module.def("sherman_morrison", [](In array, In u, In v, int threads) {
     const Matrices a = to_matrices(array);
     require(a.rows == a.columns && u.size() == a.count * a.rows && v.size() == u.size(), "A_inv, u and v differ");

@@ -1,31 +1,46 @@
 #include "bindings/common.hpp"
+#include "rows/influence.hpp"
 #include "rows/predict.hpp"
 #include "rows/residuals.hpp"
+#include "rows/sandwich.hpp"
 
 namespace manyfit::bindings {
 namespace {
 
-// A view of a manyfit._solution.FittedModel.
-class FittedArrays {
- public:
-  FittedArrays(const py::tuple& source, const Rows& rows)
-      : origin_(source[0]), coef_(source[1]), residual_norm_(source[2]), nobs_(source[3]) {
-    const Index fits = rows.fits(), entries = fits * (rows.size - 1);
-    require(
-        origin_.size() == entries && coef_.size() == entries && residual_norm_.size() == fits && nobs_.size() == fits,
-        "the fits and their rows differ");
+// Views of a manyfit._input.rows.Rows and a manyfit._solution.FittedModel.
+struct Inputs {
+  Rows rows;
+  Contiguous<double> origin, coef, residual_norm;
+  Contiguous<std::int64_t> nobs;
+  Optional root_values;
+  FittedModel model;
+  GramRoot root;
+  Index fits, k;
+
+  Inputs(const py::tuple& row_source, const py::tuple& source)
+      : rows(to_rows(row_source)),
+        origin(source[0]),
+        coef(source[1]),
+        residual_norm(source[2]),
+        nobs(source[3]),
+        root_values(source[4].cast<Optional>()),
+        model{origin.data(), coef.data(), residual_norm.data(), nobs.data()},
+        root{nullptr, source[5].cast<bool>(), source[6].cast<bool>()},
+        fits(rows.fits()),
+        k(rows.size - 2 + root.intercept) {
+    const Index entries = fits * (rows.size - 1);
+    require(origin.size() == entries && coef.size() == entries && residual_norm.size() == fits && nobs.size() == fits,
+            "the fits and their rows differ");
+    root.root = per_fit(root_values, k * k);
   }
-  FittedModel view() const { return {origin_.data(), coef_.data(), residual_norm_.data(), nobs_.data()}; }
 
- private:
-  Contiguous<double> origin_, coef_, residual_norm_;
-  Contiguous<std::int64_t> nobs_;
+  const double* per_fit(const Optional& array, Index entries = 1) const { return data_or_null(array, fits * entries); }
+
+  Operand output(const py::array_t<double>& out, bool has_columns = false) const {
+    require(out.writeable(), "an output is read-only");
+    return to_operand(out, rows.batch_shape, rows.rows, has_columns);
+  }
 };
-
-Operand to_output(const py::array_t<double>& out, const Rows& rows, bool has_columns = false) {
-  require(out.writeable(), "an output is read-only");
-  return to_operand(out, rows.batch_shape, rows.rows, has_columns);
-}
 
 template <class Body>
 void run_second_pass(int threads, Body&& body) {
@@ -39,36 +54,71 @@ void run_second_pass(int threads, Body&& body) {
   }
 }
 
+using Output = py::array_t<double>;
+
+void write_residuals(const py::tuple& rows, const py::tuple& model, bool fitted, const Output& out, int threads) {
+  const Inputs in(rows, model);
+  const Operand output = in.output(out);
+  run_second_pass(threads, [&](Job& job) { residuals(in.rows, in.model, fitted, output, job); });
+}
+
+void write_predictions(const py::tuple& rows, const py::tuple& model, const Optional& null, const Optional& slack,
+                       const std::vector<double>& tolerance, const Optional& meat, const Output& mean,
+                       const std::optional<Output>& spread, int threads) {
+  const Inputs in(rows, model);
+  const Operand mean_out = in.output(mean), spread_out = in.output(spread.value_or(mean));
+  const Prediction prediction{in.root,          in.per_fit(null, in.k * in.k),  in.per_fit(slack, in.k),
+                              tolerance.data(), spread ? &spread_out : nullptr, in.per_fit(meat, in.k * in.k),
+                              &mean_out};
+  run_second_pass(threads, [&](Job& job) { predict(in.rows, in.model, prediction, job); });
+}
+
+// Returns PRESS.
+Output write_influence(const py::tuple& rows, const py::tuple& model, const Optional& rank, const Optional& df,
+                       const Optional& coef, const Optional& unit_se, const std::vector<std::optional<Output>>& outputs,
+                       int threads) {
+  const Inputs in(rows, model);
+  auto press = allocate<double>(shape_of(in.nobs));
+  Influence wanted{in.root, in.per_fit(rank),    in.per_fit(df), in.per_fit(coef, in.k), in.per_fit(unit_se, in.k),
+                   {},      press.mutable_data()};
+  for (int measure = 0; measure < Influence::kMeasures; ++measure) {
+    if (outputs.at(measure)) wanted.out[measure] = in.output(*outputs[measure], measure >= Influence::kLooCoef);
+  }
+  run_second_pass(threads, [&](Job& job) { influence(in.rows, in.model, wanted, job); });
+  return press;
+}
+
+py::tuple robust_errors(const py::tuple& rows, const py::tuple& model, int kind, const Optional& df,
+                        const Optional& classical_se, const std::vector<Contiguous<std::int32_t>>& labels, Index lags,
+                        int threads) {
+  const Inputs in(rows, model);
+  const Shape shape = shape_of(in.nobs);
+  auto meat = allocate<double>(shape, {in.k, in.k}), se = allocate<double>(shape, {in.k}),
+       clusters = allocate<double>(shape);
+  Sandwich wanted{static_cast<Sandwich::Kind>(kind),
+                  in.root,
+                  in.per_fit(df),
+                  in.per_fit(classical_se, in.k),
+                  {},
+                  lags,
+                  meat.mutable_data(),
+                  se.mutable_data(),
+                  clusters.mutable_data()};
+  for (const auto& codes : labels) {
+    require(codes.size() == in.rows.rows && labels.size() <= 3, "the clusters and the rows differ");
+    wanted.codes.push_back(codes.data());
+  }
+  run_second_pass(threads, [&](Job& job) { sandwich(in.rows, in.model, wanted, job); });
+  return py::make_tuple(meat, se, clusters);
+}
+
 }  // namespace
 
 void bind_second_pass(py::module_& module) {
-  module.def("residuals", [](const py::tuple& row_source, const py::tuple& fitted_source, bool fitted,
-                             const py::array_t<double>& out, int threads) {
-    const Rows rows = to_rows(row_source);
-    const FittedArrays arrays(fitted_source, rows);
-    const FittedModel model = arrays.view();
-    const Operand output = to_output(out, rows);
-    run_second_pass(threads, [&](Job& job) { residuals(rows, model, fitted, output, job); });
-  });
-
-  module.def("predict",
-             [](const py::tuple& row_source, const py::tuple& fitted_source, bool intercept, const Optional& root,
-                const Optional& null, const Optional& slack, const std::vector<double>& tolerance, const Optional& meat,
-                const py::array_t<double>& mean, const std::optional<py::array_t<double>>& spread, int threads) {
-               const Rows rows = to_rows(row_source);
-               const FittedArrays arrays(fitted_source, rows);
-               const FittedModel model = arrays.view();
-               const Index k = rows.size - 2 + intercept;
-               const Operand mean_out = to_output(mean, rows), spread_out = to_output(spread.value_or(mean), rows);
-               const Prediction prediction{{data_or_null(root, rows.fits() * k * k), intercept, false},
-                                           data_or_null(null, rows.fits() * k * k),
-                                           data_or_null(slack, rows.fits() * k),
-                                           tolerance.data(),
-                                           spread ? &spread_out : nullptr,
-                                           data_or_null(meat, rows.fits() * k * k),
-                                           &mean_out};
-               run_second_pass(threads, [&](Job& job) { predict(rows, model, prediction, job); });
-             });
+  module.def("residuals", &write_residuals);
+  module.def("predict", &write_predictions);
+  module.def("influence", &write_influence);
+  module.def("sandwich", &robust_errors);
 }
 
 }  // namespace manyfit::bindings

@@ -76,6 +76,11 @@ struct FitRows<Vec> {
   void scan(Pass& pass) {
     run_pass(pass, reader, lanes, following, nullptr);
   }
+
+  template <class Pass>
+  void scan_in_order(Pass& pass) {
+    scan(pass);
+  }
 };
 
 template <>
@@ -85,23 +90,28 @@ struct FitRows<double> {
   Plan plan;
   Job& job;
 
+  // On one thread. The rows of a block run down its first lane, then down the second.
+  template <class Pass>
+  void scan_in_order(Pass& pass) {
+    const Index count = plan.rows.count(*fits);
+    run_pass(pass, reader, Lanes(plan.rows, *fits, 0, count, plan.block_height()), nullptr, &job);
+    job.advance(count);
+  }
+
   template <class Pass>
   void scan(Pass& pass) {
     const Index count = plan.rows.count(*fits), pieces = plan.pieces(count), height = plan.block_height();
-    const auto scan_piece = [&](Pass& part, BlockReader& own, Index piece) {
-      const Index begin = count * piece / pieces, end = count * (piece + 1) / pieces;
-      run_pass(part, own, Lanes(plan.rows, *fits, begin, end, height), nullptr, &job);
-      job.advance(end - begin);
-    };
-    if (pieces == 1) return scan_piece(pass, reader, 0);
+    if (pieces == 1) return scan_in_order(pass);
 
     std::vector<std::optional<Pass>> forks(pieces);
+    for (Index piece = 1; piece < pieces; ++piece) forks[piece].emplace(pass.fork());
     const auto part = [&](Index piece) -> Pass& { return piece == 0 ? pass : *forks[piece]; };
     job.run(pieces, [&](Tasks& tasks) {
       BlockReader own(plan.rows, height);
       for (Index piece; tasks.next(piece);) {
-        if (piece > 0) forks[piece].emplace(pass.fork());
-        scan_piece(part(piece), own, piece);
+        const Index begin = count * piece / pieces, end = count * (piece + 1) / pieces;
+        run_pass(part(piece), own, Lanes(plan.rows, *fits, begin, end, height), nullptr, &job);
+        job.advance(end - begin);
       }
     });
     for (Index gap = 1; gap < pieces; gap *= 2) {

@@ -33,6 +33,11 @@ void batched_pinv(const Matrices& a, double cutoff, double* inverse, Job& job);
 void batched_lstsq(const Matrices& a, const Matrices& b, double cutoff, double* x, double* rss, std::int64_t* rank,
                    Job& job);
 
+// Multiplies each matrix of `data` by the inverse Cholesky factor of `covariance` (rows, rows), restricted to the
+// rows whose first entry is not NaN; the others stay as they are. Writes the log-determinant of each restriction.
+void batched_whiten(const double* covariance, const Matrices& data, double* whitened, double* log_determinant,
+                    Job& job);
+
 // inv(A + u v') from inv(A); u and v are (columns,).
 void batched_sherman_morrison(const Matrices& inverse, const double* u, const double* v, double* updated, Job& job);
 

@@ -16,7 +16,7 @@ struct FittedModel {
 // Thrown when they do not.
 struct RowsChanged {};
 
-// A root F of each fit's inverse Gram matrix, as Details has it. A row x of the design whitens to x F.
+// A root F of each fit's inverse Gram matrix, as in estimators/details.hpp. A row x of the design whitens to x F.
 struct GramRoot {
   const double* root;  // (fits, k, k), by column
   bool intercept;

@@ -12,11 +12,7 @@ template <class V>
 class Predictor {
  public:
   Predictor(const Rows& rows, const FittedModel& model, const Prediction& wanted)
-      : rows_(rows),
-        wanted_(wanted),
-        line_(model, rows.size),
-        k_(rows.size - 2 + wanted.root.intercept),
-        products_(k_) {
+      : rows_(rows), wanted_(wanted), line_(model, rows.size), k_(rows.size - 2 + wanted.root.intercept) {
     if (wanted.root.root) whitener_.emplace(wanted.root, rows.size);
     if (wanted.null) null_.reset(new V[k_ * k_ + k_]);
     if (wanted.meat) meat_.reset(new V[k_ * k_]);
@@ -41,14 +37,16 @@ class Predictor {
     const Index y = rows_.size - 1;
     for (Index i = 0; i < block.rows; ++i) {
       block.prefetch.fetch(y);
+      for (Index c = 1; c < y; ++c) block.values[i][c] -= line_.origin(c);
+    }
+    const MatrixView<Vec> whitened = whitener_ ? whitener_->whiten(block) : MatrixView<Vec>{};
+    for (Index i = 0; i < block.rows; ++i) {
       Vec* row = block.values[i];
-      for (Index c = 1; c < y; ++c) row[c] -= line_.origin(c);
       VecMask known = block.weight[i] > 0.0;
       if (whitener_) {
-        const Vec* x = whitener_->design_row(row);
-        const Vec leverage = whitener_->whiten(x);
-        if (null_) known &= is_estimable(x, sqrt(leverage));
-        row[0] = select(known, sqrt(meat_ ? quadratic_form() : leverage), splat(kNaN));
+        const Vec leverage = whitener_->square(whitened[i]);
+        if (null_) known &= is_estimable(row + whitener_->first, sqrt(leverage));
+        row[0] = select(known, sqrt(meat_ ? quadratic_form(whitened[i], meat_.get(), k_) : leverage), splat(kNaN));
       }
       row[y] = select(known, line_.fitted(row), splat(kNaN));
     }
@@ -74,20 +72,12 @@ class Predictor {
     return estimable;
   }
 
-  Vec quadratic_form() {
-    row_times(whitener_->whitened(), meat_.get(), k_, false, products_.data());
-    Vec sum{};
-    for (Index j = 0; j < k_; ++j) sum = mul_add(products_[j], whitener_->whitened()[j], sum);
-    return sum;
-  }
-
   const Rows& rows_;
   const Prediction& wanted_;
   FittedLine<V> line_;
   Index k_;
   std::optional<Whitener<V>> whitener_;
   std::shared_ptr<V[]> null_, meat_;
-  std::vector<Vec> products_;
 };
 
 }  // namespace

@@ -74,6 +74,9 @@ class ResidualPass {
     nobs_ += block.used;
   }
 
+  // The residual of a row that add() has been over.
+  const Vec& of(const Block& block, Index row) const { return block.values[row][y_]; }
+
   void merge(const ResidualPass& other) {
     squares_ += other.squares_;
     nobs_ += other.nobs_;

@@ -1,59 +1,76 @@
 // Rows in the coordinates where the fitted design is orthonormal: the squared length there is the leverage.
 #pragma once
 
+#include "linalg/householder.hpp"
 #include "rows/fitted_model.hpp"
-#include "runtime/pool.hpp"
+#include "triangle/block.hpp"
 
 namespace manyfit {
-
-// to[j] = x . matrix[j], for (k, k) matrices stored by column; only entries up to the diagonal if
-// `triangular`.
-template <class V>
-MANYFIT_INLINE void row_times(const Vec* x, const V* matrix, Index k, bool triangular, Vec* to) {
-  for (Index j = 0; j < k; ++j, matrix += k) {
-    Vec sum{};
-    for (Index i = 0, end = triangular ? j + 1 : k; i < end; ++i) sum = mul_add(x[i], spread(matrix[i]), sum);
-    to[j] = sum;
-  }
-}
 
 template <class V>
 class Whitener {
  public:
   Whitener(const GramRoot& source, Index size)
-      : k(size - 2 + source.intercept), source_(source), root_(new V[k * k]), whitened_(k) {}
+      : k(size - 2 + source.intercept), first(!source.intercept), source_(source), root_(new V[k * k]) {}
 
   void load(const Index* fits) { read_rows<V>(source_.root, fits, k * k, root_.get()); }
 
-  // The design's k entries in a block row [any, X - origin, ...]. Overwrites the first entry.
-  const Vec* design_row(Vec* row) const {
-    row[0] = splat(1);
-    return row + !source_.intercept;
+  // F(i, j).
+  const V& root(Index i, Index j) const { return root_[j * k + i]; }
+
+  // (rows, k) of x F, for a block whose X is less the origin. Puts ones in the block's first column.
+  MatrixView<Vec> whiten(Block& block) {
+    const Index stride = k | 1;
+    if (std::ssize(whitened_) < block.rows * stride) whitened_.resize(block.rows * stride);
+    const MatrixView<Vec> to{whitened_.data(), stride};
+    for (Index i = 0; i < block.rows; ++i) block.values[i][0] = splat(1);
+    for_tiles<4>(0, k, [&](auto width, Index j) {
+      constexpr int T = width;
+      const V* columns = &root(0, j);
+      const Index terms = source_.triangular ? j + T : k, size = k;
+      const std::intptr_t* lines = block.prefetch.take(block.rows);
+      for (Index i = 0; i < block.rows; ++i) {
+        prefetch_line(lines[i]);
+        const Vec* x = block.values[i] + first;
+        Vec sums[T] = {};
+        for (Index c = 0; c < terms; ++c) {
+          MANYFIT_UNROLL
+          for (int t = 0; t < T; ++t) sums[t] = mul_add(x[c], spread(columns[t * size + c]), sums[t]);
+        }
+        MANYFIT_UNROLL
+        for (int t = 0; t < T; ++t) to[i][j + t] = sums[t];
+      }
+    });
+    return to;
   }
 
-  // Leaves x F in whitened(), and returns its squared length.
-  MANYFIT_INLINE Vec whiten(const Vec* x) {
-    row_times(x, root_.get(), k, source_.triangular, whitened_.data());
-    Vec square{};
-    for (const Vec& entry : whitened_) square = mul_add(entry, entry, square);
-    return square;
-  }
-
-  const Vec* whitened() const { return whitened_.data(); }
-
-  // Entry i of F times the whitened row, that is, of inv(X'WX) x.
-  Vec unwhitened(Index i) const {
+  MANYFIT_INLINE Vec square(const Vec* whitened) const {
     Vec sum{};
-    for (Index j = source_.triangular ? i : 0; j < k; ++j) sum = mul_add(spread(root_[j * k + i]), whitened_[j], sum);
+    for (Index j = 0; j < k; ++j) sum = mul_add(whitened[j], whitened[j], sum);
     return sum;
   }
 
-  const Index k;
+  const Index k, first;  // the design is k columns of [1 X] from `first`
 
  private:
   GramRoot source_;
   std::shared_ptr<V[]> root_;  // the pieces of one fit share it
   std::vector<Vec> whitened_;
 };
+
+// g M g', for a (k, k) matrix.
+template <class T, class V>
+T quadratic_form(const T* g, const V* matrix, Index k) {
+  T sum{};
+  for (Index j = 0; j < k; ++j) {
+    T product{};
+    for (Index i = 0; i < k; ++i) product += g[i] * matrix[j * k + i];
+    sum += product * g[j];
+  }
+  return sum;
+}
+
+// Within this of 1, a row's leverage counts as 1.
+inline constexpr double kUnitLeverageGap = 1e-10;
 
 }  // namespace manyfit

@@ -27,6 +27,12 @@ class QrSolution {
     for (Index i = 0; i < count(); ++i) column[i] = i <= j ? qr.inverse[first_ + j][first_ + i] * scale(i) : V{};
   }
 
+  // y's coordinate on column j of X F, and those of X's columns.
+  V effect(Index j) const { return where_kept(j, qr.r[first_ + j][qr.y] * qr.unit[qr.y]); }
+  void factor(Index j, V* row) const {
+    for (Index i = 0; i < count(); ++i) row[i] = i >= j ? qr.r[first_ + j][first_ + i] * qr.unit[first_ + i] : V{};
+  }
+
   // A direction that leaves the fitted values unchanged if column j is aliased, else 0. Returns how long X
   // times it may be. `column` has one spare entry before it.
   V null_vector(Index j, V* column) const {
@@ -66,10 +72,10 @@ class SvdSolution {
         design_(k_ + 1, k_),
         u_(k_, k_),
         v_(k_, k_),
-        memory_(4 * k_),
+        memory_(5 * k_),
         job_(job) {
     V* next = memory_;
-    for (V** array : {&singular_, &by_singular_, &coef_, &error_}) *array = std::exchange(next, next + k_);
+    for (V** array : {&singular_, &by_singular_, &coef_, &error_, &effect_}) *array = std::exchange(next, next + k_);
   }
 
   void solve(const Triangle<V>& triangle) {
@@ -90,7 +96,7 @@ class SvdSolution {
       const Mask<V> kept = (singular_[j] > relative * largest) & (rank_ < qr.nobs);
       rank_ += keep(kept, splat<V>(1));
       by_singular_[j] = keep(kept, 1.0 / singular_[j]);
-      V dot{};
+      V& dot = effect_[j] = V{};
       for (Index i = 0; i < k_; ++i) dot = mul_add(u_[j][i], target[i], dot);
       for (Index i = 0; i < k_; ++i) {
         const V root = v_[j][i] * by_singular_[j];
@@ -121,6 +127,12 @@ class SvdSolution {
 
   void root(Index j, V* column) const {
     for (Index i = 0; i < k_; ++i) column[i] = v_[j][i] * by_singular_[j] * scale_;
+  }
+
+  V effect(Index j) const { return select(by_singular_[j] == 0.0, splat<V>(kNaN), effect_[j] * qr.unit[qr.y]); }
+  void factor(Index j, V* row) const {
+    for (Index i = 0; i < k_; ++i)
+      row[i] = keep(by_singular_[j] != 0.0, v_[j][i] * singular_[j] * unit_reciprocal(scale_));
   }
 
   V null_vector(Index j, V* column) const {
@@ -155,7 +167,7 @@ class SvdSolution {
   Matrix<V> design_, u_, v_;
   Buffer<V> memory_;
   Job& job_;
-  V *singular_, *by_singular_, *coef_, *error_;
+  V *singular_, *by_singular_, *coef_, *error_, *effect_;
   V scale_{}, slack_{}, rank_{}, residual_square_{};
 };
 

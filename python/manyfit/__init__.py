@@ -1,9 +1,34 @@
 """Millions of linear regressions at close to memory speed, each with the inference that R gives one."""
 
 from manyfit import bases, linalg
+from manyfit._adjust_p import adjust_p
+from manyfit._compare import compare
+from manyfit._covariances import HAC, Cluster, KnownSigma
 from manyfit._fit import Fit
+from manyfit._gls import gls
 from manyfit._info import __version__, info
 from manyfit._ols import ols
+from manyfit._partial import alias_matrix, partial_corr, partial_out
+from manyfit._power import power
 from manyfit._status import FitWarning, Status
 
-__all__ = ["Fit", "FitWarning", "Status", "__version__", "bases", "info", "linalg", "ols"]
+__all__ = [
+    "HAC",
+    "Cluster",
+    "Fit",
+    "FitWarning",
+    "KnownSigma",
+    "Status",
+    "__version__",
+    "adjust_p",
+    "alias_matrix",
+    "bases",
+    "compare",
+    "gls",
+    "info",
+    "linalg",
+    "ols",
+    "partial_corr",
+    "partial_out",
+    "power",
+]

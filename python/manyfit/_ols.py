@@ -3,9 +3,12 @@
 import math
 from typing import Any
 
+from manyfit._covariances import CLASSICAL, Covariance, read_covariance
 from manyfit._fit import Fit
+from manyfit._inference.robust import estimate_errors
 from manyfit._input.arrays import DEFAULT_TOLERANCE
-from manyfit._input.problem import read_problem
+from manyfit._input.problem import Problem, read_problem
+from manyfit._input.rows import Rows
 from manyfit._options import check_choice, check_flag, check_rtol, check_threads
 from manyfit._progress import progress_bar
 from manyfit._selection import Selection
@@ -48,8 +51,8 @@ def ols(
         Whether to add a first coefficient.
     axis : int
         The row axis of many responses.
-    cov : str
-        The covariance of the coefficients.
+    cov : {"classical", "HC0", "HC1", "HC2", "HC3"}, Cluster, HAC or KnownSigma
+        The covariance of the coefficients, behind `Fit.se` and every test and interval.
     missing : {"drop", "raise"}
         Whether NaN, null and masked entries leave their row out of the fits that use them, or are an error.
     method : {"auto", "qr", "cholesky", "svd"}
@@ -82,22 +85,42 @@ def ols(
     >>> fit.coef.shape, fit.names
     ((1000, 4), ('Intercept', 'x0', 'x1', 'x2'))
     """
-    check_choice("cov", cov, ("classical",))
-    solver = METHODS[check_choice("method", method, METHODS)]
-    rtol, workers, progress = check_rtol(rtol), check_threads(threads), check_flag("progress", progress)
-    problem, _ = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+    kind = read_covariance(cov)
+    solver, rtol, workers = METHODS[check_choice("method", method, METHODS)], check_rtol(rtol), check_threads(threads)
+    problem = read_problem(
+        X,
+        y,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        missing=missing,
+        threads=workers,
+        clusters=kind.clusters,
     )
+    return finish_fit(problem, solve(problem, problem.rows, solver, rtol, workers, progress), kind)
 
+
+def solve(
+    problem: Problem, rows: Rows, method: int, rtol: float | None, threads: int, progress: Any
+) -> tuple[Solution, int]:
+    """Also returns the union of the fits' statuses."""
     tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
-    if rtol is not None and method != "svd":
+    if rtol is not None and method != METHODS["svd"]:
         tolerance = [rtol] * len(tolerance)
-    model = Model(problem.intercept, solver, tolerance, math.nan if rtol is None else rtol)
-    if progress:
+    model = Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol)
+    if check_flag("progress", progress):
         with progress_bar() as show:
-            estimates, flagged = solve_rows(problem.rows, model, workers, show)
+            estimates, flagged = solve_rows(rows, model, threads, show)
     else:
-        estimates, flagged = solve_rows(problem.rows, model, workers)
-    if flagged:
-        warn_about(estimates.status)
-    return Fit(Selection(problem), Solution(estimates, model, workers))
+        estimates, flagged = solve_rows(rows, model, threads)
+    return Solution(estimates, model, threads), flagged
+
+
+def finish_fit(problem: Problem, solved: tuple[Solution, int], kind: Covariance) -> Fit:
+    (solution, flagged), selection, errors = solved, Selection(problem), None
+    if kind is not CLASSICAL:
+        solution, errors = estimate_errors(selection, solution, kind)
+    if flagged or errors is not None:
+        warn_about(solution.estimates.status)
+    return Fit(selection, solution, errors)

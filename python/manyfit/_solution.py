@@ -10,8 +10,10 @@ import numpy as np
 from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles
 from manyfit._native import core
+from manyfit._status import Status
 from manyfit._types import Array, Booleans, Floats, Integers, Shape
 
+Parts = dict[str, tuple["Array", ...]]
 METHODS = {"auto": 0, "qr": 1, "cholesky": 2, "svd": 3}  # as the core's Method
 
 
@@ -52,6 +54,16 @@ class FittedModel(NamedTuple):
     coef: Floats
     residual_norm: Floats
     nobs: Integers
+    root: "Floats | None"
+    intercept: bool
+    triangular: bool
+
+
+class Restrictions(NamedTuple):
+    """``matrix @ coef = value``."""
+
+    matrix: Floats
+    value: Floats
 
 
 def solve_rows(
@@ -74,18 +86,33 @@ def take_fits(array: Array, shape: Shape, fits: Array) -> Array:
 class Solution:
     """Matrices here are in *shifted* coordinates, those of the columns less `origin`, where a large mean costs
     no digits. They hold vectors as rows: ``root.mT @ root`` is the inverse Gram matrix.
+
+    The core makes each part from the triangles on first use; see cpp/estimators/details.hpp. Under `constraints`,
+    the parts that they change are given instead.
     """
 
-    def __init__(self, estimates: Estimates, model: Model, threads: int) -> None:
+    def __init__(
+        self,
+        estimates: Estimates,
+        model: Model,
+        threads: int,
+        constraints: Restrictions | None = None,
+        parts: Parts | None = None,
+    ) -> None:
         estimates.coef.setflags(write=False)
         estimates.se.setflags(write=False)
-        self.estimates = estimates
-        self.model = model
-        self.threads = threads
+        self.estimates, self.model, self.threads, self.constraints = estimates, model, threads, constraints
+        self._parts = parts or {}
 
     def take(self, fits: Array) -> "Solution":
-        arrays = (take_fits(array, self.shape, fits) for array in self.estimates)
-        return Solution(Estimates(*arrays), self.model, self.threads)
+        def take_all(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+            return tuple(take_fits(array, self.shape, fits) for array in arrays)
+
+        parts = None if self.constraints is None else {name: take_all(part) for name, part in self._parts.items()}
+        return Solution(Estimates(*take_all(self.estimates)), self.model, self.threads, self.constraints, parts)
+
+    def with_status(self, status: Array) -> "Solution":
+        return Solution(self.estimates._replace(status=status), self.model, self.threads, self.constraints, self._parts)
 
     @property
     def shape(self) -> Shape:
@@ -96,12 +123,39 @@ class Solution:
         return int(self.estimates.coef.shape[-1])
 
     @property
+    def by_svd(self) -> bool:
+        return self.model.method == METHODS["svd"]
+
+    @property
     def is_shifted(self) -> bool:
-        return self.model.intercept and self.model.method != METHODS["svd"]
+        return self.model.intercept and not self.by_svd
 
     @property
     def log_weight(self) -> Floats:
         return self.estimates.response[..., -2]
+
+    @property
+    def root_weight(self) -> Floats:
+        """The square root of the sum of the weights."""
+        return self.estimates.design[..., 0]
+
+    @property
+    def shift(self) -> Floats:
+        """S + (p + 1,): the triangle's, for the columns of [X y]."""
+        design, response = self.estimates[:2]
+        return np.concatenate([design[..., design.shape[-1] - self._p :], response[..., -1:]], axis=-1)
+
+    @property
+    @np.errstate(all="ignore")
+    def means(self) -> Floats:
+        """S + (p + 1,): weighted, of the columns of [X y]."""
+        design, response = self.estimates[:2]
+        top = np.concatenate([design[..., 1 : self._p + 1], response[..., :1]], axis=-1)
+        return np.asarray(self.shift + top / design[..., :1])
+
+    @property
+    def _p(self) -> int:
+        return len(self.model.tolerance) - 1
 
     @cached_property
     def solved(self) -> Booleans:
@@ -113,7 +167,7 @@ class Solution:
 
     @cached_property
     def sigma(self) -> Floats:
-        return self.estimates.residual_norm / np.sqrt(np.where(self.df > 0, self.df, np.nan))
+        return np.asarray(self.estimates.residual_norm / np.sqrt(np.where(self.df > 0, self.df, np.nan)))
 
     @cached_property
     def aliased(self) -> Booleans:
@@ -121,62 +175,61 @@ class Solution:
 
     @cached_property
     def deficient(self) -> Booleans:
-        return np.asarray(self.solved & (self.estimates.rank < self.k))
+        return np.asarray(self.estimates.status & Status.RANK_DEFICIENT.value > 0)
 
-    @cached_property
+    @property
     def variation(self) -> Variation:
-        return Variation(*self._details("variation"))
+        return Variation(*self.part("variation"))
 
-    @cached_property
+    @property
     def root(self) -> Floats:
-        return self._details("root")[0]
+        return self.part("root")[0]
 
-    @cached_property
+    @property
     def null(self) -> tuple[Floats, Floats]:
         """Undetermined directions, with rows of zeros between them, and the length of X times each that
         the rank decision took for zero.
         """
-        directions, slack = self._details("null")
+        directions, slack = self.part("null")
         return directions, slack
 
-    @cached_property
+    @property
     def origin(self) -> Floats:
-        """S + (p + 1,): near the means of X's columns and of y, or zeros."""
-        design, response = self.estimates[:2]
-        p = len(self.model.tolerance) - 1
-        if not self.is_shifted:
-            return np.zeros((*self.shape, p + 1))
-        origin = np.concatenate([design[..., design.shape[-1] - p :], response[..., -1:]], axis=-1)
-        origin[~self.solved] = 0
-        return origin
+        """S + (p + 1,): near the means of the columns of [X y], or zeros."""
+        return self.part("line")[0]
 
-    @cached_property
-    def shifted_coef(self) -> Floats:
-        """With 0 for aliased coefficients."""
-        coef = np.where(self.aliased, 0.0, self.estimates.coef)
-        if self.is_shifted:
-            top = self.estimates.design[..., : self.k]
-            with np.errstate(all="ignore"):
-                slopes = np.einsum("...j,...j->...", top[..., 1:], coef[..., 1:])
-                coef[..., 0] = np.where(self.solved, (self.estimates.response[..., 0] - slopes) / top[..., 0], np.nan)
-        return coef
-
-    def fitted_model(self) -> FittedModel:
-        coef = self.shifted_coef
-        if not self.model.intercept:
-            coef = np.concatenate([np.where(self.solved, 0.0, np.nan)[..., None], coef], axis=-1)
-        return FittedModel(self.origin, coef, self.estimates.residual_norm, self.estimates.nobs)
+    def fitted_model(self, *, with_root: bool = False) -> FittedModel:
+        origin, coef = self.part("line", "root") if with_root else self.part("line")
+        root, triangular = self.root if with_root else None, not self.by_svd and self.constraints is None
+        estimates = self.estimates
+        return FittedModel(
+            origin, coef, estimates.residual_norm, estimates.nobs, root, self.model.intercept, triangular
+        )
 
     def unshift(self, directions: Floats) -> Floats:
         """Changes of the coefficients, S + (m, k), from shifted coordinates to the caller's."""
-        if not self.is_shifted:
-            return directions
-        moved = directions.copy()
-        moved[..., 0] -= np.einsum("...mj,...j->...m", directions[..., 1:], self.origin[..., :-1])
-        return moved
+        return unshift(directions, self.origin) if self.is_shifted else directions
 
-    def _details(self, part: str) -> tuple[Array, ...]:
-        design, response, nobs = self.estimates[:3]
-        if part != "variation":
-            require_doubles(3 * nobs.size * self.k**2, f"a {self.k} x {self.k} matrix for each fit")
-        return core.solution_details(part, design, response, nobs, self.model, self.threads)
+    def shifted(self, combinations: Floats) -> Floats:
+        """Combinations of the coefficients, (q, k), from the caller's coordinates to shifted ones."""
+        if not self.is_shifted or not combinations[:, 0].any():
+            return combinations
+        return combinations - combinations[:, :1] * np.insert(self.origin[..., None, :-1], 0, 0, axis=-1)
+
+    def part(self, name: str, *others: str) -> tuple[Array, ...]:
+        """The `others` are made in the same pass, for later."""
+        if wanted := [part for part in (name, *others) if part not in self._parts]:
+            self._parts |= self.parts_of(self.model, wanted)
+        return self._parts[name]
+
+    def parts_of(self, model: Model, names: list[str], columns: list[int] | None = None) -> Parts:
+        """Of another model on the same triangles, or on some `columns` of [1 X y]."""
+        if {"root", "null", "factor"} & set(names):
+            require_doubles(3 * math.prod(self.shape) * self.k**2, f"a {self.k} x {self.k} matrix for each fit")
+        return core.solution_details(names, self.estimates, model, columns, self.threads)
+
+
+def unshift(directions: Floats, origin: Floats) -> Floats:
+    moved = directions.copy()
+    moved[..., 0] -= np.einsum("...mj,...j->...m", directions[..., 1:], origin[..., :-1])
+    return moved

@@ -1,10 +1,12 @@
 """`Fit`, a thin face: its members are gathered by topic, and the work is done elsewhere."""
 
+from manyfit._fit.diagnostics import DiagnosticMembers
+from manyfit._fit.hypotheses import HypothesisMembers
 from manyfit._fit.rows import RowMembers
 from manyfit._fit.tables import TableMembers
 
 
-class Fit(TableMembers, RowMembers):
+class Fit(TableMembers, RowMembers, HypothesisMembers, DiagnosticMembers):
     """One least-squares fit or a batch of them, as `ols` returns it.
 
     ``S`` below is the batch shape, `shape`, and ``k`` the number of coefficients. Batch axes come first. A number

@@ -8,6 +8,7 @@ import numpy as np
 
 from manyfit._inference.errors import Errors, classical_errors, coefficient_covariance
 from manyfit._inference.estimability import estimable, null_space
+from manyfit._inference.restrictions import implied_by
 from manyfit._inference.tails import t_quantile, t_tail
 from manyfit._options import check_probability
 from manyfit._selection import Selection
@@ -78,7 +79,7 @@ class FitBase:
     def t(self) -> Floats:
         """``S + (k,)``: ``coef / se``."""
         with np.errstate(all="ignore"):
-            return read_only(self.coef / self.se)
+            return read_only(self.coef / self._divisor)
 
     @cached_property
     def p(self) -> Floats:
@@ -90,9 +91,19 @@ class FitBase:
         """``S + (k,)``: ``log10(p)``, finite where `p` underflows."""
         return self._tail(log10=True)
 
+    @property
+    def _divisor(self) -> Floats:
+        """`se`, but NaN for a coefficient that constraints have fixed: there is nothing to test."""
+        constraints = self._solution.constraints
+        return (
+            self.se
+            if constraints is None
+            else np.where(implied_by(constraints, np.eye(self._solution.k)), np.nan, self.se)
+        )
+
     def _tail(self, *, log10: bool) -> Floats:
         df = self._solution.df if self._given_errors is None else self._given_errors.df
-        return read_only(t_tail(self.coef, df, self._solution.threads, se=self.se, log10=log10))
+        return read_only(t_tail(self.coef, df, self._solution.threads, se=self._divisor, log10=log10))
 
     @cached_property
     def aliased(self) -> Booleans:

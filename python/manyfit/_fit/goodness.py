@@ -38,8 +38,11 @@ class GoodnessMembers(FitBase):
 
     @cached_property
     def f(self) -> PerFit:
-        """``S``: the F statistic against the model of the mean alone, or of zero if `tss` is not centred."""
-        return frozen(goodness.f_statistic(self._solution))
+        """``S``: the F statistic against the model of the mean alone, or of zero if `tss` is not centred.
+
+        With a robust ``cov`` it is the Wald statistic over its degrees of freedom.
+        """
+        return frozen(goodness.f_statistic(self._solution, self._errors))
 
     @cached_property
     def f_p(self) -> PerFit:

@@ -4,9 +4,12 @@ from functools import cached_property
 from typing import Any
 
 from manyfit._fit.base import FitBase
+from manyfit._inference.intervals import Band, band
 from manyfit._inference.prediction import Predictor
 from manyfit._inference.residuals import residuals
 from manyfit._input.new_rows import read_new_rows
+from manyfit._input.reader import Reader
+from manyfit._options import check_choice, check_probability
 from manyfit._types import Floats, read_only
 
 
@@ -24,10 +27,10 @@ class RowMembers(FitBase):
         """Shaped like ``y``: unweighted residuals, ``y - fitted``."""
         return read_only(residuals(self._selection, self._solution, fitted=False))
 
-    def _predictor(self, new: Any, by: Any) -> Predictor:
-        columns, reader = read_new_rows(self._selection.problem, new, by)
+    def _predictor(self, new: Any, by: Any, *sides: Any) -> tuple[Predictor, Reader]:
+        columns, reader = read_new_rows(self._selection.problem, new, by, *sides)
         keys = None if by is None else reader.keys(by, columns.n, "by")
-        return Predictor(self._selection, self._solution, columns, keys)
+        return Predictor(self._selection, self._solution, columns, keys), reader
 
     def predict(self, new: Any, *, by: Any = None) -> Floats:
         """Predict at new rows.
@@ -52,4 +55,37 @@ class RowMembers(FitBase):
         >>> mf.ols([0, 1, 2], [1, 3, 5]).predict([10, 20]).round(6).tolist()
         [21.0, 41.0]
         """
-        return self._predictor(new, by).mean()
+        return self._predictor(new, by)[0].mean()
+
+    def predict_interval(
+        self, new: Any, kind: str = "confidence", *, level: float = 0.95, by: Any = None, weights: Any = 1
+    ) -> Band:
+        """Predict at new rows, with standard errors and limits.
+
+        Parameters
+        ----------
+        new, by
+            As in `predict`.
+        kind : {"confidence", "prediction", "simultaneous"}
+            Limits for the mean at each row, for a new observation, or for the mean at all rows at once (Scheffé).
+        level : float
+        weights : float, array_like of shape (m,), or the name of a column of ``new``
+            The precision weights of the new observations.
+
+        Returns
+        -------
+        record
+            ``mean``, its ``se``, ``se_prediction`` for a new observation, ``lower`` and ``upper``, each shaped as
+            `predict` gives.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> band = mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8]).predict_interval([3], "prediction")
+        >>> band.lower.round(2).tolist(), band.upper.round(2).tolist()
+        ([0.23], [8.57])
+        """
+        check_choice("kind", kind, ("confidence", "prediction", "simultaneous"))
+        level = check_probability("level", level)
+        predictor, reader = self._predictor(new, by, weights)
+        return band(predictor, self._solution, self._errors, kind, level, reader.side_numbers(weights, "weights"))

@@ -49,5 +49,5 @@ class TableMembers(GoodnessMembers):
         return as_html(self._report(_TERMS_SHOWN))
 
     def _report(self, most_terms: int | None) -> Report:
-        errors = "classical" if self._given_errors is None else self._given_errors.name
+        errors = "classical" if self._given_errors is None else self._given_errors.kind.name
         return summarise(self, self._selection, errors, most_terms)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
-from manyfit._input.grouping import encode, match_labels
-from manyfit._input.keys import Key, is_missing
+from manyfit._input.grouping import known_codes, match_labels
+from manyfit._input.keys import Key
 from manyfit._memory import require_doubles
 from manyfit._types import Array
 
@@ -21,12 +21,7 @@ class Observed:
     """The labels of some rows, as codes into their sorted distinct values; -1 where missing."""
 
     def __init__(self, key: Key, threads: int) -> None:
-        codes, first = encode([key], threads)
-        self.labels = key.labels_at(first).values
-        if len(first) and is_missing(self.labels[-1:])[0]:
-            self.labels = self.labels[:-1]
-            codes[codes == len(self.labels)] = -1
-        self.codes = codes
+        self.codes, self.labels = known_codes(key, threads)
 
     def refuse_numbers(self, name: str) -> None:
         """For text that has become a factor without C(). Judged on evenly spread rows, and on distinct values."""

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manyfit._covariances import CLASSICAL, Covariance
 from manyfit._solution import Solution, take_fits
-from manyfit._types import Array, Floats
+from manyfit._types import Array, Floats, read_only
 
 
 class Errors(NamedTuple):
     """The covariance is ``scale**2 * root.mT @ meat @ root``."""
 
-    name: str
+    kind: Covariance
     se: Floats  # S + (k,)
     scale: Floats  # S
     df: Floats  # S, of t and F; infinite for normal tests
@@ -19,9 +20,8 @@ class Errors(NamedTuple):
 
     def take(self, fits: Array) -> "Errors":
         se, scale, df = (take_fits(array, self.df.shape, fits) for array in self[1:4])
-        return Errors(
-            self.name, se, scale, df, None if self.meat is None else take_fits(self.meat, self.df.shape, fits)
-        )
+        meat = None if self.meat is None else take_fits(self.meat, self.df.shape, fits)
+        return Errors(self.kind, read_only(se), scale, df, meat)
 
     def covariance(self, whitened: Floats) -> Floats:
         """S + (q, q), of the combinations whose products with the root are the columns of S + (k, q)."""
@@ -30,7 +30,7 @@ class Errors(NamedTuple):
 
 
 def classical_errors(solution: Solution) -> Errors:
-    return Errors("classical", solution.estimates.se, np.asarray(solution.sigma), solution.df.astype(float), None)
+    return Errors(CLASSICAL, solution.estimates.se, np.asarray(solution.sigma), solution.df.astype(float), None)
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from manyfit._inference.errors import Errors
+from manyfit._inference.wald import subspace_wald
 from manyfit._solution import Solution
 from manyfit._types import Floats, Integers
 
@@ -18,6 +20,8 @@ def model_df(solution: Solution) -> Integers:
 @np.errstate(all="ignore")
 def r2(solution: Solution) -> Floats:
     variation = solution.variation
+    if solution.constraints is not None:  # the fit may be worse than the mean
+        return np.asarray(1 - (solution.estimates.residual_norm / variation.total_norm) ** 2)
     explained = np.where(model_df(solution) > 0, variation.explained_norm, 0.0)
     return np.asarray((explained / np.hypot(explained, solution.estimates.residual_norm)) ** 2)
 
@@ -29,9 +33,22 @@ def adjusted_r2(solution: Solution) -> Floats:
 
 
 @np.errstate(all="ignore")
-def f_statistic(solution: Solution) -> Floats:
-    df = model_df(solution)
-    return np.asarray((solution.variation.explained_norm / solution.sigma) ** 2 / np.where(df > 0, df, np.nan))
+def f_statistic(solution: Solution, errors: Errors) -> Floats:
+    if solution.constraints is not None:
+        return np.full(solution.shape, np.nan)
+    df = np.where(model_df(solution) > 0, model_df(solution), np.nan)
+    if errors.meat is None:
+        return np.asarray((solution.variation.explained_norm / errors.scale) ** 2 / df)
+    # The hypothesis is that the fitted values are constant, or zero: all effects but that of the ones are nil.
+    effects = solution.part("effects")[0]
+    projector = np.eye(solution.k) * ~np.isnan(effects)[..., None]
+    if solution.is_shifted:
+        projector[..., 0, 0] = 0
+    else:
+        means = np.insert(solution.means[..., :-1], 0, 1, axis=-1)[..., 1 - solution.model.intercept :]
+        ones = solution.root @ means[..., None]
+        projector -= np.where(solution.variation.centred[..., None, None], ones * ones.mT / (ones.mT @ ones), 0)
+    return subspace_wald(np.nan_to_num(effects), projector, errors, solution.threads) / df
 
 
 @np.errstate(all="ignore")

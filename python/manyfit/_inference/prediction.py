@@ -18,6 +18,7 @@ class Predictor:
     """Pairs new rows with fits. Results are S + (m,), or with `by`, (m,) and then any response axes."""
 
     def __init__(self, selection: Selection, solution: Solution, new: Columns, by: list[Key] | None) -> None:
+        self.selection, self.n = selection, new.n
         self._by_group = by is not None
         self._fits: Integers | None = None  # those in use, unless all are
         batch, groups = selection.shape, None
@@ -61,6 +62,16 @@ class Predictor:
         spread[self._rows.groups.places()] = np.repeat(values, self._rows.groups.length, axis=0)
         return spread
 
+    def along_rows(self, values: Array) -> Floats:
+        """A number per new row, or one for all, placed likewise."""
+        return values.reshape(-1, *[1] * len(self._rows.batch)) if self._by_group else values
+
+    def identity(self) -> tuple[Array, Array]:
+        """For each result in turn, the fit behind it among the call's (-1 for an unknown group) and its row."""
+        shape = self._allocate()[0].shape
+        fits = np.nan_to_num(self.per_row(self.selection.fits), nan=-1).astype(np.int64)
+        return np.broadcast_to(fits, shape).ravel(), np.broadcast_to(self.along_rows(np.arange(self.n)), shape).ravel()
+
     def _allocate(self) -> tuple[Floats, Floats]:
         rows = self._rows
         if not self._by_group:
@@ -72,20 +83,8 @@ class Predictor:
     def _run(self, mean: Floats, spread: "Floats | None", meat: "Floats | None") -> None:
         solution = self._solution
         null, slack = solution.null if solution.deficient.any() else (None, None)
-        root = None if null is None and spread is None else solution.root
-        core.predict(
-            self._rows,
-            solution.fitted_model(),
-            solution.model.intercept,
-            root,
-            null,
-            slack,
-            self._tolerance,
-            meat,
-            mean,
-            spread,
-            solution.threads,
-        )
+        model = solution.fitted_model(with_root=null is not None or spread is not None)
+        core.predict(self._rows, model, null, slack, self._tolerance, meat, mean, spread, solution.threads)
 
 
 def _match_groups(selection: Selection, keys: list[Key], threads: int) -> tuple[Groups, Integers]:

@@ -20,5 +20,8 @@ def rows_for(selection: Selection, what: str, per_row: int = 1) -> Rows:
 def residuals(selection: Selection, solution: Solution, *, fitted: bool) -> Floats:
     rows = rows_for(selection, "fitted" if fitted else "resid")
     result, view = selection.like_y(rows)
-    core.residuals(rows, solution.fitted_model(), fitted, view, solution.threads)
+    model = solution.fitted_model()
+    if selection.problem.error_cov is not None:  # the rss is of whitened rows, and no one can change this copy
+        model = model._replace(residual_norm=np.full(solution.shape, np.nan))
+    core.residuals(rows, model, fitted, view, solution.threads)
     return result

@@ -14,7 +14,8 @@ def t_tail(t: Any, df: Any, threads: int, *, se: Any = None, log10: bool = False
 
 
 def f_tail(f: Any, df_num: Any, df_den: Any, threads: int) -> Floats:
-    df_num, df_den = np.broadcast_arrays(df_num, df_den)
+    """Here the degrees of freedom broadcast against the statistic."""
+    f, df_num, df_den = np.broadcast_arrays(f, df_num, df_den)
     return core.tail_areas(f, None, df_num, df_den, False, threads)
 
 
@@ -30,3 +31,16 @@ def t_quantile(level: float, df: Any) -> Floats:
     from scipy.special import stdtrit
 
     return by_distinct(lambda distinct: -stdtrit(distinct, (1 - level) / 2), df)
+
+
+def f_quantile(upper_tail: float, df_num: Any, df_den: Any) -> Floats:
+    from scipy import stats
+
+    df_num, df_den = np.broadcast_arrays(df_num, df_den)
+    pairs = df_num.astype(complex)  # one number for each pair, so that they can be sorted
+    pairs.imag = df_den
+    distinct, places = np.unique(pairs, return_inverse=True)
+    top, bottom = distinct.real, distinct.imag
+    with np.errstate(all="ignore"):
+        values = np.where(np.isinf(bottom), stats.chi2.isf(upper_tail, top) / top, stats.f.isf(upper_tail, top, bottom))
+    return np.asarray(values[places].reshape(pairs.shape))

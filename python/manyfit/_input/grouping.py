@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from manyfit._input.keys import Key, array_key
+from manyfit._input.keys import Key, array_key, is_missing
 from manyfit._input.rows import Groups
 from manyfit._native import core
 from manyfit._types import Array, Integers
@@ -34,6 +34,27 @@ def group_rows(keys: list[Key], threads: int) -> tuple[Groups, Integers]:
         codes, first = np.repeat(codes, lengths), starts[first]
     order, lengths = core.partition(codes, len(first), threads)
     return Groups(np.cumsum(lengths) - lengths, lengths, order), first
+
+
+def known_codes(key: Key, threads: int) -> tuple[Array, Array]:
+    """Each row's place among the distinct labels, -1 where it is missing, and those labels."""
+    codes, first = encode([key], threads)
+    labels = key.labels_at(first).values
+    if len(labels) and is_missing(labels[-1:])[0]:
+        labels = labels[:-1]
+        codes[codes == len(labels)] = -1
+    return codes, labels
+
+
+def cluster_codes(ways: list[list[Key]], threads: int) -> tuple[tuple[Array, ...], list[Array]]:
+    """The codes for Rows.clusters, and masks of the rows with a missing label."""
+    if any(len(keys) != 1 for keys in ways):
+        raise ValueError("each of labels and labels2 must be one column; for two ways, use Cluster(labels, labels2)")
+    codes = [known_codes(keys[0], threads)[0] for keys in ways]
+    gaps = [way < 0 for way in codes if way.min(initial=0) < 0]
+    if len(codes) == 2:
+        codes.append(encode([Key(way) for way in codes], threads)[0])
+    return tuple(codes), gaps
 
 
 def match_labels(known: list[Array], wanted: list[Array], argument: str, threads: int) -> Integers:

@@ -7,13 +7,15 @@ import numpy as np
 
 from manyfit._input.arrays import has_nan
 from manyfit._input.columns import Columns, Response
-from manyfit._input.grouping import group_rows, key_names
-from manyfit._input.keys import Key, Labels
+from manyfit._input.grouping import cluster_codes, group_rows, key_names
+from manyfit._input.keys import Labels
 from manyfit._input.reader import Reader, column_names
 from manyfit._input.rows import Rows
 from manyfit._input.terms import Design, Term
 from manyfit._options import check_choice, check_flag, check_integer
-from manyfit._types import Array, Shape
+from manyfit._types import Array, Floats, Shape
+
+NO_RESPONSE = object()  # for y, where only the design matters
 
 
 @dataclass(slots=True)
@@ -27,6 +29,7 @@ class Problem:
     row_axis: int | None  # of many responses; None for one response or a stack
     design: Design | None
     backend: str  # the library in which frames come back
+    error_cov: "Floats | None" = None  # of generalised least squares, whose rows are a copy
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -51,9 +54,8 @@ def read_problem(
     axis: Any,
     missing: Any,
     threads: int,
-    labels: tuple[Any, ...] = (),
-) -> tuple[Problem, list[Key]]:
-    """`labels` are further side arrays, such as clusters, which come back as keys."""
+    clusters: tuple[Any, ...] = (),
+) -> Problem:
     intercept = check_flag("intercept", intercept)
     axis = check_integer("axis", axis)
     check_choice("missing", missing, ("drop", "raise"))
@@ -62,10 +64,13 @@ def read_problem(
         from manyfit._formula import read_formula
 
         reader.data = reader.frame(y, "data")
-        design, columns, response = read_formula(X, reader.data, column_names(by, weights, *labels), threads)
+        design, columns, response = read_formula(X, reader.data, column_names(by, weights, *clusters), threads)
         if design.intercept and not intercept:
             raise ValueError("intercept=False does not apply to a formula; write 0 + on its right side")
         intercept = design.intercept
+    elif y is NO_RESPONSE:
+        columns = reader.columns(X, "X")
+        response = Response(np.broadcast_to(0.0, columns.n), None, None)
     else:
         columns, response = reader.columns(X, "X"), reader.response(y, "y")
     if response.names is not None and response.values.ndim == 2 and axis not in (0, -2):
@@ -94,12 +99,13 @@ def read_problem(
         groups, first = group_rows(parts, threads)
         rows = rows.grouped(groups)
         keys = {name: key.labels_at(first) for name, key in zip(key_names(parts), parts, strict=True)}
-    sides = [key for side in labels for key in reader.keys(side, columns.n, "cov")]
+    if clusters:
+        codes, gaps = cluster_codes([reader.keys(way, columns.n, "the Cluster in cov") for way in clusters], threads)
+        if missing == "raise":
+            _refuse_missing("the Cluster in cov", [], gaps)
+        rows = rows._replace(gaps=rows.gaps + gaps, clusters=codes)
     backend = reader.backend or "pandas"
-    problem = Problem(
-        rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend
-    )
-    return problem, sides
+    return Problem(rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend)
 
 
 def _layout(columns: Columns, shape: Shape, axis: int) -> tuple[Shape, int | None]:

@@ -38,6 +38,7 @@ class Rows(NamedTuple):
     n: int
     batch: Shape
     groups: Groups | None
+    clusters: tuple[Array, ...] = ()  # (n,) codes: one way, or two and then their intersection
 
     @property
     def shape(self) -> Shape:
@@ -50,6 +51,7 @@ class Rows(NamedTuple):
             y=change(self.y, 1),
             weights=None if self.weights is None else change(self.weights, 1),
             gaps=[change(mask, min(2, mask.ndim)) for mask in self.gaps],
+            clusters=tuple(change(codes, 1) for codes in self.clusters),
         )
 
     def grouped(self, groups: Groups) -> "Rows":

@@ -2,7 +2,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from manyfit._input.rows import Rows
-from manyfit._solution import FittedModel, Model
+from manyfit._solution import Estimates, FittedModel, Model, Parts
 from manyfit._types import Array, Floats, Integers, Shape
 
 _Keys: TypeAlias = tuple[Any, Array | None]
@@ -24,8 +24,8 @@ def least_squares(
     rows: Rows, model: Model, shape: Shape, threads: int, progress: Callable[[float], None] | None, /
 ) -> tuple[tuple[Array, ...], int]: ...
 def solution_details(
-    part: str, design: Floats, response: Floats, nobs: Integers, model: Model, threads: int, /
-) -> tuple[Array, ...]: ...
+    parts: list[str], estimates: Estimates, model: Model, columns: list[int] | None, threads: int, /
+) -> Parts: ...
 
 # linalg.cpp
 def qr(a: Floats, pivoting: bool, q_columns: int, r_rows: int, threads: int, /) -> _Outcome: ...
@@ -33,6 +33,7 @@ def cholesky(a: Floats, threads: int, /) -> _Outcome: ...
 def svd(a: Floats, threads: int, /) -> _Outcome: ...
 def pinv(a: Floats, cutoff: float, threads: int, /) -> _Outcome: ...
 def lstsq(a: Floats, b: Floats, cutoff: float, threads: int, /) -> _Outcome: ...
+def whiten(covariance: Floats, data: Floats, threads: int, /) -> _Outcome: ...
 def sherman_morrison(inverse: Floats, u: Floats, v: Floats, threads: int, /) -> _Outcome: ...
 
 # second_pass.cpp
@@ -40,8 +41,6 @@ def residuals(rows: Rows, model: FittedModel, fitted: bool, out: Floats, threads
 def predict(
     rows: Rows,
     model: FittedModel,
-    intercept: bool,
-    root: Floats | None,
     null: Floats | None,
     slack: Floats | None,
     tolerance: list[float],
@@ -51,6 +50,28 @@ def predict(
     threads: int,
     /,
 ) -> None: ...
+def influence(
+    rows: Rows,
+    model: FittedModel,
+    rank: Array,
+    df: Array,
+    coef: Floats | None,
+    unit_se: Floats | None,
+    outputs: list[Floats | None],
+    threads: int,
+    /,
+) -> Floats: ...
+def sandwich(
+    rows: Rows,
+    model: FittedModel,
+    kind: int,
+    df: Array,
+    classical_se: Floats,
+    labels: tuple[Array, ...],
+    lags: int,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats]: ...
 
 # special.cpp
 def tail_areas(

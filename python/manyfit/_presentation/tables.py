@@ -24,12 +24,12 @@ def named(names: Sequence[str], places: Array) -> Coded:
     return Coded(Labels(np.array(names, object).view), places)
 
 
-def identity(selection: Selection, fits: Array, *, groups: bool = True) -> dict[str, Any]:
+def identity(selection: Selection, fits: Array) -> dict[str, Any]:
     """The columns that tell which fit each flat position among the call's fits is."""
     problem = selection.problem
     batch = problem.rows.batch
     group, place = np.divmod(fits, max(1, math.prod(batch)))
-    columns: dict[str, Any] = {name: Coded(labels, group) for name, labels in problem.keys.items() if groups}
+    columns: dict[str, Any] = {name: Coded(labels, group) for name, labels in problem.keys.items()}
     if not batch:
         return columns
     axes = np.unravel_index(place, batch) if len(batch) > 1 and place.size else [place] * len(batch)
@@ -63,6 +63,15 @@ def fit_table(
         ids = {name: _repeat(column, shape[-1]) for name, column in ids.items()}
     values = {name: np.broadcast_to(column, shape).flatten() for name, column in columns.items()}
     return make_frame(_join(ids, inner | values), selection.problem.backend if backend is None else backend)
+
+
+def row_table(selection: Selection, fits: Array, rows: Array, columns: Mapping[str, Any], backend: Any) -> Any:
+    """For results by row. `fits` are flat positions among the call's; entries with -1 are left out."""
+    known = fits >= 0
+    values = {name: np.ravel(column)[known] for name, column in {"row": rows, **columns}.items()}
+    return make_frame(
+        _join(identity(selection, fits[known]), values), selection.problem.backend if backend is None else backend
+    )
 
 
 def make_frame(columns: Mapping[str, Any], backend: Any) -> Any:

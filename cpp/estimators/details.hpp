@@ -1,0 +1,43 @@
+// What least squares computes from stored triangles, only when it is asked for.
+#pragma once
+
+#include "runtime/job.hpp"
+#include "triangle/model.hpp"
+#include "triangle/store.hpp"
+
+namespace manyfit {
+
+// Each group of results is skipped if its first pointer is null. Matrices are (fits, k, k), and for the columns
+// of X less `origin`: the triangle's shift, or 0 with no intercept or by the SVD.
+struct Details {
+  // If not empty, the model is of these columns of [1 X y], in this order.
+  std::vector<Index> columns;
+
+  // (fits,). The sums of squares are norms so that they cannot overflow; `centred` is whether about the mean.
+  double *cond, *total_norm, *explained_norm;
+  bool* centred;
+
+  // (fits, size - 1): the norms of the centred columns of [X y], and (fits, size - 2): X's variance inflation.
+  double *spread, *inflation;
+
+  // As in FittedModel, for the coefficients given in `coef` (fits, k).
+  double *origin, *line;
+  const double* coef;
+
+  // By column: a root F of the inverse Gram matrix F F'.
+  double* root;
+
+  // (fits, k): y's coordinates on the orthonormal columns of X F; NaN where a column is 0.
+  double* effects;
+
+  // By row: X's coordinates on them.
+  double* factor;
+
+  // By column: directions that the rows do not determine, else zeros. `slack` (fits, k) is the length of X times
+  // each that the rank decision took for zero.
+  double *null, *slack;
+};
+
+void solution_details(const TriangleStore& store, const Model& model, const Details& out, Job& job);
+
+}  // namespace manyfit

@@ -1,0 +1,62 @@
+"""Covariances other than the classical one."""
+
+import numpy as np
+
+from manyfit._covariances import Covariance
+from manyfit._inference.errors import Errors
+from manyfit._inference.estimability import estimable, length
+from manyfit._inference.wald import standard_errors
+from manyfit._inference.whitening import whitened_rows
+from manyfit._memory import require_doubles
+from manyfit._native import core
+from manyfit._selection import Selection
+from manyfit._solution import Solution
+from manyfit._status import Status
+from manyfit._types import Floats, read_only
+
+
+def estimate_errors(selection: Selection, solution: Solution, kind: Covariance) -> tuple[Solution, Errors]:
+    """The solution comes back with a status for each fit whose errors are undefined."""
+    if kind.sandwich is None:
+        return solution, _with_known_sigma(solution, kind)
+    require_doubles(solution.estimates.coef.size * (2 * solution.k + 3), "the covariances")
+    rows, model, classical = selection.rows(), solution.fitted_model(with_root=True), solution.estimates.se
+    if selection.problem.error_cov is not None:
+        rows, model = whitened_rows(selection.problem.error_cov, rows, model, solution.threads)
+    meat, se, count = core.sandwich(
+        rows, model, kind.sandwich, solution.df, classical, rows.clusters, kind.lags, solution.threads
+    )
+    df = np.where(solution.df > 0, count - 1 if kind.clusters else solution.df, 0.0)
+    errors = Errors(kind, se, solution.sigma, df, meat)
+    if selection.problem.error_cov is not None:  # the core has not seen the intercept, so could not shift it back
+        errors = errors._replace(se=standard_errors(solution.unshift(solution.root), errors) + 0 * classical)
+    read_only(errors.se)
+
+    undefined = solution.solved & (count < (2 if kind.clusters else 1))
+    if undefined.any():
+        flag = Status.NO_RESIDUAL_DF if kind.clusters else Status.UNIT_LEVERAGE
+        solution = solution.with_status(np.asarray(solution.estimates.status | undefined * np.uint16(flag)))
+    return solution, errors
+
+
+def unit_errors(solution: Solution) -> Floats:
+    """S + (k,): the classical standard errors at sigma = 1."""
+    scaled = solution.sigma > 0
+    errors = solution.estimates.se / np.where(scaled, solution.sigma, np.nan)[..., None]
+    if (rest := solution.solved & ~scaled).any():
+        part = solution.take(np.flatnonzero(rest))
+        defined = estimable(part, np.eye(part.k)) if part.by_svd else ~part.aliased
+        errors[rest] = np.where(defined, length(part.unshift(part.root), -2), np.nan)
+    return errors
+
+
+def _with_known_sigma(solution: Solution, kind: Covariance) -> Errors:
+    try:
+        sigma = np.where(solution.solved, np.broadcast_to(kind.sigma, solution.shape), np.nan)
+    except ValueError:
+        raise ValueError(
+            f"the sigma in cov must be a number or have the batch shape {solution.shape}; got {np.shape(kind.sigma)}"
+        ) from None
+    return Errors(
+        kind, read_only(sigma[..., None] * unit_errors(solution)), sigma, np.full(solution.shape, np.inf), None
+    )
