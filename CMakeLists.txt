@@ -45,7 +45,7 @@ add_library(portable OBJECT ${portable_sources})
 set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY})
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/special/*.cpp cpp/linalg/*.cpp cpp/triangle/*.cpp
-     cpp/layouts/*.cpp cpp/rows/*.cpp cpp/estimators/*.cpp)
+     cpp/layouts/*.cpp cpp/layouts/shared/*.cpp cpp/layouts/windows/*.cpp cpp/rows/*.cpp cpp/estimators/*.cpp)
 foreach(level IN LISTS MANYFIT_LEVELS)
   if(NOT level IN_LIST all_levels)
     message(FATAL_ERROR "MANYFIT_LEVELS has '${level}'; this processor family has: ${all_levels}")

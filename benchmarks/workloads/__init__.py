@@ -1,6 +1,6 @@
 """The workloads, shared by the asv suite and the side-by-side comparison."""
 
-from . import factorisations, groups, stacks
+from . import factorisations, groups, shared_design, stacks, windows
 from .case import WORKLOADS, Case, Workload
 
-__all__ = ["WORKLOADS", "Case", "Workload", "factorisations", "groups", "stacks"]
+__all__ = ["WORKLOADS", "Case", "Workload", "factorisations", "groups", "shared_design", "stacks", "windows"]

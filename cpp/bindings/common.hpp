@@ -7,6 +7,8 @@
 
 #include "layouts/rows.hpp"
 #include "runtime/job.hpp"
+#include "triangle/model.hpp"
+#include "triangle/store.hpp"
 
 namespace manyfit::bindings {
 
@@ -59,11 +61,28 @@ Operand to_operand(const py::array& array, const Shape& batch_shape, Index rows,
 // A view of a manyfit._input.rows.Rows, which must outlive it.
 Rows to_rows(const py::tuple& rows);
 
+Groups to_groups(py::handle groups);
+Times to_times(py::handle times, Index rows);
+
+// From a manyfit._solution.Model.
+Model to_model(const py::tuple& model);
+
+// The triangles in a manyfit._solution.Estimates.
+struct StoredTriangles {
+  explicit StoredTriangles(const py::tuple& estimates);
+
+  Contiguous<double> design, response;
+  Contiguous<std::int64_t> nobs;
+  std::optional<Contiguous<std::int64_t>> design_of;
+  TriangleStore store;
+};
+
 // A view of a manyfit._input.arrow.ArrowColumn, which must outlive it.
 const ArrowColumn& to_arrow(py::handle column);
 
 void bind_arrow(py::module_& module);
 void bind_grouping(py::module_& module);
+void bind_layouts(py::module_& module);
 void bind_least_squares(py::module_& module);
 void bind_linalg(py::module_& module);
 void bind_second_pass(py::module_& module);

@@ -1,23 +1,48 @@
 #include "estimators/least_squares.hpp"
 
+#include <sys/mman.h>
+
 #include "bindings/common.hpp"
 #include "estimators/details.hpp"
+#include "layouts/shared/responses.hpp"
 
 namespace manyfit::bindings {
 namespace {
 
-// From a manyfit._solution.Model.
-Model to_model(const py::tuple& model) {
-  return {model[0].cast<bool>(), static_cast<Method>(model[1].cast<int>()), model[2].cast<std::vector<double>>(),
-          model[3].cast<double>()};
-}
+// Address space for `rows` x `width` doubles, which takes memory only where it is written.
+class Reserved {
+ public:
+  Reserved(Index rows, Index width) : width_(width), bytes_(8 * static_cast<std::size_t>(rows * width)) {
+    data_ = mmap(nullptr, bytes_, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (data_ == MAP_FAILED) throw std::bad_alloc();
+#if defined(MADV_HUGEPAGE)
+    constexpr std::size_t kSmall = 2 << 20;
+    if (bytes_ > kSmall) madvise(static_cast<char*>(data_) + kSmall, bytes_ - kSmall, MADV_HUGEPAGE);
+#endif
+  }
+  Reserved(const Reserved&) = delete;
+  ~Reserved() { munmap(data_, bytes_); }
 
+  double* data() const { return static_cast<double*>(data_); }
+
+  static py::array first_rows(std::unique_ptr<Reserved> owner, Index rows) {
+    const Reserved* memory = owner.get();
+    const py::capsule base(owner.release(), [](void* pointer) { delete static_cast<Reserved*>(pointer); });
+    return py::array_t<double>(Shape{rows, memory->width_}, memory->data(), base);
+  }
+
+ private:
+  Index width_;
+  std::size_t bytes_;
+  void* data_;
+};
+
+// Gives the fields of a manyfit._solution.Estimates, and the union of the statuses.
 py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const Shape& shape, int threads,
               py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Model model = to_model(model_source);
-  const Index k = model.coefficients();
-  auto design = allocate<double>(shape, {TriangleStore::design_width(rows.size)});
+  const Index k = model.coefficients(), width = TriangleStore::design_width(rows.size);
   auto response = allocate<double>(shape, {TriangleStore::response_width(rows.size)});
   auto nobs = allocate<std::int64_t>(shape);
   auto coef = allocate<double>(shape, {k}), se = allocate<double>(shape, {k}), residual_norm = allocate<double>(shape);
@@ -25,34 +50,45 @@ py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const 
   auto status = allocate<std::uint16_t>(shape);
   auto refined = allocate<bool>(shape);
   require(nobs.size() == rows.fits() && model.size() == rows.size, "the model and its rows differ");
-  const TriangleStore store{rows.fits(), rows.size, design.mutable_data(), response.mutable_data(),
-                            nobs.mutable_data()};
   const Estimates out{coef.mutable_data(), se.mutable_data(),     residual_norm.mutable_data(),
                       rank.mutable_data(), status.mutable_data(), refined.mutable_data()};
+
+  TriangleStore store{rows.fits(), rows.size, nullptr, response.mutable_data(), nobs.mutable_data()};
+  py::object design, design_of = py::none();
+  std::unique_ptr<Reserved> reserved;
+  std::atomic<Index> designs{1};
+  if (shares_design(rows, model.method)) {
+    reserved = std::make_unique<Reserved>(rows.fits() + 1, width);
+    auto places = allocate<std::int64_t>(shape);
+    store.design = reserved->data();
+    store.design_of = places.mutable_data();
+    store.designs = &designs;
+    design_of = places;
+  } else {
+    auto table = allocate<double>(shape, {width});
+    store.design = table.mutable_data();
+    design = table;
+  }
   const unsigned statuses =
       run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, store, out, job); });
-  return py::make_tuple(py::make_tuple(design, response, nobs, coef, se, residual_norm, rank, status, refined),
-                        statuses);
+  if (reserved) design = Reserved::first_rows(std::move(reserved), designs);
+  return py::make_tuple(
+      py::make_tuple(design, response, nobs, coef, se, residual_norm, rank, status, refined, design_of), statuses);
 }
 
 // Gives a dict with a tuple of arrays for each part named.
 py::dict details(const std::vector<std::string>& parts, const py::tuple& estimates, const py::tuple& model_source,
                  const std::optional<std::vector<Index>>& columns, int threads) {
-  const Contiguous<double> design(estimates[0]), response(estimates[1]), coef(estimates[3]);
-  const Contiguous<std::int64_t> nobs(estimates[2]);
+  const StoredTriangles stored(estimates);
+  const Contiguous<double> coef(estimates[3]);
   const Model model = to_model(model_source);
-  const Index fits = nobs.size(), k = model.coefficients(), p = model.size() - 2;
-  const Index size = response.shape(response.ndim() - 1) - TriangleStore::response_width(0);
-  require(design.size() == fits * TriangleStore::design_width(size) &&
-              model.size() == (columns ? std::ssize(*columns) : size),
-          "the model and its triangles differ");
-  const TriangleStore store{fits, size, const_cast<double*>(design.data()), const_cast<double*>(response.data()),
-                            const_cast<std::int64_t*>(nobs.data())};
+  const Index k = model.coefficients(), p = model.size() - 2;
+  require(model.size() == (columns ? std::ssize(*columns) : stored.store.size), "the model and its triangles differ");
   Details out{};
   out.columns = columns.value_or(std::vector<Index>{});
   out.coef = coef.data();
   const auto add = [&]<class T>(T*& pointer, std::initializer_list<Index> trailing = {}) {
-    auto array = allocate<T>(shape_of(nobs), trailing);
+    auto array = allocate<T>(shape_of(stored.nobs), trailing);
     pointer = array.mutable_data();
     return array;
   };
@@ -69,7 +105,7 @@ py::dict details(const std::vector<std::string>& parts, const py::tuple& estimat
     if (part == "null") result = py::make_tuple(add(out.null, {k, k}), add(out.slack, {k}));
     results[part.c_str()] = result;
   }
-  run_job(threads, py::none(), [&](Job& job) { solution_details(store, model, out, job); });
+  run_job(threads, py::none(), [&](Job& job) { solution_details(stored.store, model, out, job); });
   return results;
 }
 
@@ -77,6 +113,9 @@ py::dict details(const std::vector<std::string>& parts, const py::tuple& estimat
 
 void bind_least_squares(py::module_& module) {
   module.def("least_squares", &fit);
+  module.def("shares_design", [](const py::tuple& rows, const py::tuple& model) {
+    return shares_design(to_rows(rows), to_model(model).method);
+  });
   module.def("solution_details", &details);
 }
 

@@ -11,7 +11,7 @@ namespace {
 struct Inputs {
   Rows rows;
   Contiguous<double> origin, coef, residual_norm;
-  Contiguous<std::int64_t> nobs;
+  std::optional<Contiguous<std::int64_t>> nobs;
   Optional root_values;
   FittedModel model;
   GramRoot root;
@@ -22,14 +22,15 @@ struct Inputs {
         origin(source[0]),
         coef(source[1]),
         residual_norm(source[2]),
-        nobs(source[3]),
+        nobs(source[3].cast<decltype(nobs)>()),
         root_values(source[4].cast<Optional>()),
-        model{origin.data(), coef.data(), residual_norm.data(), nobs.data()},
+        model{origin.data(), coef.data(), residual_norm.data(), nobs ? nobs->data() : nullptr},
         root{nullptr, source[5].cast<bool>(), source[6].cast<bool>()},
         fits(rows.fits()),
         k(rows.size - 2 + root.intercept) {
     const Index entries = fits * (rows.size - 1);
-    require(origin.size() == entries && coef.size() == entries && residual_norm.size() == fits && nobs.size() == fits,
+    require(origin.size() == entries && coef.size() == entries && residual_norm.size() == fits &&
+                (!nobs || nobs->size() == fits),
             "the fits and their rows differ");
     root.root = per_fit(root_values, k * k);
   }
@@ -78,7 +79,7 @@ Output write_influence(const py::tuple& rows, const py::tuple& model, const Opti
                        const Optional& coef, const Optional& unit_se, const std::vector<std::optional<Output>>& outputs,
                        int threads) {
   const Inputs in(rows, model);
-  auto press = allocate<double>(shape_of(in.nobs));
+  auto press = allocate<double>(shape_of(in.residual_norm));
   Influence wanted{in.root, in.per_fit(rank),    in.per_fit(df), in.per_fit(coef, in.k), in.per_fit(unit_se, in.k),
                    {},      press.mutable_data()};
   for (int measure = 0; measure < Influence::kMeasures; ++measure) {
@@ -92,7 +93,7 @@ py::tuple robust_errors(const py::tuple& rows, const py::tuple& model, int kind,
                         const Optional& classical_se, const std::vector<Contiguous<std::int32_t>>& labels, Index lags,
                         int threads) {
   const Inputs in(rows, model);
-  const Shape shape = shape_of(in.nobs);
+  const Shape shape = shape_of(in.residual_norm);
   auto meat = allocate<double>(shape, {in.k, in.k}), se = allocate<double>(shape, {in.k}),
        clusters = allocate<double>(shape);
   Sandwich wanted{static_cast<Sandwich::Kind>(kind),

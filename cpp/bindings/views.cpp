@@ -67,11 +67,48 @@ Rows to_rows(const py::tuple& source) {
   rows.values.push_back(view(y, false));
   if (!weights.is_none()) rows.weights.push_back(view(weights, false));
   for (const py::handle mask : gaps) rows.gaps.push_back(view(mask, true));
-  if (!groups.is_none()) {
-    const auto parts = py::reinterpret_borrow<py::tuple>(groups);
-    rows.groups = {static_cast<Index>(py::len(parts[0])), integers(parts[0]), integers(parts[1]), integers(parts[2])};
+  if (!groups.is_none()) rows.groups = to_groups(groups);
+  if (const py::object sliding = source[8]; !sliding.is_none()) {
+    const auto parts = sliding.cast<py::tuple>();
+    if (!parts[0].is_none()) rows.series = to_groups(parts[0]);
+    rows.times = to_times(parts[1], rows.rows);
+    rows.halflife = parts[2].cast<double>();
   }
   return rows;
+}
+
+Groups to_groups(py::handle groups) {
+  const auto parts = groups.cast<py::tuple>();
+  return {static_cast<Index>(py::len(parts[0])), integers(parts[0]), integers(parts[1]), integers(parts[2])};
+}
+
+Times to_times(py::handle times, Index rows) {
+  if (times.is_none()) return {};
+  require(static_cast<Index>(py::len(times)) == rows, "the times and the rows differ");
+  if (!Contiguous<double>::check_(times)) return {integers(times), nullptr};
+  return {nullptr, py::reinterpret_borrow<Contiguous<double>>(times).data()};
+}
+
+Model to_model(const py::tuple& model) {
+  return {model[0].cast<bool>(), static_cast<Method>(model[1].cast<int>()), model[2].cast<std::vector<double>>(),
+          model[3].cast<double>(), model[4].cast<double>()};
+}
+
+StoredTriangles::StoredTriangles(const py::tuple& estimates)
+    : design(estimates[0]),
+      response(estimates[1]),
+      nobs(estimates[2]),
+      design_of(estimates[9].cast<decltype(design_of)>()) {
+  const Index size = response.shape(response.ndim() - 1) - TriangleStore::response_width(0);
+  require(
+      design_of ? design_of->size() == nobs.size() : design.size() == nobs.size() * TriangleStore::design_width(size),
+      "the parts of the triangles differ");
+  store = {nobs.size(),
+           size,
+           const_cast<double*>(design.data()),
+           const_cast<double*>(response.data()),
+           const_cast<std::int64_t*>(nobs.data()),
+           design_of ? const_cast<std::int64_t*>(design_of->data()) : nullptr};
 }
 
 }  // namespace manyfit::bindings

@@ -27,7 +27,7 @@ class Describer : public TriangleSink<V> {
   void take(const Triangle<V>& given, const Index* fits) override {
     const Triangle<V>& triangle = reorder_ ? (*reorder_)(given) : given;
     solution_.solve(triangle);
-    solved_ = qr_.finite & (qr_.nobs > 0.0);
+    solved_ = qr_.finite & qr_.has_rows();
     fits_ = fits;
     if (out_.cond) write_variation();
     if (out_.spread) write_columns();

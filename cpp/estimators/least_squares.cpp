@@ -31,7 +31,8 @@ class EstimateSink : public TriangleSink<V> {
       for (int l = 0; l < kWidth<V>; ++l) statuses_ |= static_cast<unsigned>(lane(status, l));
     }
     const QrSolver<V>& qr = solution_.qr;
-    const Mask<V> at_risk = qr.model.method == Method::kAuto ? Mask<V>(digits_at_risk(qr) & qr.finite) : Mask<V>{};
+    const Mask<V> at_risk =
+        qr.model.method == Method::kAuto ? Mask<V>(digits_at_risk(qr) & qr.finite & qr.has_rows()) : Mask<V>{};
     any_at_risk_ |= any(at_risk);
     write_values(keep(at_risk, splat<V>(1)), out_.refined, fits);
   }

@@ -12,6 +12,8 @@
 namespace manyfit {
 namespace {
 
+constexpr Index kLongestRefinedWindow = 512;
+
 template <class V>
 class Refiner {
  public:
@@ -114,6 +116,8 @@ class Refiner {
 void refine(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out, Job& job) {
   std::vector<Index> fits;
   for (Index fit = 0; fit < store.fits; ++fit) {
+    // Refinement reads all of a window's rows, so on long windows it would cost far more than the fit.
+    out.refined[fit] &= !rows.series || rows.count(fit) <= kLongestRefinedWindow;
     if (out.refined[fit]) fits.push_back(fit);
   }
   for_each_fit(rows, {std::ssize(fits), fits.data()}, job,

@@ -8,29 +8,42 @@ namespace manyfit {
 
 inline constexpr double kIllConditionedAbove = 1e7;
 
+// How a solution turned out. A fit without estimates has no degrees of freedom.
+template <class V>
+struct Verdict {
+  Mask<V> solved;
+  V df, residual_norm, sigma, status;
+
+  template <class Solution>
+  MANYFIT_INLINE explicit Verdict(const Solution& solution) {
+    const auto& qr = solution.qr;
+    const auto flag = [](Mask<V> where, Status value) { return keep(where, splat<V>(value)); };
+    solved = qr.has_rows() & qr.finite;
+    df = keep(solved, qr.nobs - solution.rank());
+    residual_norm = select(solved, solution.residual_norm(), splat<V>(kNaN));
+    sigma = select(df > 0.0, residual_norm / sqrt(df), splat<V>(kNaN));
+    const V doubts = flag(solution.rank() < static_cast<double>(qr.model.coefficients()), kRankDeficient) +
+                     flag(df <= 0.0, kNoResidualDf) +
+                     flag(sqrt(qr.condition_square()) > kIllConditionedAbove, kIllConditioned);
+    status = select(solved, doubts, select(qr.has_rows(), splat<V>(kNonfinite), splat<V>(kTooFewRows)));
+  }
+};
+
 // `scratch` is (2 k,). Returns the lanes' statuses.
 template <class Solution, class V>
 MANYFIT_INLINE V write_estimates(const Solution& solution, const Estimates& out, const Index* fits, V* scratch) {
-  const auto& qr = solution.qr;
-  const Index k = qr.model.coefficients();
-  const auto flag = [](Mask<V> where, Status status) { return keep(where, splat<V>(status)); };
-  const Mask<V> has_rows = qr.nobs > 0.0, solved = has_rows & qr.finite;
-  const V nan = splat<V>(kNaN), df = qr.nobs - solution.rank();
-  const V residual_norm = select(solved, solution.residual_norm(), nan);
-  const V sigma = select(df > 0.0, residual_norm / sqrt(df), nan);
+  const Index k = solution.qr.model.coefficients();
+  const Verdict<V> verdict(solution);
   for (Index j = 0; j < k; ++j) {
-    scratch[j] = select(solved, solution.coef(j), nan);
-    scratch[k + j] = select(solution.has_errors(j), sigma * solution.unit_error(j), nan);
+    scratch[j] = select(verdict.solved, solution.coef(j), splat<V>(kNaN));
+    scratch[k + j] = select(solution.has_errors(j), verdict.sigma * solution.unit_error(j), splat<V>(kNaN));
   }
-  const V doubts = flag(solution.rank() < static_cast<double>(k), kRankDeficient) + flag(df <= 0.0, kNoResidualDf) +
-                   flag(sqrt(qr.condition_square()) > kIllConditionedAbove, kIllConditioned);
-  const V status = select(solved, doubts, select(has_rows, splat<V>(kNonfinite), splat<V>(kTooFewRows)));
   write_rows(scratch, k, out.coef, fits);
   write_rows(scratch + k, k, out.se, fits);
-  write_values(residual_norm, out.residual_norm, fits);
-  write_values(keep(solved, solution.rank()), out.rank, fits);
-  write_values(status, out.status, fits);
-  return status;
+  write_values(verdict.residual_norm, out.residual_norm, fits);
+  write_values(keep(verdict.solved, solution.rank()), out.rank, fits);
+  write_values(verdict.status, out.status, fits);
+  return verdict.status;
 }
 
 }  // namespace manyfit

@@ -123,13 +123,6 @@ struct FitRows<double> {
   }
 };
 
-// All fits, or those listed.
-struct FitList {
-  Index size;
-  const Index* listed = nullptr;
-  Index operator[](Index at) const { return listed ? listed[at] : at; }
-};
-
 // Parts entries [begin, end) of the list into `solos` and `shared`, where fits of like length stand side by
 // side, padded to whole vectors. Returns the rows of the shared ones.
 Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared,

@@ -51,7 +51,7 @@ Block& BlockReader::read(const Span& span, const Span* next) {
   apply_gaps(span);
   block_.finite = rows_.gaps.empty() && !any(~is_finite(probe));
   if (!block_.finite) mark_missing(span.longest);
-  rows_.weights.empty() ? weigh_evenly(span) : weigh(span);
+  rows_.weights.empty() && !rows_.decays() ? weigh_evenly(span) : weigh(span);
   return block_;
 }
 
@@ -105,7 +105,16 @@ void BlockReader::weigh(const Span& span) {
   const MatrixView<Vec> values = values_;
   Vec* weights = weight_;
   const bool complete = block_.finite;
-  gather(rows_, rows_.weights[0], span, {weights, 1});
+  if (rows_.weights.empty()) {
+    std::fill_n(weights, span.longest, splat(1));
+  } else {
+    gather(rows_, rows_.weights[0], span, {weights, 1});
+  }
+  for (Index i = 0; rows_.decays() && i < span.longest; ++i) {
+    const Vec age =
+        per_lane<Vec>([&](int l) { return i < span.count[l] ? rows_.age(span.start[l] + i, span.end[l] - 1) : 0; });
+    weights[i] *= max(exp(-std::numbers::ln2 * age), splat(1e-300));  // an old row still counts among the rows
+  }
   const std::intptr_t* lines = block_.prefetch.take(span.longest);
   Vec used{}, total{}, lowest{}, heaviest{};
   LogSum log_root;

@@ -17,12 +17,27 @@ struct Operand {
   // In place of `data`, for one column whose rows are not reordered. Its kind may also be 'b', for bits, or 'd'.
   const ArrowColumn* chunks = nullptr;
   double divisor = 1;  // of decimals
+
+  double gap_value = kNaN;  // also counts as missing
 };
 
 // Group g is rows order[start[g] : start[g] + count[g]]; with no order, those rows themselves.
 struct Groups {
   Index size = 1;
   const std::int64_t *start = nullptr, *count = nullptr, *order = nullptr;
+};
+
+// All fits, or those listed.
+struct FitList {
+  Index size;
+  const Index* listed = nullptr;
+  Index operator[](Index at) const { return listed ? listed[at] : at; }
+};
+
+// The time of each row: whole ticks, real numbers, or else its place in the row order.
+struct Times {
+  const std::int64_t* ticks = nullptr;
+  const double* reals = nullptr;
 };
 
 // Fits are numbered in row-major order over (groups, batch...). A stack has one group of all rows; many
@@ -35,6 +50,23 @@ struct Rows {
   std::vector<Index> batch_shape;
   Index batch_size = 1;
   Groups groups;
+
+  // For windows, each of which is a group here: the series that they slide along, in the same row order. A row's
+  // weight halves with each `halflife` that it lies before its window's last row.
+  std::optional<Groups> series;
+  Times times;
+  double halflife = kInfinity;
+
+  bool decays() const { return halflife < kInfinity; }
+  Index row_at(Index place) const { return groups.order ? groups.order[place] : place; }
+
+  // In half-lives.
+  double age(Index place, Index later) const {
+    if (times.reals) return (times.reals[row_at(later)] - times.reals[row_at(place)]) / halflife;
+    if (!times.ticks) return static_cast<double>(later - place) / halflife;
+    return static_cast<double>(static_cast<std::uint64_t>(times.ticks[row_at(later)]) - times.ticks[row_at(place)]) /
+           halflife;
+  }
 
   Index fits() const { return groups.size * batch_size; }
   Index group_of(Index fit) const { return batch_size == 1 ? fit : groups.size == 1 ? 0 : quotient(fit, batch_size); }

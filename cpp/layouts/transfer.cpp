@@ -179,6 +179,27 @@ std::optional<Vec> gather_vectors(const Places& places, const Operand& operand, 
   return probe;
 }
 
+// Genotypes. Only whole vectors are read this way, since bytes have no cheap masked load.
+std::optional<Vec> gather_bytes(const Places& places, const Operand& operand, MatrixView<Vec> to) {
+  const Index count = places.span.longest;
+  if (places.order || places.span.shortest < count) return std::nullopt;
+  if (places.evenly_spaced(1)) {
+    for (Index i = 0; i < count; ++i) to[i][0] = load_bytes(places.first(0) + i * operand.row_stride);
+    return Vec{};
+  }
+  if (operand.row_stride != 1 || count < kLanes) return std::nullopt;
+  for (Index at = 0; at < count; at += kLanes) {
+    const Index first = std::min(at, count - kLanes);
+    Vec v[kLanes];
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) v[l] = load_bytes(places.first(l) + first);
+    transpose(v);
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) to[first + l][0] = v[l];
+  }
+  return Vec{};
+}
+
 // visit(entry of the block, address in the array), one value at a time.
 template <class Visit>
 MANYFIT_INLINE void for_each_entry(const Places& places, const Operand& operand, MatrixView<Vec> block, Visit visit) {
@@ -196,6 +217,30 @@ MANYFIT_INLINE void for_each_entry(const Places& places, const Operand& operand,
       }
     }
   }
+}
+
+Vec gather_values(const Places& places, const Operand& operand, MatrixView<Vec> to) {
+  const Span& span = places.span;
+  std::optional<Vec> fast;
+  if (places.plain && operand.element.is_double()) fast = gather_vectors<double>(places, operand, to);
+  if (places.plain && operand.element.is_float()) fast = gather_vectors<float>(places, operand, to);
+  if (places.plain && operand.element.kind == 'i' && operand.element.size == 1 && operand.columns == 1) {
+    fast = gather_bytes(places, operand, to);
+  }
+  if (fast) return *fast;
+  for (Index i = span.shortest; i < span.longest; ++i) std::fill_n(to[i], operand.columns, Vec{});
+  if (places.plain) {
+    with_reader(operand.element, [&](auto read) {
+      for_each_entry(places, operand, to, [read](double& entry, const char* at) { entry = read(at); });
+    });
+  } else {
+    gather_from_chunks(operand, span, to);
+  }
+  Vec probe{};
+  for (Index c = 0; c < operand.columns && (operand.element.kind == 'f' || !places.plain); ++c) {
+    for (Index i = 0; i < span.longest; ++i) probe += to[i][c];
+  }
+  return probe;
 }
 
 MANYFIT_INLINE std::intptr_t* append(std::intptr_t* lines, VecIndex addresses) {
@@ -253,22 +298,10 @@ MANYFIT_INLINE std::intptr_t* append_stretches(std::intptr_t* lines, VecIndex fi
 }  // namespace
 
 Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
-  const Places places(rows, operand, span);
-  std::optional<Vec> fast;
-  if (places.plain && operand.element.is_double()) fast = gather_vectors<double>(places, operand, to);
-  if (places.plain && operand.element.is_float()) fast = gather_vectors<float>(places, operand, to);
-  if (fast) return *fast;
-  for (Index i = span.shortest; i < span.longest; ++i) std::fill_n(to[i], operand.columns, Vec{});
-  if (places.plain) {
-    with_reader(operand.element, [&](auto read) {
-      for_each_entry(places, operand, to, [read](double& entry, const char* at) { entry = read(at); });
-    });
-  } else {
-    gather_from_chunks(operand, span, to);
-  }
-  Vec probe{};
-  for (Index c = 0; c < operand.columns && (operand.element.kind == 'f' || !places.plain); ++c) {
-    for (Index i = 0; i < span.longest; ++i) probe += to[i][c];
+  Vec probe = gather_values(Places(rows, operand, span), operand, to);
+  for (Index i = 0; operand.gap_value == operand.gap_value && i < span.longest; ++i) {
+    Vec& value = to[i][0];
+    probe += value = select((value == operand.gap_value) & (span.count > i), splat(kNaN), value);
   }
   return probe;
 }

@@ -11,14 +11,15 @@ namespace {
 template <class V>
 class TriangleWorker {
  public:
-  TriangleWorker(Method method, const TriangleStore& store, const Estimator& estimator, Job& job)
-      : qr_(store.size, job), packer_(store), sink_(estimator.sink(V{})) {
-    if (method == Method::kCholesky) cholesky_.emplace(store.size, job);
+  TriangleWorker(Index size, Method method, const TriangleStore* store, const Estimator& estimator, Job& job)
+      : qr_(size, job), sink_(estimator.sink(V{})) {
+    if (method == Method::kCholesky) cholesky_.emplace(size, job);
+    if (store) packer_.emplace(*store);
   }
 
   void operator()(FitRows<V>& rows) {
     const Triangle<V>& triangle = build(rows);
-    packer_.write(triangle, rows.fits);
+    if (packer_) packer_->write(triangle, rows.fits);
     sink_->take(triangle, rows.fits);
   }
 
@@ -39,7 +40,7 @@ class TriangleWorker {
 
   QrBuilder<V> qr_;
   std::optional<CholeskyBuilder<V>> cholesky_;
-  TrianglePacker<V> packer_;
+  std::optional<TrianglePacker<V>> packer_;
   std::unique_ptr<TriangleSink<V>> sink_;
 };
 
@@ -65,9 +66,18 @@ void read_triangles(const TriangleStore& store, const Estimator& estimator, Job&
 
 }  // namespace
 
+void triangles_from_rows(const Rows& rows, FitList fits, Method method, const TriangleStore* store,
+                         const Estimator& estimator, Job& job) {
+  for_each_fit(rows, fits, job,
+               [&]<class V>(V) { return TriangleWorker<V>(rows.size, method, store, estimator, job); });
+}
+
 void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator,
                        Job& job) {
-  for_each_fit(rows, {rows.fits()}, job, [&]<class V>(V) { return TriangleWorker<V>(method, store, estimator, job); });
+  if (rows.series) return slide_windows(rows, &store, estimator, job);
+  const auto rest = store.design_of && rows.fits() > 0 ? stream_responses(rows, store, estimator, job) : std::nullopt;
+  triangles_from_rows(rows, rest ? FitList{std::ssize(*rest), rest->data()} : FitList{rows.fits()}, method, &store,
+                      estimator, job);
 }
 
 void for_each_triangle(const TriangleStore& store, const Estimator& estimator, Job& job) {

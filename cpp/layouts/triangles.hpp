@@ -31,9 +31,20 @@ struct Estimator {
   auto sink(double) const { return for_one(); }
 };
 
-// Builds each fit's triangle from its rows and keeps it in `store`.
+// Builds each fit's triangle by the route that suits the layout, and keeps it in `store`.
 void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator,
                        Job& job);
+
+// The routes. The first suits any layout, and keeps the triangles only if there is a store.
+void triangles_from_rows(const Rows& rows, FitList fits, Method method, const TriangleStore* store,
+                         const Estimator& estimator, Job& job);
+
+// For a store with `design_of`. Returns the fits that it has left for the first route, or nothing for all.
+std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore& store,
+                                                   const Estimator& estimator, Job& job);
+
+// With decay, a triangle's `log_weight` is the sum of its rows' decay factors instead.
+void slide_windows(const Rows& rows, const TriangleStore* store, const Estimator& estimator, Job& job);
 
 // Reads the triangles back.
 void for_each_triangle(const TriangleStore& store, const Estimator& estimator, Job& job);

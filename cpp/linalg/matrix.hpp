@@ -36,4 +36,16 @@ MANYFIT_INLINE void swap_where(Mask<V> where, V* p, V* q, Index size) {
   }
 }
 
+// g M g', for a (k, k) matrix.
+template <class T, class V, class Size>
+T quadratic_form(const T* g, const V* matrix, Size k) {
+  T sum{};
+  for (Index j = 0; j < k; ++j) {
+    T product{};
+    for (Index i = 0; i < k; ++i) product = mul_add(g[i], matrix[j * k + i] - T{}, product);
+    sum += product * g[j];
+  }
+  return sum;
+}
+
 }  // namespace manyfit

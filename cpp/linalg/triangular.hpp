@@ -27,6 +27,15 @@ MANYFIT_INLINE void solve_leading(MatrixView<V> r, MatrixView<V> inverse, Index 
   }
 }
 
+// Fills inverse[j], given the columns before it.
+template <class V>
+MANYFIT_INLINE void invert_column(MatrixView<V> r, MatrixView<V> inverse, Index j) {
+  V* column = inverse[j];
+  solve_leading(r, inverse, j, column);
+  column[j] = 1.0 / r[j][j];
+  for (Index i = 0; i < j; ++i) column[i] *= -column[j];
+}
+
 // Overwrites the upper half of a symmetric matrix with R, where R'R is the matrix. Returns where that failed:
 // a pivot was not a positive number.
 template <class V>

@@ -10,7 +10,7 @@ struct FittedModel {
   const double* origin;         // (fits, p + 1)
   const double* coef;           // (fits, p + 1); 0 where aliased or absent, NaN for a fit without estimates
   const double* residual_norm;  // (fits,), like nobs: what the rows must give again
-  const std::int64_t* nobs;
+  const std::int64_t* nobs;     // null for no check
 };
 
 // Thrown when they do not.

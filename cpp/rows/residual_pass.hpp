@@ -49,12 +49,19 @@ class ResidualPass {
 
   // Takes the origin from X's columns and puts the residuals, NaN on missing rows, in y's.
   void add(Block& block) {
+    with_size<6>(y_, [&](auto y) { add_rows(block, y); });
+  }
+
+  template <class Size>
+  void add_rows(Block& block, Size y) {
     const V *origin = &line.origin(1), *coef = &line.coef(0);
-    const Index y = y_;
+    const std::intptr_t *lines = block.prefetch.take(block.rows), *more_lines = block.prefetch.take(block.rows);
     Vec squares = squares_, largest_residual = largest_residual_, largest_terms = largest_terms_;
     for (Index i = 0; i < block.rows; ++i) {
       Vec* row = block.values[i];
-      block.prefetch.fetch(y);
+      prefetch_line(lines[i]);
+      prefetch_line(more_lines[i]);
+      if (y > 4) block.prefetch.fetch(y - 4);
       Vec residual = (row[y] - origin[y - 1]) - coef[0], terms = abs(residual) + abs(coef[0]);
       for (Index c = 1; c < y; ++c) {
         row[c] -= origin[c - 1];
@@ -85,6 +92,7 @@ class ResidualPass {
   }
 
   void verify(const Index* fits) const {
+    if (!model_.nobs) return;
     const V nobs = pool<V>(nobs_), terms = pool_max<V>(largest_terms_), rounding = 1e-12 * sqrt(nobs) * terms;
     const V norm = sqrt(pool<V>(squares_)) * binary_unit(residual_norm);
     const Mask<V> same = abs(norm - residual_norm) <= 1e-9 * residual_norm + rounding;

@@ -50,7 +50,7 @@ class SandwichWriter {
     }
     write_rows(meat_.data(), k_ * k_, wanted_.meat, rows.fits);
     write_values(count, wanted_.clusters, rows.fits);
-    write_standard_errors(sigma, rows.fits);
+    with_size<5>(k_, [&](auto k) { write_standard_errors(sigma, rows.fits, k); });
   }
 
   void reset() {
@@ -111,7 +111,7 @@ class SandwichWriter {
         if (!(block.weight[i][l] > 0)) continue;
         for (Index j = 0; j < k_; ++j) single_[j] = scores[i][j][l];
         if (wanted_.kind == Sandwich::kNeweyWest) sums.bartlett.add(single_.data());
-        const Index place = span.start[l] + i, row = rows_.groups.order ? rows_.groups.order[place] : place;
+        const Index row = rows_.row_at(span.start[l] + i);
         for (std::size_t way = 0; way < wanted_.codes.size(); ++way)
           sums.clusters[way].add(wanted_.codes[way][row], single_.data());
       }
@@ -135,22 +135,23 @@ class SandwichWriter {
     return fewest;
   }
 
-  void write_standard_errors(V sigma, const Index* fits) {
-    V *se = scratch_.data(), *row = se + k_;
-    read_rows<V>(wanted_.classical_se, fits, k_, se);
-    for (Index i = 0; i < k_; ++i) {
+  template <class Size>
+  void write_standard_errors(V sigma, const Index* fits, Size k) {
+    V *se = scratch_.data(), *row = se + k;
+    read_rows<V>(wanted_.classical_se, fits, k, se);
+    for (Index i = 0; i < k; ++i) {
       V peak{};
-      for (Index j = 0; j < k_; ++j) {
+      for (Index j = 0; j < k; ++j) {
         row[j] = whitener_.root(i, j);
-        for (Index c = 1; c < k_ && i + whitener_.first == 0; ++c)
+        for (Index c = 1; c < k && i + whitener_.first == 0; ++c)
           row[j] -= residuals_.line.origin(c) * whitener_.root(c, j);
         peak = max(abs(row[j]), peak);
       }
       const V unit = binary_unit(peak);
-      for (Index j = 0; j < k_; ++j) row[j] *= unit_reciprocal(unit);
-      se[i] = select(se[i] == se[i], sqrt(quadratic_form(row, meat_.data(), k_)) * unit * sigma, se[i]);
+      for (Index j = 0; j < k; ++j) row[j] *= unit_reciprocal(unit);
+      se[i] = select(se[i] == se[i], sqrt(quadratic_form(row, meat_.data(), k)) * unit * sigma, se[i]);
     }
-    write_rows(se, k_, wanted_.se, fits);
+    write_rows(se, k, wanted_.se, fits);
   }
 
   const Rows& rows_;

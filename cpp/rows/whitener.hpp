@@ -58,18 +58,6 @@ class Whitener {
   std::vector<Vec> whitened_;
 };
 
-// g M g', for a (k, k) matrix.
-template <class T, class V>
-T quadratic_form(const T* g, const V* matrix, Index k) {
-  T sum{};
-  for (Index j = 0; j < k; ++j) {
-    T product{};
-    for (Index i = 0; i < k; ++i) product += g[i] * matrix[j * k + i];
-    sum += product * g[j];
-  }
-  return sum;
-}
-
 // Within this of 1, a row's leverage counts as 1.
 inline constexpr double kUnitLeverageGap = 1e-10;
 

@@ -21,6 +21,18 @@ MANYFIT_INLINE Vec load(const void* from) {
   return __builtin_convertvector(packed, Vec);
 }
 
+// kLanes signed bytes.
+MANYFIT_INLINE Vec load_bytes(const char* from) {
+#if defined(__AVX512F__)
+  return _mm512_cvtepi64_pd(_mm512_cvtepi8_epi64(_mm_loadu_si64(from)));
+#elif defined(__AVX2__)
+  return _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_loadu_si32(from)));
+#else
+  return Vec{static_cast<double>(static_cast<std::int8_t>(from[0])),
+             static_cast<double>(static_cast<std::int8_t>(from[1]))};
+#endif
+}
+
 MANYFIT_INLINE void store(void* to, Vec x) { std::memcpy(to, &x, sizeof x); }
 
 // The first `count` values (any integer), then zeros. Memory past them is not touched.

@@ -173,6 +173,16 @@ MANYFIT_INLINE V unit_reciprocal(V unit) {
   return from_bits((std::uint64_t{0x7fe} << 52) - to_bits(unit));
 }
 
+// Calls body(size), with the size as a compile-time constant if it is in [1, Max], so that short loops unroll.
+template <int Max, class Body>
+MANYFIT_INLINE void with_size(Index size, Body&& body) {
+  if constexpr (Max == 0) {
+    body(size);
+  } else {
+    size == Max ? body(std::integral_constant<Index, Max>{}) : with_size<Max - 1>(size, body);
+  }
+}
+
 // Calls body(width, first) over [begin, end) in tiles of at most Max, the width as a compile-time constant,
 // so that a tile's accumulators live in registers.
 template <int Max, class Body>

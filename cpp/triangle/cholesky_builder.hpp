@@ -72,10 +72,8 @@ class CholeskyBuilder {
     V inflation{};
     for (Index j = 0; j < size; ++j) {
       if (j % 64 == 63) job_.checkpoint();
-      V* column = inverse[j];
-      solve_leading(r, inverse, j, column);
-      column[j] = 1.0 / r[j][j];
-      for (Index i = 0; i < j; ++i) column[i] *= -column[j];
+      invert_column(r, inverse, j);
+      const V* column = inverse[j];
       for (Index i = 0; i <= j; ++i) inflation = mul_add(column[i] * squares[i], column[i], inflation);
     }
     return failed | invert(inflation < kMostInflation);

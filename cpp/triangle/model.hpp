@@ -23,6 +23,7 @@ struct Model {
   Method method;
   std::vector<double> tolerance;  // of the rank rule, for each column of [1 X]
   double singular_cutoff;         // relative; NaN for the default, max(nobs, k) * eps
+  double min_obs = 1;             // a fit with fewer rows has no estimates
 
   Index size() const { return static_cast<Index>(tolerance.size()) + 1; }  // columns of [1 X y]
   Index first() const { return intercept ? 0 : 1; }                        // the first with a coefficient

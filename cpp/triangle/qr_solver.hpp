@@ -26,40 +26,27 @@ class QrSolver {
   }
 
   void solve(const Triangle<V>& triangle) {
+    if (repeatable_ && triangle.repeats_design) {
+      load_column(triangle, y);
+      finite = is_finite(design_probe_ + square[y]);
+      return back_substitute();
+    }
     load(triangle);
     solve_loaded();
+    // Dropping a column changes y's too, so that cannot be skipped next time.
+    repeatable_ = triangle.repeats_design && !any(rank < static_cast<double>(y));
   }
 
   // Fills `r` with the triangle of the model's own columns, from row and column model.first().
   void load(const Triangle<V>& triangle) {
     nobs = triangle.nobs;
-    const V root_weight = triangle.r[0][0];
-    V probe{};
     has_constant = Mask<V>{};
+    design_probe_ = V{};
     for (Index c = 0; c < size; ++c) {
-      V peak = abs(triangle.shift[c] * root_weight);
-      for (Index i = 0; i <= c; ++i) peak = max(abs(triangle.r[i][c]), peak);
-      unit[c] = binary_unit(peak);
-      const V scale = unit_reciprocal(unit[c]);
-      shift[c] = triangle.shift[c] * unit[0] * scale;
-      r[0][c] = triangle.r[0][c] * scale;
-      V sum{};
-      for (Index i = 1; i <= c; ++i) {
-        r[i][c] = triangle.r[i][c] * scale;
-        sum = mul_add(r[i][c], r[i][c], sum);
-      }
-      const V level = mul_add(shift[c], r[0][0], r[0][c]);
-      square[c] = mul_add(level, level, sum);
-      probe += square[c];
-      // A constant column leaves about eps^2 of itself; one that differs in one bit of one row leaves more.
-      const Mask<V> constant = sum < 1e-52 * square[c];
-      centred_square[c] = keep(invert(constant), sum);
-      if (c > 0 && any(constant)) {
-        for (Index i = 1; i <= c; ++i) r[i][c] = keep(invert(constant), r[i][c]);
-        if (c < y) has_constant |= constant;
-      }
+      load_column(triangle, c);
+      if (c < y) design_probe_ += square[c];
     }
-    finite = is_finite(probe);
+    finite = is_finite(design_probe_ + square[y]);
     if (!model.intercept) {
       for (Index c = 1; c < size; ++c) r[0][c] = mul_add(std::exchange(shift[c], V{}), r[0][0], r[0][c]);
       drop_column(0, invert(Mask<V>{}));
@@ -68,16 +55,10 @@ class QrSolver {
 
   void solve_loaded() {
     apply_rank_rule();
-    residual = keep(rank < nobs, r[y][y]);
-    V intercept = shift[y];
-    for (Index j = y - 1; j >= 0; --j) {
-      V sum = r[j][y];
-      for (Index c = y - 1; c > j; --c) sum = mul_add(-r[j][c], coef[c], sum);
-      coef[j] = sum * inverse[j][j];
-      intercept = mul_add(-shift[j], coef[j], intercept);
-    }
-    coef[0] += intercept;
+    back_substitute();
   }
+
+  Mask<V> has_rows() const { return nobs >= model.min_obs; }
 
   // Writes g[0:j], the regression of column j on the kept columns before it in shifted coordinates, and
   // returns the residual norm that rounding in the stored values could explain. `level` gets g[0] without the
@@ -118,6 +99,42 @@ class QrSolver {
   Mask<V> finite{}, has_constant{};
 
  private:
+  MANYFIT_INLINE void load_column(const Triangle<V>& triangle, Index c) {
+    if (c < 0) __builtin_unreachable();  // or GCC 12 warns of a loop that it imagines
+    V peak = abs(triangle.shift[c] * triangle.r[0][0]);
+    for (Index i = 0; i <= c; ++i) peak = max(abs(triangle.r[i][c]), peak);
+    unit[c] = binary_unit(peak);
+    const V scale = unit_reciprocal(unit[c]);
+    shift[c] = triangle.shift[c] * unit[0] * scale;
+    r[0][c] = triangle.r[0][c] * scale;
+    V sum{};
+    for (Index i = 1; i <= c; ++i) {
+      r[i][c] = triangle.r[i][c] * scale;
+      sum = mul_add(r[i][c], r[i][c], sum);
+    }
+    const V level = mul_add(shift[c], r[0][0], r[0][c]);
+    square[c] = mul_add(level, level, sum);
+    // A constant column leaves about eps^2 of itself; one that differs in one bit of one row leaves more.
+    const Mask<V> constant = sum < 1e-52 * square[c];
+    centred_square[c] = keep(invert(constant), sum);
+    if (c > 0 && any(constant)) {
+      for (Index i = 1; i <= c; ++i) r[i][c] = keep(invert(constant), r[i][c]);
+      if (c < y) has_constant |= constant;
+    }
+  }
+
+  MANYFIT_INLINE void back_substitute() {
+    residual = keep(rank < nobs, r[y][y]);
+    V intercept = shift[y];
+    for (Index j = y - 1; j >= 0; --j) {
+      V sum = r[j][y];
+      for (Index c = y - 1; c > j; --c) sum = mul_add(-r[j][c], coef[c], sum);
+      coef[j] = sum * inverse[j][j];
+      intercept = mul_add(-shift[j], coef[j], intercept);
+    }
+    coef[0] += intercept;
+  }
+
   void apply_rank_rule() {
     for (Index c = 0; c < y; ++c) allowance_[c] = model.tolerance[c] * sqrt(square[c]);
     rank = V{};
@@ -165,6 +182,8 @@ class QrSolver {
   Job& job_;
   Buffer<V> memory_;
   V *allowance_, *spare_row_;
+  V design_probe_{};
+  bool repeatable_ = false;
 };
 
 }  // namespace manyfit

@@ -14,6 +14,9 @@ struct Triangle {
   Buffer<V> shift;         // (size,), near the column means; shift[0] is 0
   V nobs{}, log_weight{};  // the second is the sum of log(w), for the likelihood
 
+  // Set by a layout that passes this object again and again with only y's column changed.
+  bool repeats_design = false;
+
   explicit Triangle(Index columns) : size(columns), r(columns, columns), shift(columns) {}
 
   void clear() {

@@ -10,7 +10,9 @@ from manyfit._info import __version__, info
 from manyfit._ols import ols
 from manyfit._partial import alias_matrix, partial_corr, partial_out
 from manyfit._power import power
+from manyfit._scan import scan
 from manyfit._status import FitWarning, Status
+from manyfit._window import Window
 
 __all__ = [
     "HAC",
@@ -19,6 +21,7 @@ __all__ = [
     "FitWarning",
     "KnownSigma",
     "Status",
+    "Window",
     "__version__",
     "adjust_p",
     "alias_matrix",
@@ -31,4 +34,5 @@ __all__ = [
     "partial_corr",
     "partial_out",
     "power",
+    "scan",
 ]

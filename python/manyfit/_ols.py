@@ -3,12 +3,17 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from manyfit._covariances import CLASSICAL, Covariance, read_covariance
 from manyfit._fit import Fit
 from manyfit._inference.robust import estimate_errors
 from manyfit._input.arrays import DEFAULT_TOLERANCE
 from manyfit._input.problem import Problem, read_problem
 from manyfit._input.rows import Rows
+from manyfit._input.windows import Windows
+from manyfit._memory import require_doubles
+from manyfit._native import core
 from manyfit._options import check_choice, check_flag, check_rtol, check_threads
 from manyfit._progress import progress_bar
 from manyfit._selection import Selection
@@ -22,6 +27,7 @@ def ols(
     /,
     *,
     by: Any = None,
+    window: Any = None,
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
@@ -45,6 +51,8 @@ def ols(
         ``X``. Otherwise, with two axes or more, many responses whose rows lie along ``axis``.
     by : labels, shape (n,), or a list of them, optional
         One fit per distinct key. Groups come sorted by key, with missing keys last.
+    window : int or Window, optional
+        One fit per row, on the window of rows that ends there, within its group.
     weights : array_like, shape (n,) or like ``y``, optional
         Precision weights. A row of weight 0 is left out of the fit.
     intercept : bool
@@ -69,7 +77,7 @@ def ols(
     -------
     Fit
         Of shape ``()``, the broadcast leading axes of a stack, ``y``'s shape without its row axis, or
-        ``(groups,)`` and then any response axes.
+        ``(groups,)`` or for windows ``(n,)``, and then any response axes.
 
     Warns
     -----
@@ -97,6 +105,7 @@ def ols(
         missing=missing,
         threads=workers,
         clusters=kind.clusters,
+        window=window,
     )
     return finish_fit(problem, solve(problem, problem.rows, solver, rtol, workers, progress), kind)
 
@@ -108,7 +117,13 @@ def solve(
     tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
     if rtol is not None and method != METHODS["svd"]:
         tolerance = [rtol] * len(tolerance)
-    model = Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol)
+    model = Model(
+        problem.intercept,
+        method,
+        tolerance,
+        math.nan if rtol is None else rtol,
+        problem.windows.min_obs if problem.windows else 1,
+    )
     if check_flag("progress", progress):
         with progress_bar() as show:
             estimates, flagged = solve_rows(rows, model, threads, show)
@@ -119,8 +134,23 @@ def solve(
 
 def finish_fit(problem: Problem, solved: tuple[Solution, int], kind: Covariance) -> Fit:
     (solution, flagged), selection, errors = solved, Selection(problem), None
-    if kind is not CLASSICAL:
+    if (windows := problem.windows) is not None:
+        solution = _finish_windows(windows, solution)
+    if kind is not CLASSICAL or (windows is not None and windows.decays):
         solution, errors = estimate_errors(selection, solution, kind)
     if flagged or errors is not None:
-        warn_about(solution.estimates.status)
+        status, nobs = solution.estimates.status, solution.estimates.nobs
+        warn_about(status if windows is None else windows.without_warm_up(status, nobs))
     return Fit(selection, solution, errors)
+
+
+def _finish_windows(windows: Windows, solution: Solution) -> Solution:
+    estimates, model, threads = solution.estimates, solution.model, solution.threads
+    if windows.decays:
+        require_doubles(estimates.coef.size * (solution.k + 3), "the covariances")
+        solution = Solution(
+            estimates, model, threads, parts={"decay": core.decayed_errors(windows.rows, estimates, model, threads)}
+        )
+    # The core ends each window at its own row; rows of equal time take the window of the last of them.
+    last = windows.last_of_ties()
+    return solution if last is None else solution.take(np.arange(estimates.nobs.size).reshape(solution.shape)[last])

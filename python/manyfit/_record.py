@@ -11,7 +11,7 @@ class Record:
     _fields: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        cls._fields = tuple(name for name in cls.__annotations__ if not name.startswith("_"))
+        cls._fields += tuple(name for name in cls.__annotations__ if not name.startswith("_"))
 
     def __init__(self, **values: Any) -> None:
         self.__dict__.update(values)

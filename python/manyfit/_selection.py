@@ -27,6 +27,10 @@ class Selection:
     def shape(self) -> Shape:
         return self.problem.rows.shape if self._fits is None else self._fits.shape
 
+    @property
+    def is_whole(self) -> bool:
+        return self._fits is None
+
     @cached_property
     def positions(self) -> Integers:
         return np.arange(int(np.prod(self.shape))).reshape(self.shape)
@@ -74,10 +78,12 @@ class Selection:
             return {name: labels.values for name, labels in self.problem.keys.items()}
         per_group = max(1, int(np.prod(self.problem.rows.batch)))
         groups = self._fits // per_group if self._factors is None else self._factors[0]
+        if self.problem.windows is not None:
+            groups = self.problem.windows.group_of_row[groups]
         return {name: labels.values[groups, ...] for name, labels in self.problem.keys.items()}
 
-    def find_group(self, key: Any) -> tuple[int, ...]:
-        """The index of a key's group."""
+    def find_group(self, key: Any) -> tuple[Any, ...]:
+        """The index of a key's group, or of its windows."""
         keys = self.keys
         if not keys:
             raise ValueError("this fit has no groups; pass by= to get some")
@@ -89,6 +95,8 @@ class Selection:
         )
         if not found.any():
             raise UnknownKeyError(f"no group has the key {describe(key)}; see fit.keys")
+        if self.problem.windows is not None:
+            return np.nonzero(found[self.problem.windows.group_of_row] if self.is_whole else found)
         return tuple(map(int, np.unravel_index(np.argmax(found), found.shape)))
 
     def rows(self) -> Rows:
@@ -97,9 +105,12 @@ class Selection:
         if self._fits is None:
             return rows
         if rows.groups is None:
-            return _take_batch(rows, self._fits)
+            return take_batch(rows, self._fits)
         groups, responses = self.factors("a result by row")
-        return _take_batch(_take_groups(rows, rows.groups.take(groups.ravel())), responses)
+        if rows.sliding is not None:  # windows overlap, so their rows stay where they are
+            chosen = rows._replace(groups=rows.groups.take(groups.ravel()), sliding=rows.sliding._replace(series=None))
+            return take_batch(chosen, responses)
+        return take_batch(_take_groups(rows, rows.groups.take(groups.ravel())), responses)
 
     def like_y(self, rows: Rows, trailing: Shape = ()) -> tuple[Array, Array]:
         """A new array shaped like y, and a view of it as (*batch, n, *trailing)."""
@@ -109,7 +120,7 @@ class Selection:
         return array, np.moveaxis(array, at, axes)
 
 
-def _take_batch(rows: Rows, fits: Integers) -> Rows:
+def take_batch(rows: Rows, fits: Integers) -> Rows:
     if not rows.batch:
         return rows._replace(batch=fits.shape)
     index = np.unravel_index(fits, rows.batch)

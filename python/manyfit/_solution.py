@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manyfit._input.arrays import has_nan
 from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles
 from manyfit._native import core
@@ -24,6 +25,7 @@ class Model(NamedTuple):
     method: int
     tolerance: list[float]  # of the rank rule, for each column of [1 X]
     singular_cutoff: float  # NaN for the default
+    min_obs: float = 1
 
 
 class Estimates(NamedTuple):
@@ -38,6 +40,7 @@ class Estimates(NamedTuple):
     rank: Array
     status: Array
     refined: Booleans
+    design_of: "Integers | None"  # if not None, `design` is a table of rows, and this is each fit's place in it
 
 
 class Variation(NamedTuple):
@@ -47,13 +50,22 @@ class Variation(NamedTuple):
     centred: Booleans
 
 
+class Decay(NamedTuple):
+    """See cpp/estimators/decayed.hpp."""
+
+    meat: Floats
+    se: Floats
+    sigma: Floats
+    df: Floats
+
+
 class FittedModel(NamedTuple):
     """What a second pass needs; see cpp/rows/fitted_model.hpp."""
 
     origin: Floats
     coef: Floats
     residual_norm: Floats
-    nobs: Integers
+    nobs: "Integers | None"  # None for no check of the rows
     root: "Floats | None"
     intercept: bool
     triangular: bool
@@ -72,7 +84,13 @@ def solve_rows(
     """Also returns the union of the fits' statuses."""
     shape, size = rows.shape, len(model.tolerance) + 1
     # A triangle and the estimates for each fit, and the solver's own square matrices.
-    require_doubles(math.prod(shape) * (size * (size + 7) // 2 + 2) + 6 * size**2, "the fits")
+    fits, solver = math.prod(shape), 6 * size**2
+    try:
+        require_doubles(fits * (size * (size + 7) // 2 + 2) + solver, "the fits")
+    except MemoryError:
+        if not core.shares_design(rows, model) or rows.gaps or has_nan(rows.y):
+            raise
+        require_doubles(fits * (3 * size + 4) + solver, "the fits")  # they all keep the one design
     arrays, flagged = core.least_squares(rows, model, shape, threads, progress)
     return Estimates._make(arrays), flagged
 
@@ -88,7 +106,7 @@ class Solution:
     no digits. They hold vectors as rows: ``root.mT @ root`` is the inverse Gram matrix.
 
     The core makes each part from the triangles on first use; see cpp/estimators/details.hpp. Under `constraints`,
-    the parts that they change are given instead.
+    the parts that they change are given instead, as "decay" is for exponentially weighted windows.
     """
 
     def __init__(
@@ -105,11 +123,15 @@ class Solution:
         self._parts = parts or {}
 
     def take(self, fits: Array) -> "Solution":
-        def take_all(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
-            return tuple(take_fits(array, self.shape, fits) for array in arrays)
+        def taken(array: Array) -> Array:
+            return take_fits(array, self.shape, fits)
 
-        parts = None if self.constraints is None else {name: take_all(part) for name, part in self._parts.items()}
-        return Solution(Estimates(*take_all(self.estimates)), self.model, self.threads, self.constraints, parts)
+        design, *rest, places = self.estimates
+        first, last = (taken(self.estimates.design), None) if places is None else (design, taken(places))
+        given = (name for name in self._parts if self.constraints is not None or name == "decay")
+        parts = {name: tuple(map(taken, self._parts[name])) for name in given}
+        estimates = Estimates._make([first, *(taken(np.asarray(array)) for array in rest), last])
+        return Solution(estimates, self.model, self.threads, self.constraints, parts)
 
     def with_status(self, status: Array) -> "Solution":
         return Solution(self.estimates._replace(status=status), self.model, self.threads, self.constraints, self._parts)
@@ -137,21 +159,24 @@ class Solution:
     @property
     def root_weight(self) -> Floats:
         """The square root of the sum of the weights."""
-        return self.estimates.design[..., 0]
+        return self._design(slice(1))[..., 0]
 
     @property
     def shift(self) -> Floats:
         """S + (p + 1,): the triangle's, for the columns of [X y]."""
-        design, response = self.estimates[:2]
-        return np.concatenate([design[..., design.shape[-1] - self._p :], response[..., -1:]], axis=-1)
+        shifts = self._design(slice(self.estimates.design.shape[-1] - self._p, None))
+        return np.concatenate([shifts, self.estimates.response[..., -1:]], axis=-1)
 
     @property
     @np.errstate(all="ignore")
     def means(self) -> Floats:
         """S + (p + 1,): weighted, of the columns of [X y]."""
-        design, response = self.estimates[:2]
-        top = np.concatenate([design[..., 1 : self._p + 1], response[..., :1]], axis=-1)
-        return np.asarray(self.shift + top / design[..., :1])
+        top = np.concatenate([self._design(slice(self._p + 1)), self.estimates.response[..., :1]], axis=-1)
+        return np.asarray(self.shift + top[..., 1:] / top[..., :1])
+
+    def _design(self, entries: slice) -> Floats:
+        part, places = self.estimates.design[..., entries], self.estimates.design_of
+        return part if places is None else part[places]
 
     @property
     def _p(self) -> int:
@@ -165,8 +190,20 @@ class Solution:
     def df(self) -> Integers:
         return np.where(self.solved, self.estimates.nobs - self.estimates.rank, 0)
 
-    @cached_property
+    @property
+    def decay(self) -> Decay | None:
+        return Decay(*self._parts["decay"]) if "decay" in self._parts else None
+
+    @property
+    def test_df(self) -> Array:
+        return self.df if self.decay is None else self.decay.df
+
+    @property
     def sigma(self) -> Floats:
+        return self.classical_sigma if self.decay is None else self.decay.sigma
+
+    @cached_property
+    def classical_sigma(self) -> Floats:
         return np.asarray(self.estimates.residual_norm / np.sqrt(np.where(self.df > 0, self.df, np.nan)))
 
     @cached_property

@@ -21,6 +21,7 @@ class FitBase:
         self._selection = selection
         self._solution = solution
         self._given_errors = errors
+        self._whole: FitBase | None = None  # for a selection of windows, all of them
 
     @cached_property
     def _errors(self) -> Errors:
@@ -48,10 +49,13 @@ class FitBase:
     def __getitem__(self, index: Any) -> Self:
         selection, positions = self._selection.index(index)
         errors = self._given_errors and self._given_errors.take(positions)
-        return type(self)(selection, self._solution.take(positions), errors)
+        part = type(self)(selection, self._solution.take(positions), errors)
+        if selection.problem.windows is not None:
+            part._whole = self if self._selection.is_whole else self._whole
+        return part
 
     def group(self, key: Any) -> Self:
-        """The fit of one group, or its fits if there are several responses. A compound key is a tuple."""
+        """The fit of one group, or its fits if there are windows or several responses. A compound key is a tuple."""
         return self[self._selection.find_group(key)]
 
     def __len__(self) -> int:

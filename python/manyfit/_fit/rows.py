@@ -3,10 +3,13 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from manyfit._fit.base import FitBase
 from manyfit._inference.intervals import Band, band
 from manyfit._inference.prediction import Predictor
 from manyfit._inference.residuals import residuals
+from manyfit._inference.window_rows import forecasts
 from manyfit._input.new_rows import read_new_rows
 from manyfit._input.reader import Reader
 from manyfit._options import check_choice, check_probability
@@ -26,6 +29,20 @@ class RowMembers(FitBase):
     def resid(self) -> Floats:
         """Shaped like ``y``: unweighted residuals, ``y - fitted``."""
         return read_only(residuals(self._selection, self._solution, fitted=False))
+
+    @cached_property
+    def forecast(self) -> Floats:
+        """Shaped like ``y``, for windows: each row predicted by its group's last window that ends before it."""
+        selection, whole = self._selection, self._whole
+        if (windows := selection.problem.windows) is None:
+            raise ValueError("forecast needs a fit with window=; use predict for new rows")
+        if selection.is_whole:
+            return read_only(forecasts(selection, windows, self._solution))
+        if not isinstance(whole, RowMembers):
+            raise ValueError("forecast needs the windows before these too; constrain the whole fit, and then select")
+        return read_only(
+            np.asarray(np.moveaxis(whole.forecast, selection.problem.row_axis or 0, 0).reshape(-1)[selection.fits])
+        )
 
     def _predictor(self, new: Any, by: Any, *sides: Any) -> tuple[Predictor, Reader]:
         columns, reader = read_new_rows(self._selection.problem, new, by, *sides)

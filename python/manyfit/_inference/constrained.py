@@ -7,9 +7,11 @@ constraint in turn is met by `t` if it can be, which is free, and otherwise by t
 import numpy as np
 
 from manyfit import linalg
+from manyfit._inference.errors import classical_errors
 from manyfit._inference.estimability import estimable, length
 from manyfit._inference.restrictions import implied_values, independent
-from manyfit._solution import Restrictions, Solution
+from manyfit._inference.wald import standard_errors
+from manyfit._solution import Parts, Restrictions, Solution
 from manyfit._status import Status
 from manyfit._types import Floats
 
@@ -35,6 +37,7 @@ class _State:
         self.root = base.root.copy()
         self.null, self.slack = (np.nan_to_num(array) for array in base.null)
         self.residual_norm, self.rank = base.estimates.residual_norm, base.estimates.rank
+        self.freed = np.zeros(base.shape)  # with decay, how far the trace of the meat has fallen
 
     def impose(self, row: Floats, value: float) -> None:
         shifted = self._base.shifted(row[None]).mT
@@ -58,6 +61,9 @@ class _State:
         self.null = np.where(chosen[..., None], 0, self.null - reach[..., None] * np.nan_to_num(direction))
         self.slack = self.slack + np.abs(reach) * (np.abs(weights) * self.slack).sum(axis=-1, keepdims=True)
         self.residual_norm = np.hypot(self.residual_norm, np.where(identifies, 0, gap / cost_length))
+        if (decay := self._base.decay) is not None:
+            unit = (cost / cost_length[..., None])[..., None]
+            self.freed += np.where(identifies, 0, (unit.mT @ decay.meat @ unit)[..., 0, 0])
         self.rank = self.rank - (self._base.solved & ~identifies)
 
     def shorten(self) -> None:
@@ -93,9 +99,15 @@ class _State:
             rank=np.asarray(self.rank),
             status=np.asarray(status),
         )
-        parts = {"line": (base.origin, self.line), "root": (self.root,), "null": (self.null, self.slack)}
-        result = Solution(estimates, base.model, base.threads, constraints, parts)
-        if not base.by_svd:
-            return result
-        se = np.where(estimable(result, np.eye(k)), se, np.nan)
-        return Solution(estimates._replace(se=se), base.model, base.threads, constraints, parts)
+        parts: Parts = {"line": (base.origin, self.line), "root": (self.root,), "null": (self.null, self.slack)}
+        if base.by_svd:
+            known = estimable(Solution(estimates, base.model, base.threads, constraints, parts), np.eye(k))
+            estimates = estimates._replace(se=np.where(known, se, np.nan))
+        if (decay := base.decay) is not None:
+            sigma = np.asarray(
+                self.residual_norm / np.sqrt((base.estimates.residual_norm / decay.sigma) ** 2 + self.freed)
+            )
+            errors = classical_errors(base)._replace(scale=sigma)
+            se = np.where(is_pinned, 0, standard_errors(base.unshift(self.root), errors)) + 0 * estimates.se
+            parts["decay"] = (decay.meat, se, sigma, np.asarray(decay.df + (base.estimates.rank - self.rank)))
+        return Solution(estimates, base.model, base.threads, constraints, parts)

@@ -30,6 +30,8 @@ class Errors(NamedTuple):
 
 
 def classical_errors(solution: Solution) -> Errors:
+    if (decay := solution.decay) is not None:
+        return Errors(CLASSICAL, read_only(decay.se), decay.sigma, decay.df, decay.meat)
     return Errors(CLASSICAL, solution.estimates.se, np.asarray(solution.sigma), solution.df.astype(float), None)
 
 

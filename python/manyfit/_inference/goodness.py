@@ -28,8 +28,9 @@ def r2(solution: Solution) -> Floats:
 
 @np.errstate(all="ignore")
 def adjusted_r2(solution: Solution) -> Floats:
-    total_df = solution.estimates.nobs - solution.variation.centred
-    return np.asarray(1 - (1 - r2(solution)) * total_df / np.where(solution.df > 0, solution.df, np.nan))
+    df = solution.test_df
+    total_df = df + model_df(solution)
+    return np.asarray(1 - (1 - r2(solution)) * total_df / np.where(df > 0, df, np.nan))
 
 
 @np.errstate(all="ignore")
@@ -53,6 +54,8 @@ def f_statistic(solution: Solution, errors: Errors) -> Floats:
 
 @np.errstate(all="ignore")
 def log_likelihood(solution: Solution) -> Floats:
+    if solution.decay is not None:
+        return np.full(solution.shape, np.nan)
     estimates = solution.estimates
     log_variance = 2 * np.log(estimates.residual_norm) - np.log(estimates.nobs)
     return np.asarray(0.5 * (solution.log_weight - estimates.nobs * (np.log(2 * np.pi) + 1 + log_variance)))

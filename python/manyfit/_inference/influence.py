@@ -84,6 +84,8 @@ def _measure(
 ) -> tuple[dict[str, Floats], Floats]:
     if selection.problem.error_cov is not None:
         raise ValueError(f"{what} needs independent rows, so it does not apply to a fit by gls")
+    if selection.problem.windows is not None:
+        raise ValueError(f"{what} does not apply to windows, which overlap; fit the rows of one window with ols")
     trailing = () if names[0] in _NUMBERS else (solution.k,)
     rows = rows_for(selection, what, len(names) * (solution.k if trailing else 1))
     arrays = {name: selection.like_y(rows, trailing) for name in names}
@@ -98,9 +100,7 @@ def _fits_and_rows(selection: Selection, rows: Rows) -> tuple[Integers, Integers
     """Shaped like y: each entry's flat position among the selected fits, and its row."""
     (fits, fits_view), (numbers, numbers_view) = selection.like_y(rows), selection.like_y(rows)
     per_group = int(np.prod(rows.batch))
-    group = np.zeros(rows.n, np.int64)
-    if rows.groups is not None:
-        group[rows.groups.places()] = np.repeat(np.arange(len(rows.groups.length)), rows.groups.length)
+    group = 0 if rows.groups is None else rows.groups.group_of_row(rows.n)
     fits_view[...] = np.arange(per_group).reshape(*rows.batch, 1) + group * per_group
     numbers_view[...] = np.arange(rows.n)
     return fits.astype(np.int64), numbers.astype(np.int64)

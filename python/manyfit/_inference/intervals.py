@@ -31,12 +31,9 @@ class Band(Record):
 def sigma_limits(solution: Solution, level: float) -> Floats:
     from scipy.stats import chi2
 
-    tail = (1 - level) / 2
-    squares = [
-        by_distinct(lambda df: chi2.isf(tail, df), solution.df),
-        by_distinct(lambda df: chi2.ppf(tail, df), solution.df),
-    ]
-    return np.asarray(solution.estimates.residual_norm[..., None] / np.sqrt(np.stack(squares, axis=-1)))
+    tail, df = (1 - level) / 2, solution.test_df
+    ratios = [by_distinct(lambda df: df / chi2.isf(tail, df), df), by_distinct(lambda df: df / chi2.ppf(tail, df), df)]
+    return np.asarray(solution.sigma[..., None] * np.sqrt(np.stack(ratios, axis=-1)))
 
 
 @np.errstate(all="ignore")

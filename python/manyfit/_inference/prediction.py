@@ -22,7 +22,7 @@ class Predictor:
         self._by_group = by is not None
         self._fits: Integers | None = None  # those in use, unless all are
         batch, groups = selection.shape, None
-        if new.batch and (selection.problem.row_axis is not None or selection.problem.keys):
+        if new.batch and (selection.problem.row_axis is not None or selection.problem.rows.groups):
             raise ValueError(f"new must be (m, p) unless the fit is a stack; got leading axes {new.batch}")
         if by is not None:
             groups, self._fits = _match_groups(selection, by, solution.threads)
@@ -89,6 +89,10 @@ class Predictor:
 
 def _match_groups(selection: Selection, keys: list[Key], threads: int) -> tuple[Groups, Integers]:
     """The groups of the new rows that have a fit, and the positions of those fits."""
+    if selection.problem.windows is not None:
+        raise ValueError(
+            "predict(by=...) does not apply to windows; use fit.forecast, or select windows and leave by out"
+        )
     if not selection.problem.keys:
         raise ValueError("by was given, but the fit has no groups; leave it out")
     known, responses = selection.factors("predict(by=...)")

@@ -75,7 +75,9 @@ def confidence_region(selection: Selection, solution: Solution, errors: Errors, 
     radius = errors.scale * np.sqrt(q * f_quantile(1 - level, q, errors.df))
     radius = np.where(np.isnan(center).any(axis=-1), np.nan, radius)
     half = standardiser(whitened(solution, matrix), errors.meat, solution.threads) / radius[..., None, None]
-    return Region(selection, ("term", labels or q), center=center, matrix=half.mT @ half, _half=np.abs(half) if q == 1 else half)
+    return Region(
+        selection, ("term", labels or q), center=center, matrix=half.mT @ half, _half=np.abs(half) if q == 1 else half
+    )
 
 
 def _read_which(which: Any, names: tuple[str, ...]) -> tuple[Floats, tuple[str, ...] | None]:

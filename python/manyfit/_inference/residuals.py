@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from manyfit._inference.window_rows import own_residuals
 from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles
 from manyfit._native import core
@@ -18,6 +19,8 @@ def rows_for(selection: Selection, what: str, per_row: int = 1) -> Rows:
 
 
 def residuals(selection: Selection, solution: Solution, *, fitted: bool) -> Floats:
+    if (windows := selection.problem.windows) is not None:
+        return own_residuals(selection, windows, solution, fitted=fitted)
     rows = rows_for(selection, "fitted" if fitted else "resid")
     result, view = selection.like_y(rows)
     model = solution.fitted_model()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from manyfit._covariances import Covariance
-from manyfit._inference.errors import Errors
+from manyfit._covariances import CLASSICAL, Covariance
+from manyfit._inference.errors import Errors, classical_errors
 from manyfit._inference.estimability import estimable, length
 from manyfit._inference.wald import standard_errors
 from manyfit._inference.whitening import whitened_rows
@@ -17,6 +17,8 @@ from manyfit._types import Floats, read_only
 
 def estimate_errors(selection: Selection, solution: Solution, kind: Covariance) -> tuple[Solution, Errors]:
     """The solution comes back with a status for each fit whose errors are undefined."""
+    if kind is CLASSICAL:
+        return solution, classical_errors(solution)
     if kind.sandwich is None:
         return solution, _with_known_sigma(solution, kind)
     require_doubles(solution.estimates.coef.size * (2 * solution.k + 3), "the covariances")
@@ -26,7 +28,10 @@ def estimate_errors(selection: Selection, solution: Solution, kind: Covariance) 
     meat, se, count = core.sandwich(
         rows, model, kind.sandwich, solution.df, classical, rows.clusters, kind.lags, solution.threads
     )
-    df = np.where(solution.df > 0, count - 1 if kind.clusters else solution.df, 0.0)
+    df = np.where(solution.df > 0, count - 1 if kind.clusters else solution.test_df, 0.0)
+    if solution.decay is not None:  # the core measured the scores in the sigma of plain weights
+        with np.errstate(all="ignore"):
+            meat *= np.where(solution.sigma > 0, (solution.classical_sigma / solution.sigma) ** 2, 1)[..., None, None]
     errors = Errors(kind, se, solution.sigma, df, meat)
     if selection.problem.error_cov is not None:  # the core has not seen the intercept, so could not shift it back
         errors = errors._replace(se=standard_errors(solution.unshift(solution.root), errors) + 0 * classical)
@@ -41,8 +46,8 @@ def estimate_errors(selection: Selection, solution: Solution, kind: Covariance) 
 
 def unit_errors(solution: Solution) -> Floats:
     """S + (k,): the classical standard errors at sigma = 1."""
-    scaled = solution.sigma > 0
-    errors = solution.estimates.se / np.where(scaled, solution.sigma, np.nan)[..., None]
+    scaled = solution.classical_sigma > 0
+    errors = solution.estimates.se / np.where(scaled, solution.classical_sigma, np.nan)[..., None]
     if (rest := solution.solved & ~scaled).any():
         part = solution.take(np.flatnonzero(rest))
         defined = estimable(part, np.eye(part.k)) if part.by_svd else ~part.aliased
@@ -57,6 +62,7 @@ def _with_known_sigma(solution: Solution, kind: Covariance) -> Errors:
         raise ValueError(
             f"the sigma in cov must be a number or have the batch shape {solution.shape}; got {np.shape(kind.sigma)}"
         ) from None
-    return Errors(
-        kind, read_only(sigma[..., None] * unit_errors(solution)), sigma, np.full(solution.shape, np.inf), None
-    )
+    meat = None if solution.decay is None else solution.decay.meat
+    errors = Errors(kind, sigma[..., None] * unit_errors(solution), sigma, np.full(solution.shape, np.inf), meat)
+    se = errors.se if meat is None else standard_errors(solution.unshift(solution.root), errors) + 0 * errors.se
+    return errors._replace(se=read_only(se))

@@ -23,6 +23,7 @@ class Response(NamedTuple):
     values: Any  # an array, or an ArrowColumn
     mask: "Array | None"
     names: tuple[str, ...] | None  # of the one response, or of the columns of (n, responses)
+    tolerance: float | None = None  # of the coarsest column, if they were joined into one array
 
 
 def array_columns(value: Any, name: str) -> Columns:

@@ -9,8 +9,8 @@ import narwhals as nw
 import numpy as np
 
 from manyfit._input.alignment import Alignment
-from manyfit._input.arrays import keep_kinds, real_array, split_mask
-from manyfit._input.series import Column
+from manyfit._input.arrays import DEFAULT_TOLERANCE, keep_kinds, real_array, split_mask
+from manyfit._input.series import Column, tolerance_named
 from manyfit._options import describe
 from manyfit._types import Array
 
@@ -89,6 +89,13 @@ class Frame:
                 self.frame.get_column(self._labels[name]), name, f"column {name!r} of {self.argument}"
             )
         return self._columns[name]
+
+    @property
+    def tolerance(self) -> float:
+        """Of the rank rule, for its coarsest column."""
+        native = self.frame.to_native()
+        dtypes = set(native.dtypes if hasattr(native, "dtypes") else self.frame.schema.values())
+        return max([DEFAULT_TOLERANCE, *map(tolerance_named, dtypes)])
 
     def matrix(self) -> Array:
         """(rows, columns), with NaN for nulls; a view if the library holds it as one."""

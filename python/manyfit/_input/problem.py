@@ -12,8 +12,10 @@ from manyfit._input.keys import Labels
 from manyfit._input.reader import Reader, column_names
 from manyfit._input.rows import Rows
 from manyfit._input.terms import Design, Term
+from manyfit._input.windows import Windows
 from manyfit._options import check_choice, check_flag, check_integer
 from manyfit._types import Array, Floats, Shape
+from manyfit._window import Window
 
 NO_RESPONSE = object()  # for y, where only the design matters
 
@@ -29,6 +31,7 @@ class Problem:
     row_axis: int | None  # of many responses; None for one response or a stack
     design: Design | None
     backend: str  # the library in which frames come back
+    windows: Windows | None = None
     error_cov: "Floats | None" = None  # of generalised least squares, whose rows are a copy
 
     @property
@@ -55,16 +58,20 @@ def read_problem(
     missing: Any,
     threads: int,
     clusters: tuple[Any, ...] = (),
+    window: Any = None,
 ) -> Problem:
     intercept = check_flag("intercept", intercept)
     axis = check_integer("axis", axis)
     check_choice("missing", missing, ("drop", "raise"))
+    if window is not None and not isinstance(window, Window):
+        window = Window(window)
+    on = None if window is None else window.on
     reader, design = Reader(), None
     if isinstance(X, str):
         from manyfit._formula import read_formula
 
         reader.data = reader.frame(y, "data")
-        design, columns, response = read_formula(X, reader.data, column_names(by, weights, *clusters), threads)
+        design, columns, response = read_formula(X, reader.data, column_names(by, weights, on, *clusters), threads)
         if design.intercept and not intercept:
             raise ValueError("intercept=False does not apply to a formula; write 0 + on its right side")
         intercept = design.intercept
@@ -81,7 +88,10 @@ def read_problem(
         return array if row_axis is None or array.ndim == 1 else np.moveaxis(array, row_axis, -1)
 
     if weights is not None:
-        weights = rows_last(_check_weights(reader.side_numbers(weights, "weights"), columns, response, batch))
+        like_y = response.values.shape
+        weights = rows_last(
+            reader.weights(weights, [(columns.n,), like_y, (*batch, columns.n) if columns.batch else like_y])
+        )
     response_gaps = [] if response.mask is None else [rows_last(response.mask)[..., None]]
     if missing == "raise":
         _refuse_missing("X" if design is None else "the right side of the formula", columns.blocks, columns.gaps)
@@ -91,10 +101,12 @@ def read_problem(
         columns.blocks, rows_last(response.values), weights, columns.gaps + response_gaps, columns.n, batch, None
     )
 
-    keys = {}
+    if columns.batch and (by is not None or window is not None):
+        raise ValueError(
+            f"{'window' if by is None else 'by'} cannot be used with a stack (an X of three axes or more); pass X as (n, p)"
+        )
+    keys, windows = {}, None
     if by is not None:
-        if columns.batch:
-            raise ValueError("by cannot be used with a stack (an X of three axes or more); pass X as (n, p)")
         parts = reader.keys(by, columns.n, "by")
         groups, first = group_rows(parts, threads)
         rows = rows.grouped(groups)
@@ -104,8 +116,14 @@ def read_problem(
         if missing == "raise":
             _refuse_missing("the Cluster in cov", [], gaps)
         rows = rows._replace(gaps=rows.gaps + gaps, clusters=codes)
+    if window is not None:
+        times = None if on is None else reader.times(on)
+        windows = Windows(window, rows, columns.gaps, times, len(columns.tolerance) + intercept, threads)
+        rows = windows.rows
     backend = reader.backend or "pandas"
-    return Problem(rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend)
+    return Problem(
+        rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend, windows
+    )
 
 
 def _layout(columns: Columns, shape: Shape, axis: int) -> tuple[Shape, int | None]:
@@ -136,16 +154,6 @@ def _layout(columns: Columns, shape: Shape, axis: int) -> tuple[Shape, int | Non
             f"the leading axes of X, {columns.batch}, and of y, {shape[:-1]}, do not broadcast; "
             "a stack is X (..., n, p) with y (..., n)"
         ) from None
-
-
-def _check_weights(weights: Response, columns: Columns, response: Response, batch: Shape) -> Any:
-    like_y = response.values.shape
-    allowed = [(columns.n,), like_y, (*batch, columns.n) if columns.batch else like_y]
-    if weights.values.shape not in allowed:
-        shapes = " or ".join(map(str, dict.fromkeys(allowed)))
-        raise ValueError(f"weights must have shape {shapes}; got {weights.values.shape}")
-    # What lies under a mask may be negative.
-    return weights.values if weights.mask is None else np.where(weights.mask, np.nan, weights.values)
 
 
 def _refuse_missing(name: str, arrays: list[Array], gaps: list[Array]) -> None:

@@ -2,10 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from manyfit._input.alignment import Alignment
 from manyfit._input.arrays import keep_kinds, may_be_frame, real_array, split_mask
 from manyfit._input.columns import Columns, Response, array_columns, series_columns
-from manyfit._input.keys import Key, array_key
+from manyfit._input.keys import Key, array_key, with_missing
+from manyfit._types import Array, Shape
 
 if TYPE_CHECKING:
     from manyfit._input.frames import Frame
@@ -50,7 +53,7 @@ class Reader:
         if source is None:
             return Response(*real_array(value, argument), None)
         if hasattr(source, "load"):
-            return Response(source.matrix(), None, tuple(source.names))
+            return Response(source.matrix(), None, tuple(source.names), source.tolerance)
         values, mask = source.numbers()
         return Response(values, mask, source.name and (source.name,))
 
@@ -60,6 +63,21 @@ class Reader:
             if isinstance(value, str)
             else self.response(value, argument)
         )
+
+    def weights(self, value: Any, shapes: list[Shape]) -> Any:
+        weights = self.side_numbers(value, "weights")
+        if weights.values.shape not in shapes:
+            listed = " or ".join(map(str, dict.fromkeys(shapes)))
+            raise ValueError(f"weights must have shape {listed}; got {weights.values.shape}")
+        # What lies under a mask may be negative.
+        return weights.values if weights.mask is None else np.where(weights.mask, np.nan, weights.values)
+
+    def times(self, value: Any) -> Array:
+        source: Any = self._named(value, "on") if isinstance(value, str) else self._wrap(value, "on")
+        if hasattr(source, "values"):
+            return np.asarray(source.values())
+        array, mask = split_mask(value, "on")
+        return array if mask is None else with_missing(array, mask)
 
     def keys(self, value: Any, n: int, argument: str) -> list[Key]:
         keys = [key for part in self._parts(value, n) for key in self._keys_of(part, argument)]

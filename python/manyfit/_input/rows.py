@@ -24,6 +24,19 @@ class Groups(NamedTuple):
         places: Integers = np.arange(self.length.sum()) + np.repeat(self.start - (ends - self.length), self.length)
         return places if self.order is None else self.order[places]
 
+    def group_of_row(self, n: int) -> Integers:
+        groups = np.zeros(n, np.int64)
+        groups[self.places()] = np.repeat(np.arange(len(self.length)), self.length)
+        return groups
+
+
+class Sliding(NamedTuple):
+    """Makes each group a window along one of the `series`, which are None for a selection of windows."""
+
+    series: Groups | None
+    times: "Array | None"  # (n,), int64 or float64
+    halflife: float  # in those units, or in rows; infinite for no decay
+
 
 class Rows(NamedTuple):
     """Views of the caller's arrays. Leading axes broadcast to `batch`; fits run over (groups, *batch).
@@ -39,6 +52,7 @@ class Rows(NamedTuple):
     batch: Shape
     groups: Groups | None
     clusters: tuple[Array, ...] = ()  # (n,) codes: one way, or two and then their intersection
+    sliding: Sliding | None = None
 
     @property
     def shape(self) -> Shape:

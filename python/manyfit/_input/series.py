@@ -57,8 +57,7 @@ class Column:
 
     @property
     def tolerance(self) -> float:
-        name = str(self._series.to_native().dtype if self._in_pandas else self._series.dtype).lower()
-        return tolerance_of(np.dtype(name if name in ("float16", "float32") else float))
+        return tolerance_named(self._series.to_native().dtype if self._in_pandas else self._series.dtype)
 
     def numbers(self) -> tuple[Any, "Array | None"]:
         """An array or an ArrowColumn, and a mask of gaps if there is one."""
@@ -132,6 +131,12 @@ class Column:
         if self._in_pandas:
             taken()
         return Labels(lambda: Column(taken(), self.name, "by").values(), taken)
+
+
+def tolerance_named(dtype: Any) -> float:
+    """For a dtype of any library."""
+    name = str(dtype).lower().replace("float[pyarrow]", "float32")
+    return tolerance_of(np.dtype(name if name in ("float16", "float32") else float))
 
 
 def take_rows(series: Any, rows: Array) -> Any:

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from manyfit._input.rows import Rows
+from manyfit._input.rows import Groups, Rows
 from manyfit._solution import Estimates, FittedModel, Model, Parts
 from manyfit._types import Array, Floats, Integers, Shape
 
@@ -19,10 +19,27 @@ def run_starts(keys: list[_Keys], threads: int, /) -> Integers | None: ...
 def encode(keys: _Keys, rows: Integers | None, threads: int, /) -> tuple[Array, Integers]: ...
 def partition(codes: Array, groups: int, threads: int, /) -> tuple[Integers, Integers]: ...
 
+# layouts.cpp
+def window_bounds(
+    series: Groups, times: Array | None, n: int, ticks: int, real: float, threads: int, /
+) -> tuple[Integers, Integers, int]: ...
+def fingerprint(rows: Rows, threads: int, /) -> int: ...
+def decayed_errors(rows: Rows, estimates: Estimates, model: Model, threads: int, /) -> tuple[Floats, ...]: ...
+def scan(
+    rows: Rows,
+    model: Model,
+    gap_value: float,
+    least_t: float | None,
+    threads: int,
+    progress: Callable[[float], None] | None,
+    /,
+) -> tuple[tuple[Array, ...], Integers, int, list[int]]: ...
+
 # least_squares.cpp
 def least_squares(
     rows: Rows, model: Model, shape: Shape, threads: int, progress: Callable[[float], None] | None, /
 ) -> tuple[tuple[Array, ...], int]: ...
+def shares_design(rows: Rows, model: Model, /) -> bool: ...
 def solution_details(
     parts: list[str], estimates: Estimates, model: Model, columns: list[int] | None, threads: int, /
 ) -> Parts: ...

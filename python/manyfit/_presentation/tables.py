@@ -29,7 +29,10 @@ def identity(selection: Selection, fits: Array) -> dict[str, Any]:
     problem = selection.problem
     batch = problem.rows.batch
     group, place = np.divmod(fits, max(1, math.prod(batch)))
-    columns: dict[str, Any] = {name: Coded(labels, group) for name, labels in problem.keys.items()}
+    row = {}
+    if problem.windows is not None:
+        row, group = {"row": group}, problem.windows.group_of_row[group] if problem.keys else group
+    columns = _join({name: Coded(labels, group) for name, labels in problem.keys.items()}, row)
     if not batch:
         return columns
     axes = np.unravel_index(place, batch) if len(batch) > 1 and place.size else [place] * len(batch)
@@ -68,7 +71,10 @@ def fit_table(
 def row_table(selection: Selection, fits: Array, rows: Array, columns: Mapping[str, Any], backend: Any) -> Any:
     """For results by row. `fits` are flat positions among the call's; entries with -1 are left out."""
     known = fits >= 0
-    values = {name: np.ravel(column)[known] for name, column in {"row": rows, **columns}.items()}
+    values = {
+        name: np.ravel(column)[known]
+        for name, column in {"row" if selection.problem.windows is None else "new_row": rows, **columns}.items()
+    }
     return make_frame(
         _join(identity(selection, fits[known]), values), selection.problem.backend if backend is None else backend
     )

@@ -1,0 +1,101 @@
+// What a scan computes once, before it streams the candidates.
+#pragma once
+
+#include <optional>
+
+#include "layouts/shared/stream.hpp"
+#include "triangle/qr_solver.hpp"
+
+namespace manyfit {
+
+// One of the batch's two axes, as a batch of its own.
+inline Rows along_axis(const Rows& rows, int axis) {
+  Rows part = rows;
+  part.batch_size = rows.batch_shape[axis];
+  part.batch_shape = {part.batch_size};
+  for (auto* operands : {&part.values, &part.weights, &part.gaps}) {
+    for (Operand& operand : *operands) operand.batch_strides = {operand.batch_strides[axis]};
+  }
+  return part;
+}
+
+// The covariates' basis, and the responses with the covariates taken out.
+class Projection {
+ public:
+  Projection(const Rows& rows, const Model& model, Job& job) : responses(rows.batch_shape[1]) {
+    if (!std::ranges::all_of(rows.weights, is_shared)) return;
+    Rows covariates = rows;
+    covariates.values.erase(covariates.values.end() - 2);
+    --covariates.size;
+    covariates = design_only(covariates);
+    if (responses == 1) covariates.values.back() = rows.values.back();  // its gaps then cost nothing
+    design.emplace(covariates, std::vector<Index>{}, job);
+    if (!design->usable) return;
+
+    Model reduced = model;
+    reduced.tolerance.pop_back();
+    QrSolver<double> solver(reduced, job);
+    solver.solve(design->triangle);
+    if (solver.condition_square() > 1e10) return;
+    std::vector<Index> kept;
+    for (Index j = 0; j < solver.y; ++j) {
+      if (solver.kept[j] > 0) kept.push_back(j);
+      reach += reduced.tolerance[j] * sqrt(solver.square[j] * solver.variance[j]);
+    }
+    deficient = std::ssize(kept) < solver.y;
+    if (deficient) design.emplace(covariates, kept, job);
+    first_response = round_up(design->width, responses > 1 ? Panels::kWidth : 1);
+    panels.emplace(rows.rows, first_response + responses);
+    design->copy_to(*panels);
+    project_responses(along_axis(rows, 1), job);
+  }
+
+  struct Response {
+    bool regular;
+    double square;
+    std::vector<Index> gaps;
+  };
+
+  const Index responses;
+  std::optional<SharedDesign> design;
+  std::optional<Panels> panels;  // Q, then the responses; none if every pair needs its own fit
+  Index first_response = 0;
+  std::vector<Response> projected;
+  bool deficient = false;
+  double reach = 0;  // times a column's norm, bounds the rank rule's sum over the covariates
+
+ private:
+  void project_responses(const Rows& rows, Job& job) {
+    projected.resize(responses);
+    job.for_ranges(responses, 8 * ColumnStream::kColumns, [&](Index begin, Index end) {
+      ColumnStream stream(rows, rows.values.back(), *design);
+      Downdate downdate(*design);
+      Matrix<Vec> effects(ColumnStream::kStrands, design->width);
+      for (Index first = begin; first < end; first += ColumnStream::kColumns) {
+        stream.read(first, end);
+        stream.multiply(*panels, 0, design->width, effects);
+        for (int s = 0; s < stream.count; ++s) project(stream.strands[s], effects[s], downdate);
+      }
+    });
+  }
+
+  void project(Strand& strand, Vec* effects, Downdate& downdate) {
+    VecMask regular = strand.is_regular(*design);
+    strand.keep_gaps(regular);
+    downdate.remove_gaps(strand);
+    regular &= downdate.factor(downdate.gram);
+    downdate.solve_transposed(effects);
+    downdate.solve(effects);
+    const Vec square = subtract_fit(*design, strand, effects);
+    regular &= square > 1e-20 * strand.square;
+    for (int l = 0; l < kLanes; ++l) {
+      Response& response = projected[strand.at[l]] = {regular[l] != 0, square[l], {}};
+      for (Index i = 0; i < static_cast<Index>(strand.gap_count[l]); ++i)
+        response.gaps.push_back(downdate.gap_rows[i][l]);
+      for (Index i = 0; i < design->rows; ++i)
+        (*panels)(i, first_response + strand.at[l]) = regular[l] ? strand.values[i][l] : 0;
+    }
+  }
+};
+
+}  // namespace manyfit

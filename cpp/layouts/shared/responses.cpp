@@ -1,0 +1,140 @@
+// Many responses on one design: each costs a product with Q, and its triangle shares the design's part.
+#include "layouts/shared/responses.hpp"
+
+#include "layouts/passes.hpp"
+#include "layouts/shared/stream.hpp"
+#include "layouts/triangles.hpp"
+#include "triangle/pack.hpp"
+
+namespace manyfit {
+namespace {
+
+// Under this share of the total, the residual sum of squares is summed rather than found by subtraction.
+constexpr double kLeastResidualShare = 0.01;
+
+class ResponseWorker {
+ public:
+  ResponseWorker(const SharedDesign& design, const TriangleStore& store, const Estimator& estimator)
+      : design_(design),
+        width_(design.width),
+        whole_(width_ + 1),
+        own_(width_ + 1),
+        downdate_(design),
+        coef_(width_),
+        packer_(store),
+        sink_(estimator.sink(Vec{})) {
+    for (Index j = 0; j <= width_; ++j) {
+      own_.shift[j] = whole_.shift[j] = splat(design.triangle.shift[j]);
+      for (Index c = j; c <= width_; ++c) whole_.r[j][c] = splat(design.triangle.r[j][c]);
+    }
+    whole_.count_rows(splat(design.triangle.nobs), splat(design.triangle.log_weight));
+    whole_.repeats_design = true;
+  }
+
+  // `effects` is Q' times the strand. Returns where the responses must be fitted from their rows instead.
+  VecMask operator()(Strand& strand, Vec* effects) {
+    VecMask regular = strand.is_regular(design_);
+    if (!any(regular)) return ~regular;
+    strand.keep_gaps(regular);
+    const bool has_gaps = strand.has_gaps();
+    Triangle<Vec>& triangle = has_gaps ? own_ : whole_;
+    if (has_gaps) {
+      downdate_.remove_gaps(strand);
+      regular &= downdate_.factor(downdate_.gram);
+      downdate_.solve_transposed(effects);
+      shrink_design(strand);
+    }
+    Vec rss = strand.square;
+    for (Index j = 0; j < width_; ++j) {
+      triangle.r[j][width_] = coef_[j] = keep(regular, effects[j]);
+      rss = mul_add(-effects[j], effects[j], rss);
+    }
+    if (const VecMask cancelled = regular & (rss < kLeastResidualShare * strand.square); any(cancelled)) {
+      if (has_gaps) downdate_.solve(coef_);
+      rss = select(cancelled, subtract_fit(design_, strand, coef_), rss);
+    }
+    triangle.r[width_][width_] = sqrt(keep(regular, rss));
+    triangle.shift[width_] = keep(regular, strand.shift);
+    if (any(~regular) && has_gaps) own_.take(whole_, ~regular);  // a harmless stand-in until the other route's turn
+    packer_.write(triangle, strand.at, ~regular | (strand.gap_count == 0.0));
+    sink_->take(triangle, strand.at);
+    return ~regular;
+  }
+
+ private:
+  // The design's triangle without the gaps is C R.
+  void shrink_design(const Strand& strand) {
+    for (Index j = 0; j < width_; ++j) {
+      for (Index c = j; c < width_; ++c) {
+        Vec sum{};
+        for (Index i = j; i <= c; ++i) sum = mul_add(downdate_.root[j][i], whole_.r[i][c], sum);
+        own_.r[j][c] = sum;
+      }
+    }
+    own_.nobs = whole_.nobs - strand.gap_count;
+    own_.log_weight = whole_.log_weight;
+    for (Index i = 0; i < std::ssize(downdate_.gap_rows); ++i) own_.log_weight -= downdate_.gap(i)[width_];
+  }
+
+  const SharedDesign& design_;
+  Index width_;
+  Triangle<Vec> whole_, own_;
+  Downdate downdate_;
+  Buffer<Vec> coef_;
+  TrianglePacker<Vec> packer_;
+  std::unique_ptr<TriangleSink<Vec>> sink_;
+};
+
+}  // namespace
+
+bool shares_design(const Rows& rows, Method method) {
+  if (method == Method::kCholesky || rows.groups.count || rows.batch_shape.empty()) return false;
+  const auto own_mask = [](const Operand& gaps) { return is_shared(gaps) || gaps.columns == 1; };
+  if (!std::all_of(rows.values.begin(), rows.values.end() - 1, is_shared) ||
+      !std::ranges::all_of(rows.weights, is_shared) || !std::ranges::all_of(rows.gaps, own_mask)) {
+    return false;
+  }
+  // Q in its several forms and the lanes' triangles must stay small beside the responses.
+  const Index doubles = rows.rows * (4 * rows.size + 2 * ColumnStream::kColumns) + 8 * kLanes * rows.size * rows.size;
+  return doubles < 4'000'000 + rows.rows * rows.batch_size / 20;
+}
+
+std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore& store,
+                                                   const Estimator& estimator, Job& job) {
+  const SharedDesign design(design_only(rows), {}, job);
+  if (!design.usable) return std::nullopt;
+  Panels panels(rows.rows, design.width);
+  design.copy_to(panels);
+  TrianglePacker<double>(store).write_shared(design.triangle);
+
+  std::vector<Index> rest;
+  std::mutex mutex;
+  const Index fits = rows.fits(),
+              chunk = round_up(1 + 16 * Plan::kTaskCost / (rows.rows * rows.size), ColumnStream::kColumns);
+  job.expect(fits * rows.rows);
+  job.run(ceil_div(fits, chunk), [&](Tasks& tasks) {
+    ColumnStream stream(rows, rows.values.back(), design);
+    ResponseWorker worker(design, store, estimator);
+    Matrix<Vec> effects(ColumnStream::kStrands, design.width);
+    for (Index task; tasks.next(task);) {
+      const Index end = std::min(fits, (task + 1) * chunk);
+      for (Index first = task * chunk; first < end; first += ColumnStream::kColumns) {
+        stream.read(first, end);
+        stream.multiply(panels, 0, design.width, effects);
+        for (int s = 0; s < stream.count; ++s) {
+          const VecMask left = worker(stream.strands[s], effects[s]);
+          if (!any(left)) continue;
+          const std::lock_guard lock(mutex);
+          for (int l = 0; l < kLanes; ++l) {
+            if (left[l] && first + s * kLanes + l < end) rest.push_back(stream.strands[s].at[l]);
+          }
+        }
+      }
+      job.advance((end - task * chunk) * rows.rows);
+    }
+  });
+  std::ranges::sort(rest);
+  return rest;
+}
+
+}  // namespace manyfit

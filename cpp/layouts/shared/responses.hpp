@@ -1,0 +1,12 @@
+// Many responses on one design.
+#pragma once
+
+#include "layouts/rows.hpp"
+#include "triangle/model.hpp"
+
+namespace manyfit {
+
+// Whether the design is worth factoring and storing once. The TriangleStore must then have `design_of`.
+bool shares_design(const Rows& rows, Method method);
+
+}  // namespace manyfit

@@ -1,0 +1,103 @@
+// Reads whole columns, one per lane, and multiplies them into a shared design.
+#pragma once
+
+#include "layouts/lanes.hpp"
+#include "layouts/shared/design.hpp"
+#include "runtime/prefetch.hpp"
+
+namespace manyfit {
+
+// kLanes columns.
+struct Strand {
+  Index at[kLanes];  // their positions in the batch; spare lanes repeat the last
+  Vec* values;       // (rows,): sqrt(w) * (column - shift), and 0 where missing or not in use
+  Vec shift, square;
+  Vec peak;  // the largest magnitude among the values
+  Vec gap_count;
+
+  // Bit i % 64 of word i / 64 is set where row i is missing. Only filled if there are gaps.
+  std::vector<VecBits> gap_bits;
+
+  bool has_gaps() const { return any(gap_count > 0.0); }
+  VecMask is_gap(Index row) const { return (gap_bits[row / 64] >> row % 64 & 1) != 0; }
+
+  // Forgets the other lanes' gaps, which may be many.
+  void keep_gaps(VecMask lanes) {
+    if (!any(~lanes & (gap_count > 0.0))) return;
+    gap_count = keep(lanes, gap_count);
+    for (VecBits& bits : gap_bits) bits &= (VecBits)lanes;
+  }
+
+  // Where squares of the values are safe, and the gaps are few enough to take out of the design again.
+  VecMask is_regular(const SharedDesign& design) const {
+    const double spare_rows = design.triangle.nobs - static_cast<double>(design.width);
+    return is_finite(square) & (peak < 1e100) & ((peak > 1e-100) | (peak == 0.0)) & (2.0 * gap_count < spare_rows);
+  }
+};
+
+class ColumnStream {
+ public:
+  // Strands in hand at once, so that a matrix product uses each entry of the design several times.
+  static constexpr int kStrands = kRegisters == 32 ? 4 : 3;
+  static constexpr Index kColumns = kStrands * kLanes;
+
+  // `column` is an operand of `rows`. The masks there that are not shared apply to it.
+  ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design);
+
+  // Reads the columns from `first`, stopping at `end`.
+  void read(Index first, Index end);
+
+  // products[s][c - begin] = strand s times column c of the panels, for c in [begin, end). `begin` starts a panel.
+  void multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products);
+
+  Strand strands[kStrands];
+  int count = 0;  // of strands in use
+
+ private:
+  Span span_of(Index first, Index end) const;
+  void centre(Strand& strand, bool finite) const;
+  void plan_prefetch(Index first, Index end);
+
+  const Rows& rows_;
+  const Operand& column_;
+  std::vector<const Operand*> masks_;
+  const SharedDesign& design_;
+  Index height_;
+  Buffer<Vec> values_;
+  Buffer<std::intptr_t> lines_;
+  Prefetch prefetch_;
+};
+
+// Takes rows out of a shared design. In Q's coordinates the Gram matrix of the rest is I less their outer
+// products, whose Cholesky factor C is accurate as long as it is well conditioned; that is checked.
+class Downdate {
+ public:
+  explicit Downdate(const SharedDesign& design);
+
+  // Lists a strand's gaps, and sets `gram` to that of the other rows.
+  void remove_gaps(const Strand& strand);
+
+  // Factors a copy of a Gram matrix, and returns where the factor can be trusted.
+  VecMask factor(MatrixView<Vec> of);
+
+  void solve_transposed(Vec* z) const;  // z becomes inv(C') z
+  void solve(Vec* z) const;             // z becomes inv(C) z
+
+  const Index width;
+  Matrix<Vec> gram, root;  // upper halves; the second is C
+
+  // The gaps: their rows (the design's padding row where a lane has no more), and what the table has there.
+  std::vector<VecIndex> gap_rows;
+  const Vec* gap(Index i) const { return &gaps_[i * (width + 1)]; }
+
+ private:
+  const SharedDesign& design_;
+  Matrix<Vec> inverse_;
+  Buffer<Vec> dots_;
+  std::vector<Vec> gaps_;
+};
+
+// Overwrites a strand's values with what is left of them after Q times `coef`, and returns their sum of squares.
+Vec subtract_fit(const SharedDesign& design, const Strand& strand, const Vec* coef);
+
+}  // namespace manyfit

@@ -1,0 +1,41 @@
+// Cuts each series into stretches whose windows can be built without ever taking a row out.
+//
+//     low          pivot                 core_end   first          end
+//      |-- suffix --|-- whole segments --|-- lead --|-- the windows' last rows --|
+//
+// Each window of a stretch starts at or before `pivot`. It is a suffix of [low, pivot), merged with a prefix that
+// grows from the pivot on. A long window takes its whole segments from a tree. A stretch is decided by its first
+// row and those before it, so no result depends on later rows, even in its rounding.
+#pragma once
+
+#include <vector>
+
+#include "layouts/rows.hpp"
+
+namespace manyfit {
+
+struct Stretch {
+  Index low, pivot, core_end, first, end;
+  Index tree;  // of its series, if it has whole segments
+};
+
+// Node j of level l stands for segments [j 2^l, (j + 1) 2^l) of a series.
+struct SegmentTree {
+  Index start, segments;
+  std::vector<Index> first_node;  // by level
+};
+
+struct WindowPlan {
+  explicit WindowPlan(const Rows& rows);
+
+  // The nodes that make up a stretch's whole segments, each with its last place.
+  void core_of(const Stretch& stretch, std::vector<std::pair<Index, Index>>& nodes) const;
+
+  const Index segment;  // rows in one
+  std::vector<Stretch> stretches;
+  std::vector<SegmentTree> trees;
+  Index nodes = 1;  // node 0 is empty
+  Index longest_suffix = 0;
+};
+
+}  // namespace manyfit
