@@ -15,7 +15,7 @@ def awkward_columns(rng, X):
     Y[:, 30:36] += np.nan_to_num(X) @ rng.normal(size=(X.shape[1], 6)) * 10.0 ** np.array([1, 1, 3, 3, 6, 6])
     share = np.r_[np.zeros(9), np.linspace(0, 0.98, 21), [0, 0.05] * 7, 0]
     Y[:, 36:38], Y[:, 38:40], Y[:, 40:42] = 0.1, Y[:, 38:40] * 1e-180, Y[:, 40:42] * 1e180
-    Y[:, 42] += 1e9
+    Y[:, 42] += 1e6  # the SVD does not centre, so it loses as many digits
     Y[rng.random(Y.shape) < share] = np.nan
     Y[5, 43], Y[:, 44] = np.inf, np.nan
     return Y

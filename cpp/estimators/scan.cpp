@@ -144,8 +144,7 @@ class CandidateWorker {
   // Tests the candidates that the stream takes from `first`.
   void operator()(Index first, Index end, ScanCollector& results, std::vector<Index>& doubtful, Job& job) {
     const Index width = projection_.design->width, responses = projection_.responses;
-    stream_.read(first, end);
-    stream_.multiply(*projection_.panels, 0, width + (responses == 1), effects_);
+    stream_.read(first, end, *projection_.panels, width + (responses == 1), effects_);
     for (int s = 0; s < stream_.count; ++s) testers_[s].load(stream_.strands[s], effects_[s]);
     for (Index begin = 0; begin < responses; begin += Panels::kWidth) {
       const Index count = std::min<Index>(Panels::kWidth, responses - begin),

@@ -72,8 +72,7 @@ class Projection {
       Downdate downdate(*design);
       Matrix<Vec> effects(ColumnStream::kStrands, design->width);
       for (Index first = begin; first < end; first += ColumnStream::kColumns) {
-        stream.read(first, end);
-        stream.multiply(*panels, 0, design->width, effects);
+        stream.read(first, end, *panels, design->width, effects);
         for (int s = 0; s < stream.count; ++s) project(stream.strands[s], effects[s], downdate);
       }
     });

@@ -169,7 +169,12 @@ std::optional<Vec> gather_vectors(const Places& places, const Operand& operand, 
   } else if (!places.order && places.span.shortest == places.span.longest && places.evenly_spaced(kSize)) {
     for (Index c = 0; c < columns; ++c) {
       const char* at = places.first(0) + c * operand.column_stride;
-      for (Index i = 0; i < places.span.longest; ++i) probe += to[i][c] = load<T>(at + i * operand.row_stride);
+      Vec other{};  // two sums, so that neither waits for its last addition
+      Vec* out = to[0] + c;
+      for (Index i = places.span.longest, step = operand.row_stride; i > 0; --i, at += step, out += to.stride) {
+        probe = std::exchange(other, probe + (*out = load<T>(at)));
+      }
+      probe += other;
     }
   } else if (operand.column_stride == kSize && 3 * columns > kLanes) {
     probe = read_row_by_row<T>(places, columns, to);
@@ -184,7 +189,8 @@ std::optional<Vec> gather_bytes(const Places& places, const Operand& operand, Ma
   const Index count = places.span.longest;
   if (places.order || places.span.shortest < count) return std::nullopt;
   if (places.evenly_spaced(1)) {
-    for (Index i = 0; i < count; ++i) to[i][0] = load_bytes(places.first(0) + i * operand.row_stride);
+    const char* first = places.first(0);
+    for (Index i = 0, step = operand.row_stride; i < count; ++i) to[i][0] = load_bytes(first + i * step);
     return Vec{};
   }
   if (operand.row_stride != 1 || count < kLanes) return std::nullopt;
@@ -299,7 +305,8 @@ MANYFIT_INLINE std::intptr_t* append_stretches(std::intptr_t* lines, VecIndex fi
 
 Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
   Vec probe = gather_values(Places(rows, operand, span), operand, to);
-  for (Index i = 0; operand.gap_value == operand.gap_value && i < span.longest; ++i) {
+  if (operand.gap_value != operand.gap_value) return probe;
+  for (Index i = 0; i < span.longest; ++i) {
     Vec& value = to[i][0];
     probe += value = select((value == operand.gap_value) & (span.count > i), splat(kNaN), value);
   }

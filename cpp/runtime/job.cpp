@@ -10,6 +10,7 @@
 #include <vector>
 
 #if defined(__linux__)
+#include <pthread.h>
 #include <sched.h>
 #endif
 
@@ -21,6 +22,19 @@ constexpr long kMostThreads = 1024;
 
 // Unwinds a worker after another has failed.
 struct Stopped {};
+
+// A scheduler may queue a new thread behind the one that made it, and leave it there for longer than a call takes.
+void move_off_this_processor([[maybe_unused]] std::thread& thread) {
+#if defined(__linux__)
+  cpu_set_t allowed, others;
+  const int here = sched_getcpu();
+  if (here < 0 || here >= CPU_SETSIZE || sched_getaffinity(0, sizeof allowed, &allowed) != 0) return;
+  others = allowed;
+  CPU_CLR(here, &others);
+  if (pthread_setaffinity_np(thread.native_handle(), sizeof others, &others) != 0) return;
+  pthread_setaffinity_np(thread.native_handle(), sizeof allowed, &allowed);
+#endif
+}
 
 }  // namespace
 
@@ -112,6 +126,8 @@ void Job::run_threads(Index count, int workers, const std::function<void(Tasks&)
   helpers.reserve(workers - 1);
   threaded_ = true;
   try {
+    // Held so that no helper ends before it has been moved: the call would then act on this thread.
+    const std::lock_guard starting(mutex);
     for (int w = 1; w < workers; ++w) {
       helpers.emplace_back([&, w] {
         work(w);
@@ -119,6 +135,7 @@ void Job::run_threads(Index count, int workers, const std::function<void(Tasks&)
         ++finished_count;
         finished.notify_one();
       });
+      move_off_this_processor(helpers.back());
     }
   } catch (const std::exception&) {
     // The system has no more threads to give; those that started take the other shares.

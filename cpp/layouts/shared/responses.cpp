@@ -119,8 +119,7 @@ std::optional<std::vector<Index>> stream_responses(const Rows& rows, const Trian
     for (Index task; tasks.next(task);) {
       const Index end = std::min(fits, (task + 1) * chunk);
       for (Index first = task * chunk; first < end; first += ColumnStream::kColumns) {
-        stream.read(first, end);
-        stream.multiply(panels, 0, design.width, effects);
+        stream.read(first, end, panels, design.width, effects);
         for (int s = 0; s < stream.count; ++s) {
           const VecMask left = worker(stream.strands[s], effects[s]);
           if (!any(left)) continue;

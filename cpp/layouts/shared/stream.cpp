@@ -7,72 +7,72 @@
 namespace manyfit {
 namespace {
 
-// Long sums are made of partial ones over this many rows, which keeps their rounding small.
-constexpr Index kRowsPerSum = 256;
+// The rows of all strands that the first-level cache holds, and the bits of one word of gaps.
+constexpr Index kChunk = 64;
+
+constexpr Index kStagedBytes = 192;  // of each row; an odd number of lines spreads over all cache sets
 
 template <int T>
-void multiply_panel(const Strand* strands, const double* panel, Index rows, MatrixView<Vec> products,
+void multiply_chunk(const Strand* strands, const double* panel, Index first, Index count, MatrixView<Vec> products,
                     Prefetch& prefetch) {
   constexpr int S = ColumnStream::kStrands;
-  for (int s = 0; s < S; ++s) std::fill_n(products[s], T, Vec{});
-  for (Index first = 0; first < rows; first += kRowsPerSum) {
-    const Index count = std::min(kRowsPerSum, rows - first);
-    const std::intptr_t *lines = prefetch.take(count), *more_lines = prefetch.take(count);
-    const Vec* values[S];
+  const std::intptr_t* lines = prefetch.take(count);
+  const Vec* values[S];
+  MANYFIT_UNROLL
+  for (int s = 0; s < S; ++s) values[s] = strands[s].values + first;
+  Vec sums[S][T] = {};
+  for (Index i = 0; i < count; ++i, panel += Panels::kWidth) {
+    prefetch_line(lines[i]);
+    Vec x[S];
     MANYFIT_UNROLL
-    for (int s = 0; s < S; ++s) values[s] = strands[s].values + first;
-    Vec sums[S][T] = {};
-    for (Index i = 0; i < count; ++i, panel += Panels::kWidth) {
-      prefetch_line(lines[i]);
-      prefetch_line(more_lines[i]);
-      Vec x[S];
-      MANYFIT_UNROLL
-      for (int s = 0; s < S; ++s) x[s] = values[s][i];
-      MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) {
-        MANYFIT_UNROLL
-        for (int s = 0; s < S; ++s) sums[s][t] = mul_add(x[s], splat(panel[t]), sums[s][t]);
-      }
-    }
+    for (int s = 0; s < S; ++s) x[s] = values[s][i];
     MANYFIT_UNROLL
-    for (int s = 0; s < S; ++s) {
+    for (int t = 0; t < T; ++t) {
       MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) products[s][t] += sums[s][t];
+      for (int s = 0; s < S; ++s) sums[s][t] = mul_add(x[s], splat(panel[t]), sums[s][t]);
     }
+  }
+  MANYFIT_UNROLL
+  for (int s = 0; s < S; ++s) {
+    MANYFIT_UNROLL
+    for (int t = 0; t < T; ++t) products[s][t] += sums[s][t];
   }
 }
 
+// Plain rows have neither gaps nor weights.
 template <bool Plain>
-void centre_rows(Strand& strand, const SharedDesign& design) {
-  Vec* values = strand.values;
+void centre_chunk(Strand& strand, const SharedDesign& design, Index first, Index count, Prefetch& prefetch) {
+  constexpr int kAtOnce = 4;
+  const std::intptr_t* lines = prefetch.take(count / kAtOnce * 2);
+  Vec* values = strand.values + first;
+  const double* roots = &design.root_weight[first];
   const Vec shift = strand.shift;
-  Vec square{}, peak{}, gap_count{};
-  for (Index first = 0; first < design.rows; first += 64) {
-    Vec sums[2] = {}, peaks[2] = {};
-    VecBits gaps{};
-    const auto visit = [&](Index i, int half) __attribute__((always_inline)) {
-      Vec value = values[i] - shift;
-      if constexpr (!Plain) {
-        const double root = design.root_weight[i];
-        const VecMask missing = root > 0 ? values[i] != values[i] : VecMask{};
-        value = root > 0 ? keep(~missing, value * root) : Vec{};
-        gaps |= (VecBits)missing & std::uint64_t{1} << i % 64;
-        gap_count += keep(missing, splat(1));
-      }
-      values[i] = value;
-      sums[half] = mul_add(value, value, sums[half]);
-      peaks[half] = max_magnitude(value, peaks[half]);
-    };
-    const Index end = std::min(first + 64, design.rows);
-    for (Index i = first; i + 1 < end; i += 2) visit(i, 0), visit(i + 1, 1);
-    if (end % 2) visit(end - 1, 0);
-    square += sums[0] + sums[1];
-    peak = max(max(peaks[0], peaks[1]), peak);
-    if constexpr (!Plain) strand.gap_bits[first / 64] = gaps;
+  Vec sums[kAtOnce] = {}, peaks[kAtOnce] = {}, gap_count{};
+  VecBits gaps{};
+  const auto visit = [&](Index i, int turn) __attribute__((always_inline)) {
+    Vec value = values[i] - shift;
+    if constexpr (!Plain) {
+      const VecMask used = splat(roots[i]) > 0.0, missing = used & (values[i] != values[i]);
+      value = keep(used & ~missing, value * roots[i]);
+      gaps |= (VecBits)missing & std::uint64_t{1} << i;
+      gap_count += keep(missing, splat(1));
+    }
+    values[i] = value;
+    sums[turn] = mul_add(value, value, sums[turn]);
+    peaks[turn] = max_magnitude(value, peaks[turn]);
+  };
+  Index i = 0;
+  for (; i + kAtOnce <= count; i += kAtOnce) {
+    prefetch_line(*lines++);
+    prefetch_line(*lines++);
+    MANYFIT_UNROLL
+    for (int turn = 0; turn < kAtOnce; ++turn) visit(i + turn, turn);
   }
-  strand.square = square;
-  strand.peak = peak;
-  strand.gap_count = gap_count;
+  for (; i < count; ++i) visit(i, 0);
+  strand.square += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+  strand.peak = max(max(max(peaks[0], peaks[1]), max(peaks[2], peaks[3])), strand.peak);
+  strand.gap_count += gap_count;
+  strand.gap_bits[first / kChunk] = gaps;
 }
 
 }  // namespace
@@ -81,73 +81,130 @@ ColumnStream::ColumnStream(const Rows& rows, const Operand& column, const Shared
     : rows_(rows),
       column_(column),
       design_(design),
-      height_(round_up(rows.rows, kLanes) + kLanes),
-      values_((kStrands + !rows.gaps.empty()) * height_) {
+      height_(round_up(rows.rows, kChunk) + kLanes),
+      values_(kStrands * height_),
+      masked_(kChunk),
+      lines_(kStrands * most_lines(column, kChunk) + kChunk),
+      source_(column) {
+  if (is_side_by_side() && column.element.size < 4 && rows.rows <= 1 << 16) {
+    staged_ = Buffer<char>(rows.rows * kStagedBytes);
+    source_.row_stride = kStagedBytes;
+  }
   for (const Operand& gaps : rows.gaps) {
     if (!is_shared(gaps)) masks_.push_back(&gaps);
   }
   std::fill_n(values_.get(), kStrands * height_, Vec{});
-  // Longer columns would leave the cache again before they were used.
-  if (rows.rows <= 4096) lines_ = Buffer<std::intptr_t>(kStrands * most_lines(column, height_) + kRowsPerSum);
   for (int s = 0; s < kStrands; ++s) {
     strands[s].values = values_ + s * height_;
-    strands[s].gap_bits.resize(ceil_div(rows.rows, 64));
+    strands[s].gap_bits.resize(ceil_div(rows.rows, kChunk));
   }
 }
 
-Span ColumnStream::span_of(Index first, Index end) const {
-  const VecIndex batch = first + lane_numbers(), count_of_rows = VecIndex{} + rows_.rows;
-  return {batch < end ? batch : end - 1, VecIndex{}, count_of_rows, count_of_rows, rows_.rows, rows_.rows};
+Span ColumnStream::span_of(Index first, Index end, Index row, Index height) const {
+  const VecIndex batch = first + lane_numbers(), none{};
+  height = std::min(height, rows_.rows - row);
+  return {batch < end ? batch : end - 1, none + row, none + height, none, height, height};
 }
 
-void ColumnStream::read(Index first, Index end) {
-  prefetch_.drain();
-  if (lines_ && first + kColumns < end) plan_prefetch(first + kColumns, end);
-  for (count = 0; count < kStrands && first < end; ++count, first += kLanes) {
-    Strand& strand = strands[count];
-    const Span span = span_of(first, end);
-    store(strand.at, (Vec)span.batch);
-    const Vec probe = gather(rows_, column_, span, {strand.values, 1});
-    for (const Operand* mask : masks_) {
-      Vec* masked = values_ + kStrands * height_;
-      gather(rows_, *mask, span, {masked, 1});
-      for (Index i = 0; i < rows_.rows; ++i) strand.values[i] = select(masked[i] == 0.0, strand.values[i], splat(kNaN));
-    }
-    centre(strand, masks_.empty() && !any(~is_finite(probe)));
+bool ColumnStream::is_side_by_side() const {
+  return rows_.batch_shape.size() == 1 && column_.batch_strides[0] == column_.element.size && !column_.chunks;
+}
+
+void ColumnStream::stage(Index first, Index end) {
+  constexpr Index kAhead = 8;
+  const Index size = column_.element.size, stride = column_.row_stride;
+  staged_first_ = first;
+  staged_end_ = std::min(end, first + kStagedBytes / size);
+  const Index bytes = (staged_end_ - first) * size;
+  std::intptr_t from = rows_.origin(column_, first);
+  for (Index i = 0; i < rows_.rows; ++i, from += stride) {
+    for (Index at = 0; at <= kStagedBytes; at += 64) prefetch_line(from + kAhead * stride + at);
+    std::memcpy(staged_ + i * kStagedBytes, reinterpret_cast<const char*>(from), bytes);
   }
+  source_.data = reinterpret_cast<char*>(reinterpret_cast<std::intptr_t>(staged_.get()) - first * size);
 }
 
-void ColumnStream::centre(Strand& strand, bool finite) const {
+// Returns whether all are known to be finite.
+bool ColumnStream::read_values(const Span& span, Vec* to) {
+  const Vec probe = gather(rows_, source_, span, {to, 1});
+  for (const Operand* mask : masks_) {
+    gather(rows_, *mask, span, {masked_, 1});
+    for (Index i = 0; i < span.longest; ++i) to[i] = select(masked_[i] == 0.0, to[i], splat(kNaN));
+  }
+  return masks_.empty() && !any(~is_finite(probe));
+}
+
+// The shift is the column's value in its heaviest row.
+void ColumnStream::start(Strand& strand, Index first, Index end) {
+  store(strand.at, (Vec)span_of(first, end, 0, 1).batch);
+  strand.square = strand.peak = strand.gap_count = Vec{};
   strand.shift = splat(kNaN);
   for (const Index row : design_.by_weight) {
-    strand.shift = select(strand.shift == strand.shift, strand.shift, strand.values[row]);
+    read_values(span_of(first, end, row, 1), strand.values);
+    strand.shift = select(strand.shift == strand.shift, strand.shift, strand.values[0]);
     if (!any(strand.shift != strand.shift)) break;
   }
-  finite && !design_.weighted ? centre_rows<true>(strand, design_) : centre_rows<false>(strand, design_);
 }
 
-void ColumnStream::plan_prefetch(Index first, Index end) {
-  std::intptr_t* next = lines_;
-  const Index size = column_.element.size;
-  if (rows_.batch_shape.size() == 1 && column_.batch_strides[0] == size && !column_.chunks) {
-    // Row by row over all the strands, since memory is quicker in runs.
-    const std::intptr_t origin = rows_.origin(column_, first);
-    for (Index i = 0; i < rows_.rows; ++i) {
-      for (Index at = (kColumns * size - 1) % 64; at < kColumns * size; at += 64)
-        *next++ = origin + i * column_.row_stride + at;
+void ColumnStream::read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products) {
+  count = static_cast<int>(std::min<Index>(kStrands, ceil_div(end - first, kLanes)));
+  if (staged_ && (first < staged_first_ || std::min(end, first + kColumns) > staged_end_)) stage(first, end);
+  for (int s = 0; s < count; ++s) start(strands[s], first + s * kLanes, end);
+  for (int s = 0; s < kStrands; ++s) std::fill_n(products[s], width, Vec{});
+  for (Index row = 0; row < rows_.rows; row += kChunk) {
+    prefetch_.drain();
+    if (!staged_) plan_prefetch(first, end, row);
+    for (int s = 0; s < count; ++s) {
+      const Span span = span_of(first + s * kLanes, end, row, kChunk);
+      const bool plain = read_values(span, strands[s].values + row) && !design_.weighted;
+      (plain ? centre_chunk<true> : centre_chunk<false>)(strands[s], design_, row, span.longest, prefetch_);
     }
+    add_products(panels, 0, width, row, products);
+  }
+}
+
+// Short columns are fetched a whole read ahead. Those that would not stay in the cache or the TLB, a chunk ahead.
+void ColumnStream::plan_prefetch(Index first, Index end, Index row) {
+  constexpr Index kLongest = 1536;
+  if (rows_.rows <= kLongest && !is_side_by_side()) {
+    first += kColumns;
+  } else if ((row += kChunk) >= rows_.rows) {
+    first += kColumns;
+    row = 0;
+  }
+  if (first >= end) return;
+  std::intptr_t* next = lines_;
+  const Index size = column_.element.size, height = std::min(kChunk, rows_.rows - row);
+  if (is_side_by_side()) {
+    // Row by row over all the strands, since memory is quicker in runs.
+    const Index bytes = kColumns * size, per_row = ceil_div(bytes, 64);
+    VecIndex lines = rows_.origin(column_, first) + row * column_.row_stride + (bytes - 1) % 64 + 64 * lane_numbers();
+    for (Index i = 0; i < height && per_row <= kLanes; ++i, next += per_row, lines += column_.row_stride)
+      store(next, (Vec)lines);
+  } else if (rows_.rows <= kLongest && rows_.batch_shape.size() == 1 && column_.batch_strides[0] == rows_.rows * size &&
+             column_.row_stride == size) {
+    // The columns lie end to end, so this chunk's share of them is taken in memory order.
+    VecIndex lines = rows_.origin(column_, first) + row * kColumns * size + 64 * lane_numbers();
+    for (Index at = 0; at < height * kColumns * size; at += 64 * kLanes, next += kLanes, lines += 64 * kLanes)
+      store(next, (Vec)lines);
   } else {
     for (int s = 0; s < kStrands && first < end; ++s, first += kLanes)
-      next = list_lines(rows_, column_, span_of(first, end), next);
+      next = list_lines(rows_, column_, span_of(first, end, row, kChunk), next);
   }
-  std::fill_n(next, kRowsPerSum, reinterpret_cast<std::intptr_t>(next));
+  std::fill_n(next, kChunk, reinterpret_cast<std::intptr_t>(next));
   prefetch_ = {lines_, next};
 }
 
-void ColumnStream::multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) {
+void ColumnStream::add_products(const Panels& panels, Index begin, Index end, Index row, MatrixView<Vec> products) {
   for_tiles<Panels::kWidth>(begin, end, [&](auto width, Index first) {
-    multiply_panel<width>(strands, &panels(0, first), rows_.rows, products.corner(0, first - begin), prefetch_);
+    multiply_chunk<width>(strands, &panels(row, first), row, std::min(kChunk, rows_.rows - row),
+                          products.corner(0, first - begin), prefetch_);
   });
+}
+
+void ColumnStream::multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) {
+  for (int s = 0; s < kStrands; ++s) std::fill_n(products[s], end - begin, Vec{});
+  for (Index row = 0; row < rows_.rows; row += kChunk) add_products(panels, begin, end, row, products);
 }
 
 Downdate::Downdate(const SharedDesign& design)
@@ -176,9 +233,9 @@ void Downdate::remove_gaps(const Strand& strand) {
   Prefetch nothing;
   for (Index j = 0; j < width; ++j) {
     for (Index c = j; c < width; ++c) gram[j][c] = splat(c == j);
-    for (Index first = 0; first < count; first += kRowsPerSum) {
-      column_products<Vec>({&gaps_[first * (width + 1)], width + 1}, std::min(kRowsPerSum, count - first), j, width,
-                           dots_, nothing);
+    for (Index first = 0; first < count; first += kChunk) {
+      column_products<Vec>({&gaps_[first * (width + 1)], width + 1}, std::min(kChunk, count - first), j, width, dots_,
+                           nothing);
       for (Index c = j; c < width; ++c) gram[j][c] -= dots_[c];
     }
   }

@@ -15,7 +15,7 @@ struct Strand {
   Vec peak;  // the largest magnitude among the values
   Vec gap_count;
 
-  // Bit i % 64 of word i / 64 is set where row i is missing. Only filled if there are gaps.
+  // Bit i % 64 of word i / 64 is set where row i is missing.
   std::vector<VecBits> gap_bits;
 
   bool has_gaps() const { return any(gap_count > 0.0); }
@@ -44,8 +44,9 @@ class ColumnStream {
   // `column` is an operand of `rows`. The masks there that are not shared apply to it.
   ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design);
 
-  // Reads the columns from `first`, stopping at `end`.
-  void read(Index first, Index end);
+  // Reads the columns from `first`, stopping at `end`. While their rows are in cache, it multiplies them by the
+  // first `width` columns of the panels, as below.
+  void read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products);
 
   // products[s][c - begin] = strand s times column c of the panels, for c in [begin, end). `begin` starts a panel.
   void multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products);
@@ -54,18 +55,28 @@ class ColumnStream {
   int count = 0;  // of strands in use
 
  private:
-  Span span_of(Index first, Index end) const;
-  void centre(Strand& strand, bool finite) const;
-  void plan_prefetch(Index first, Index end);
+  Span span_of(Index first, Index end, Index row, Index height) const;
+  bool is_side_by_side() const;
+  void stage(Index first, Index end);
+  bool read_values(const Span& span, Vec* to);
+  void start(Strand& strand, Index first, Index end);
+  void plan_prefetch(Index first, Index end, Index row);
+  void add_products(const Panels& panels, Index begin, Index end, Index row, MatrixView<Vec> products);
 
   const Rows& rows_;
   const Operand& column_;
   std::vector<const Operand*> masks_;
   const SharedDesign& design_;
   Index height_;
-  Buffer<Vec> values_;
+  Buffer<Vec> values_, masked_;
   Buffer<std::intptr_t> lines_;
   Prefetch prefetch_;
+
+  // Narrow values that lie side by side are copied several reads at a time, since each visit to a row is a miss
+  // in the TLB. `source_` is the column, or that copy.
+  Operand source_;
+  Buffer<char> staged_;
+  Index staged_first_ = 0, staged_end_ = 0;
 };
 
 // Takes rows out of a shared design. In Q's coordinates the Gram matrix of the rest is I less their outer
