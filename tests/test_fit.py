@@ -67,6 +67,8 @@ def test_indexing(rng):
         close(part.resid, fit.resid.reshape(20, 9)[np.arange(20).reshape(4, 5)[index]])
     close(fit[1:][0][2].coef, fit.coef[1, 2])
     assert [one.shape for one in fit] == [(5,)] * len(fit)
+    with pytest.raises(TypeError, match=r"fit.group\('a'\)"):
+        fit["a"]
     with pytest.raises(IndexError):
         fit[4]
     with pytest.raises(TypeError, match="single fit"):

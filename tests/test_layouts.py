@@ -125,6 +125,12 @@ def test_bits_do_not_depend_on_other_fits(rng, method, weighted, p):
     same_bits(before[::8], ols(X, y, weights=w, method=method)[::8])
 
 
+def test_bits_do_not_depend_on_the_size_of_a_stack(rng):
+    X, y = rng.normal(size=(9, 40, 3)), rng.normal(size=(9, 40))
+    same_bits(mf.ols(X[4:5], y[4:5]), mf.ols(X, y)[4:5])
+    same_bits(mf.ols(X[:1], y), mf.ols(X[:1].repeat(9, axis=0), y))
+
+
 def test_bits_do_not_depend_on_the_lengths_of_other_groups(rng):
     keys = np.repeat(np.arange(40), rng.integers(5, 200, 40))
     X, y = rng.normal(size=(len(keys), 3)), rng.normal(size=len(keys))

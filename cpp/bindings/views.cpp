@@ -37,6 +37,10 @@ Operand chunked_operand(const ArrowColumn& column, const Rows& rows) {
   return {nullptr, element, 1, stride, element.size, Shape(rows.batch_shape.size()), &column, divisor.value_or(1)};
 }
 
+bool has_more_axes(py::handle item, Index axes) {
+  return py::isinstance<py::array>(item) && py::reinterpret_borrow<py::array>(item).ndim() > axes;
+}
+
 const std::int64_t* integers(py::handle array) {
   if (array.is_none()) return nullptr;
   require(Contiguous<std::int64_t>::check_(array), "groups must be contiguous int64");
@@ -62,10 +66,12 @@ Rows to_rows(const py::tuple& source) {
   for (const py::handle block : blocks) {
     Operand operand = view(block, true);
     rows.size += operand.columns;
+    rows.one_design &= !has_more_axes(block, 2);
     if (operand.columns > 0) rows.values.push_back(std::move(operand));
   }
   rows.values.push_back(view(y, false));
   if (!weights.is_none()) rows.weights.push_back(view(weights, false));
+  rows.one_design &= !has_more_axes(weights, 1);
   for (const py::handle mask : gaps) rows.gaps.push_back(view(mask, true));
   if (!groups.is_none()) rows.groups = to_groups(groups);
   if (const py::object sliding = source[8]; !sliding.is_none()) {

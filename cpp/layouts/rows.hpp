@@ -49,6 +49,7 @@ struct Rows {
   std::vector<Operand> gaps;     // masks: a row with any true entry is missing
   std::vector<Index> batch_shape;
   Index batch_size = 1;
+  bool one_design = true;  // whether X and the weights came without batch axes
   Groups groups;
 
   // For windows, each of which is a group here: the series that they slide along, in the same row order. A row's

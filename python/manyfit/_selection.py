@@ -41,6 +41,8 @@ class Selection:
 
     def index(self, index: Any) -> "tuple[Selection, Integers]":
         """The smaller selection, and its flat positions in this one."""
+        if isinstance(index, str):
+            raise TypeError(f"fits are indexed by position; for a key, use fit.group({index!r})")
         positions = np.asarray(self.positions[index])
         first = index[0] if isinstance(index, tuple) and index else index
         group_axes = 0 if isinstance(first, int | np.integer) else self._group_axes

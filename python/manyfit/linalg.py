@@ -276,7 +276,15 @@ def _solve_by_rank_rule(
     if not finite.all():
         raise_fault((int(np.argmin(finite)), 1), batch, "A or b")
     responses = targets.mT if m else np.zeros((1, n))  # the rank needs one
-    rows = Rows([matrices[..., None, :, :]], responses, None, [], n, (*batch, max(m, 1)), None)
+    rows = Rows(
+        [matrices if matrices.ndim == 2 else matrices[..., None, :, :]],
+        responses,
+        None,
+        [],
+        n,
+        (*batch, max(m, 1)),
+        None,
+    )
     if batch == () and m <= 1:  # one fit can take all the lanes
         rows = Rows([matrices], responses[0], None, [], n, (), None)
     tolerance = [DEFAULT_TOLERANCE, *[tolerance_of(matrices.dtype) if rtol is None else rtol] * k]

@@ -208,4 +208,5 @@ def test_wrong_calls_around_a_formula(data):
     with pytest.raises(TypeError, match="holds text, such as 'n/a'"):
         mf.ols("y ~ x", {"y": [1, 2, 3], "x": [1.5, "n/a", 2]})
     close(fit.predict({"x": [0, 0], "g": ["a", None], "h": [4.0, 4.0]}), [fit.coef[0], np.nan])
+    close(fit.predict(data.iloc[3]), fit.fitted[3:4])
     assert fit.predict(data[:0]).shape == (0,)

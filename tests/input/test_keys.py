@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from truth import close, ols
@@ -82,6 +83,8 @@ def test_compound_keys(rng):
     fit = group_means(y, [first, second])
     assert fit.keys["group0"].tolist() == list("aaabbb")
     close(fit.keys["group1"], [1, 2, np.nan] * 2)
+    for by in (list(zip(first, second, strict=True)), pd.MultiIndex.from_arrays([first, second], names=["u", "v"])):
+        close(group_means(pd.Series(y, index=range(1, 301)), by).coef, fit.coef)
     close(fit.coef[5, 0], y[(first == "b") & np.isnan(second)].mean())
 
 

@@ -1,12 +1,14 @@
 """Dispatch, threads, interruption and import."""
 
 import os
+import re
 import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 
+import numpy as np
 import pytest
 
 import manyfit as mf
@@ -95,8 +97,11 @@ def test_concurrent_callers(rng):
 
 
 def test_progress(capsys):
-    mf.ols([1, 2, 3], [1, 3, 4], progress=True)
-    assert "100%" in capsys.readouterr().err
+    x = np.broadcast_to(np.arange(4000.0)[:, None], (20_000, 4000, 1))
+    assert mf.ols(x, np.arange(4000) % 7, progress=True).shape == (20_000,)
+    shown = list(map(int, re.findall(r"(\d+)%", capsys.readouterr().err)))
+    assert shown == sorted(shown)
+    assert (shown[0], shown[-1]) == (0, 100)
 
 
 def test_demo():

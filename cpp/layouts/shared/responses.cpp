@@ -88,12 +88,8 @@ class ResponseWorker {
 }  // namespace
 
 bool shares_design(const Rows& rows, Method method) {
-  if (method == Method::kCholesky || rows.groups.count || rows.batch_shape.empty()) return false;
-  const auto own_mask = [](const Operand& gaps) { return is_shared(gaps) || gaps.columns == 1; };
-  if (!std::all_of(rows.values.begin(), rows.values.end() - 1, is_shared) ||
-      !std::ranges::all_of(rows.weights, is_shared) || !std::ranges::all_of(rows.gaps, own_mask)) {
-    return false;
-  }
+  // Decided by the layout rather than by strides, or a stack of one fit would round otherwise than a larger one.
+  if (method == Method::kCholesky || rows.groups.count || rows.batch_shape.empty() || !rows.one_design) return false;
   // Q in its several forms and the lanes' triangles must stay small beside the responses.
   const Index doubles = rows.rows * (4 * rows.size + 2 * ColumnStream::kColumns) + 8 * kLanes * rows.size * rows.size;
   return doubles < 4'000'000 + rows.rows * rows.batch_size / 20;

@@ -8,6 +8,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from manyfit import bases
+from manyfit._input.arrays import float_array
 
 
 class AsFactor(NamedTuple):
@@ -33,7 +34,7 @@ def days(times: Any) -> Any:
 
 def _scale(data: Any, center: Any = True, scale: Any = True, ddof: float = 1, _state: Any = None) -> Any:
     """Formulaic's makes every row NaN if one is."""
-    values = np.asarray(data, np.float64)
+    values = float_array(data, "its argument")
     if not _state:
         _state["center"] = np.nanmean(values, axis=0) if center is True else np.asarray(center, np.float64)
         squares = np.nansum((values - _state["center"]) ** 2, axis=0)

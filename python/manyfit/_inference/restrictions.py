@@ -74,7 +74,7 @@ def _parse(text: str, names: tuple[str, ...], argument: str) -> list[tuple[str, 
             )
             if len(right) > 1:
                 raise SyntaxError
-        except (SyntaxError, ZeroDivisionError, RecursionError):
+        except (SyntaxError, ArithmeticError, RecursionError):
             words = [word for word in re.split(r"[-+*/=\s`]+", restore(part)) if word and word not in places]
             near = [match for word in words for match in difflib.get_close_matches(word, names, 2)]
             shown = near or names[:12]

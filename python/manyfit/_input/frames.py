@@ -18,7 +18,9 @@ from manyfit._types import Array
 def wrap(value: Any, argument: str) -> Any:
     """A Narwhals frame or series, or None for anything else."""
     pandas, pyarrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
-    if pandas is not None and isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
+    if pandas is not None and isinstance(value, pandas.MultiIndex):
+        value = value.to_frame(index=False)
+    elif pandas is not None and isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
         value = pandas.Series(value, copy=False)
     elif pyarrow is not None and isinstance(value, pyarrow.Array):
         value = pyarrow.chunked_array([value])

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from manyfit._input.arrays import may_be_frame
 from manyfit._input.columns import Columns, series_columns
 from manyfit._input.problem import Problem
@@ -12,6 +14,9 @@ from manyfit._input.reader import Reader, column_names
 def read_new_rows(problem: Problem, new: Any, *sides: Any) -> tuple[Columns, Reader]:
     """The reader is for the side arguments, which may name columns of `new`."""
     reader, names = Reader(), problem.column_names
+    labelled = hasattr(new, "to_frame") and getattr(getattr(new, "index", None), "inferred_type", None) == "string"
+    if labelled and names is not None and (problem.design is not None or len(names) > 1):  # a row of a pandas frame
+        new = new.to_frame().T.infer_objects()
     has_names = isinstance(new, Mapping) or (may_be_frame(new) and hasattr(type(new), "columns"))
     if problem.design is not None or (has_names and names is not None):
         data = reader.data = reader.frame(new, "new")
@@ -23,11 +28,8 @@ def read_new_rows(problem: Problem, new: Any, *sides: Any) -> tuple[Columns, Rea
 
     columns, p = reader.columns(new, "new"), len(problem.tolerance)
     if p != 1 and columns.n == p and not has_names and columns.blocks[0].ndim == 1:  # one row
-        index = getattr(new, "index", None)
-        if names is not None and getattr(index, "inferred_type", None) == "string":  # a row of a pandas frame
-            return read_new_rows(problem, new.to_frame().T, *sides)
         gaps = [mask[None] for mask in columns.gaps]
-        return Columns([columns.blocks[0].__array__()[None]], gaps, 1, (), columns.tolerance * p, None), reader
+        return Columns([np.asarray(columns.blocks[0])[None]], gaps, 1, (), columns.tolerance * p, None), reader
     if len(columns.tolerance) != p:
         raise ValueError(
             f"new must have the {p} column(s) of X, and none for the intercept; got {len(columns.tolerance)}"

@@ -102,9 +102,8 @@ def read_problem(
     )
 
     if columns.batch and (by is not None or window is not None):
-        raise ValueError(
-            f"{'window' if by is None else 'by'} cannot be used with a stack (X of three axes or more); pass X as (n, p)"
-        )
+        argument = "window" if by is None else "by"
+        raise ValueError(f"{argument} cannot be used with a stack (an X of three axes or more); pass X as (n, p)")
     keys, windows = {}, None
     if by is not None:
         parts = reader.keys(by, columns.n, "by")

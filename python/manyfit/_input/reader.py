@@ -30,11 +30,11 @@ class Reader:
         self.backend: str | None = None  # the library of the first frame or series
         self._alignment: Alignment | None = None
 
-    def frame(self, value: Any, argument: str) -> "Frame":
+    def frame(self, value: Any, argument: str, *, indexed: bool = True) -> "Frame":
         from manyfit._input.frames import Frame
 
         frame = Frame(value, argument)
-        self._note(frame.frame.to_native(), frame.backend, argument)
+        self._note(frame.frame.to_native() if indexed else None, frame.backend, argument)
         return frame
 
     def columns(self, value: Any, argument: str) -> Columns:
@@ -92,6 +92,8 @@ class Reader:
         """A list is several keys, unless it is itself the labels."""
         if not isinstance(value, list | tuple) or not value:
             return [value]
+        if isinstance(value[0], tuple) and len(value) == n != len(value[0]):  # a compound key for each row
+            return list(zip(*value, strict=True))
         if any(hasattr(item, "__len__") and not isinstance(item, str | bytes) for item in value[:_MOST_KEYS]):
             return value
         if self.data is not None and isinstance(value[0], str):
@@ -125,7 +127,7 @@ class Reader:
         if wrapped is None:
             return None
         if not hasattr(wrapped, "dtype"):
-            return self.frame(wrapped, argument)
+            return self.frame(wrapped, argument, indexed=not hasattr(value, "levels"))  # a MultiIndex has no index
         self._note(wrapped.to_native() if wrapped is value else value, backend_of(wrapped), argument)
         return column_of(wrapped, argument)
 
