@@ -7,12 +7,13 @@ from pathlib import Path
 import pytest
 
 import manyfit as mf
+import manyfit.dask
 
 pytestmark = pytest.mark.portable
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = [getattr(mf, name) for name in mf.__all__ if callable(getattr(mf, name))]
-PUBLIC += [getattr(module, name) for module in (mf.bases, mf.linalg) for name in module.__all__]
+PUBLIC += [getattr(module, name) for module in (mf.bases, mf.linalg, manyfit.dask) for name in module.__all__]
 PUBLIC += [getattr(mf.Fit, name) for name in dir(mf.Fit) if not name.startswith("_")]
 EXAMPLES = [item for item in PUBLIC if ">>>" in item.__doc__]
 

@@ -67,7 +67,7 @@ Times to_times(py::handle times, Index rows);
 // From a manyfit._solution.Model.
 Model to_model(const py::tuple& model);
 
-// The triangles in a manyfit._solution.Estimates.
+// From (design, response, nobs), or a manyfit._solution.Estimates, which starts with them.
 struct StoredTriangles {
   explicit StoredTriangles(const py::tuple& estimates);
 
@@ -80,6 +80,7 @@ struct StoredTriangles {
 // A view of a manyfit._input.arrow.ArrowColumn, which must outlive it.
 const ArrowColumn& to_arrow(py::handle column);
 
+void bind_accumulate(py::module_& module);
 void bind_arrow(py::module_& module);
 void bind_grouping(py::module_& module);
 void bind_layouts(py::module_& module);

@@ -37,6 +37,28 @@ class Reserved {
   void* data_;
 };
 
+struct EstimateArrays {
+  py::array_t<double> coef, se, residual_norm;
+  py::array_t<std::int32_t> rank;
+  py::array_t<std::uint16_t> status;
+  py::array_t<bool> refined;
+  Estimates out;
+
+  EstimateArrays(const Shape& shape, Index k)
+      : coef(allocate<double>(shape, {k})),
+        se(allocate<double>(shape, {k})),
+        residual_norm(shape),
+        rank(shape),
+        status(shape),
+        refined(shape),
+        out{coef.mutable_data(), se.mutable_data(),     residual_norm.mutable_data(),
+            rank.mutable_data(), status.mutable_data(), refined.mutable_data()} {}
+
+  py::tuple with(py::handle design, py::handle response, py::handle nobs, py::handle design_of) const {
+    return py::make_tuple(design, response, nobs, coef, se, residual_norm, rank, status, refined, design_of);
+  }
+};
+
 // Gives the fields of a manyfit._solution.Estimates, and the union of the statuses.
 py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const Shape& shape, int threads,
               py::handle progress) {
@@ -45,13 +67,8 @@ py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const 
   const Index k = model.coefficients(), width = TriangleStore::design_width(rows.size);
   auto response = allocate<double>(shape, {TriangleStore::response_width(rows.size)});
   auto nobs = allocate<std::int64_t>(shape);
-  auto coef = allocate<double>(shape, {k}), se = allocate<double>(shape, {k}), residual_norm = allocate<double>(shape);
-  auto rank = allocate<std::int32_t>(shape);
-  auto status = allocate<std::uint16_t>(shape);
-  auto refined = allocate<bool>(shape);
+  const EstimateArrays arrays(shape, k);
   require(nobs.size() == rows.fits() && model.size() == rows.size, "the model and its rows differ");
-  const Estimates out{coef.mutable_data(), se.mutable_data(),     residual_norm.mutable_data(),
-                      rank.mutable_data(), status.mutable_data(), refined.mutable_data()};
 
   TriangleStore store{rows.fits(), rows.size, nullptr, response.mutable_data(), nobs.mutable_data()};
   py::object design, design_of = py::none();
@@ -70,10 +87,20 @@ py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const 
     design = table;
   }
   const unsigned statuses =
-      run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, store, out, job); });
+      run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, store, arrays.out, job); });
   if (reserved) design = Reserved::first_rows(std::move(reserved), designs);
-  return py::make_tuple(
-      py::make_tuple(design, response, nobs, coef, se, residual_norm, rank, status, refined, design_of), statuses);
+  return py::make_tuple(arrays.with(design, response, nobs, design_of), statuses);
+}
+
+// The same, from (design, response, nobs).
+py::tuple solve_stored(const py::tuple& triangles, const py::tuple& model_source, int threads) {
+  const StoredTriangles stored(triangles);
+  const Model model = to_model(model_source);
+  require(model.size() == stored.store.size, "the model and its triangles differ");
+  const EstimateArrays arrays(shape_of(stored.nobs), model.coefficients());
+  const unsigned statuses =
+      run_job(threads, py::none(), [&](Job& job) { return least_squares(stored.store, model, arrays.out, job); });
+  return py::make_tuple(arrays.with(stored.design, stored.response, stored.nobs, py::none()), statuses);
 }
 
 // Gives a dict with a tuple of arrays for each part named.
@@ -116,6 +143,7 @@ void bind_least_squares(py::module_& module) {
   module.def("shares_design", [](const py::tuple& rows, const py::tuple& model) {
     return shares_design(to_rows(rows), to_model(model).method);
   });
+  module.def("solve_triangles", &solve_stored);
   module.def("solution_details", &details);
 }
 

@@ -1,8 +1,13 @@
 #include "bindings/common.hpp"
 
+// threadpoolctl knows a library by a symbol that it exports.
+extern "C" __attribute__((visibility("default"))) int manyfit_is_loaded() { return 1; }
+
 PYBIND11_MODULE(_core, module) {
   using namespace manyfit::bindings;
   module.def("default_threads", &manyfit::default_threads);
+  module.def("set_default_threads", &manyfit::set_default_threads);
+  bind_accumulate(module);
   bind_arrow(module);
   bind_grouping(module);
   bind_layouts(module);

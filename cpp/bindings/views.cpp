@@ -104,7 +104,7 @@ StoredTriangles::StoredTriangles(const py::tuple& estimates)
     : design(estimates[0]),
       response(estimates[1]),
       nobs(estimates[2]),
-      design_of(estimates[9].cast<decltype(design_of)>()) {
+      design_of(estimates.size() > 3 ? estimates[9].cast<decltype(design_of)>() : std::nullopt) {
   const Index size = response.shape(response.ndim() - 1) - TriangleStore::response_width(0);
   require(
       design_of ? design_of->size() == nobs.size() : design.size() == nobs.size() * TriangleStore::design_width(size),

@@ -51,16 +51,34 @@ using QrSink = EstimateSink<QrSolution<V>, V>;
 template <class V>
 using SvdSink = EstimateSink<SvdSolution<V>, V>;
 
+Estimator estimator_of(const Model& model, const Estimates& out, Outcome& outcome, Job& job) {
+  return model.method == Method::kSvd ? Estimator::of<SvdSink>(model, out, outcome, job)
+                                      : Estimator::of<QrSink>(model, out, outcome, job);
+}
+
+template <class V>
+struct NoSink : TriangleSink<V> {
+  void take(const Triangle<V>&, const Index*) override {}
+};
+
 }  // namespace
 
 unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out,
                        Job& job) {
   Outcome outcome;
-  const Estimator estimator = model.method == Method::kSvd ? Estimator::of<SvdSink>(model, out, outcome, job)
-                                                           : Estimator::of<QrSink>(model, out, outcome, job);
-  for_each_triangle(rows, model.method, store, estimator, job);
+  for_each_triangle(rows, model.method, store, estimator_of(model, out, outcome, job), job);
   if (outcome.any_at_risk) refine(rows, model, store, out, job);
   return outcome.statuses;
+}
+
+unsigned least_squares(const TriangleStore& store, const Model& model, const Estimates& out, Job& job) {
+  Outcome outcome;
+  for_each_triangle(store, estimator_of(model, out, outcome, job), job);
+  return outcome.statuses;
+}
+
+void only_triangles(const Rows& rows, const TriangleStore& store, Job& job) {
+  for_each_triangle(rows, Method::kQr, store, Estimator::of<NoSink>(), job);
 }
 
 }  // namespace manyfit

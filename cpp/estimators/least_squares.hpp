@@ -20,4 +20,10 @@ struct Estimates {
 unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out,
                        Job& job);
 
+// From triangles alone, which cannot be refined.
+unsigned least_squares(const TriangleStore& store, const Model& model, const Estimates& out, Job& job);
+
+// The triangles, to be solved later.
+void only_triangles(const Rows& rows, const TriangleStore& store, Job& job);
+
 }  // namespace manyfit

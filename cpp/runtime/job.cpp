@@ -20,6 +20,8 @@ namespace {
 constexpr auto kPollInterval = std::chrono::milliseconds(100);
 constexpr long kMostThreads = 1024;
 
+std::atomic<int> chosen_threads{0};
+
 // Unwinds a worker after another has failed.
 struct Stopped {};
 
@@ -38,7 +40,10 @@ void move_off_this_processor([[maybe_unused]] std::thread& thread) {
 
 }  // namespace
 
+void set_default_threads(int count) { chosen_threads = std::clamp<int>(count, 0, kMostThreads); }
+
 int default_threads() {
+  if (const int count = chosen_threads) return count;
   char* rest = nullptr;
   if (const char* text = std::getenv("MANYFIT_NUM_THREADS"); text && *text) {
     const long count = std::strtol(text, &rest, 10);

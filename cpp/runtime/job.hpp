@@ -10,8 +10,12 @@
 
 namespace manyfit {
 
-// MANYFIT_NUM_THREADS, else OMP_NUM_THREADS, else the processors that this process may run on.
+// The count that was set, else MANYFIT_NUM_THREADS, else OMP_NUM_THREADS, else the processors that this process may run
+// on.
 int default_threads();
+
+// 0 for none.
+void set_default_threads(int count);
 
 class Job;
 

@@ -32,6 +32,15 @@ struct PackedTriangle {
     log_weight() *= factor * factor;
   }
 
+  void pack(const Triangle<Vec>& from) const {
+    for (Index i = 0; i < size; ++i) {
+      shift()[i] = from.shift[i];
+      for (Index c = i; c < size; ++c) (*this)[i][c] = from.r[i][c];
+    }
+    nobs() = from.nobs;
+    log_weight() = from.log_weight;
+  }
+
   MANYFIT_INLINE void unpack(Triangle<Vec>& to) const {
     for (Index i = 0; i < size; ++i) {
       to.shift[i] = shift()[i];
@@ -118,5 +127,12 @@ MANYFIT_INLINE void merge(PackedTriangle<Size> t, PackedTriangle<Size> other) {
   t.nobs() += other.nobs();
   t.log_weight() += other.log_weight();
 }
+
+// The same for a size known only now. Small sizes get unrolled loops.
+void add_row_to(PackedTriangle<Index> triangle, Vec* row);
+void merge_into(PackedTriangle<Index> triangle, PackedTriangle<Index> other);
+
+// For a triangle that will be merged again.
+void merge_and_centre(PackedTriangle<Index> triangle, PackedTriangle<Index> other);
 
 }  // namespace manyfit

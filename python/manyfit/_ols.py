@@ -110,20 +110,19 @@ def ols(
     return finish_fit(problem, solve(problem, problem.rows, solver, rtol, workers, progress), kind)
 
 
+def model_for(problem: Problem, method: int, rtol: float | None) -> Model:
+    tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
+    if rtol is not None and method != METHODS["svd"]:
+        tolerance = [rtol] * len(tolerance)
+    min_obs = problem.windows.min_obs if isinstance(problem.windows, Windows) else 1
+    return Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol, min_obs)
+
+
 def solve(
     problem: Problem, rows: Rows, method: int, rtol: float | None, threads: int, progress: Any
 ) -> tuple[Solution, int]:
     """Also returns the union of the fits' statuses."""
-    tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
-    if rtol is not None and method != METHODS["svd"]:
-        tolerance = [rtol] * len(tolerance)
-    model = Model(
-        problem.intercept,
-        method,
-        tolerance,
-        math.nan if rtol is None else rtol,
-        problem.windows.min_obs if problem.windows else 1,
-    )
+    model = model_for(problem, method, rtol)
     if check_flag("progress", progress):
         with progress_bar() as show:
             estimates, flagged = solve_rows(rows, model, threads, show)
@@ -134,7 +133,8 @@ def solve(
 
 def finish_fit(problem: Problem, solved: tuple[Solution, int], kind: Covariance) -> Fit:
     (solution, flagged), selection, errors = solved, Selection(problem), None
-    if (windows := problem.windows) is not None:
+    windows = problem.windows if isinstance(problem.windows, Windows) else None
+    if windows is not None:
         solution = _finish_windows(windows, solution)
     if kind is not CLASSICAL or (windows is not None and windows.decays):
         solution, errors = estimate_errors(selection, solution, kind)

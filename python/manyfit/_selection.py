@@ -23,6 +23,9 @@ class Selection:
         self._fits = fits  # flat positions among the call's fits; None for all
         self._group_axes = group_axes  # decides where axes of length 1 could be either groups or responses
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Selection, (self.problem, self._fits, self._group_axes)
+
     @property
     def shape(self) -> Shape:
         return self.problem.rows.shape if self._fits is None else self._fits.shape

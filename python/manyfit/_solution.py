@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,11 @@ class Restrictions(NamedTuple):
     value: Floats
 
 
+def triangle_widths(p: int) -> tuple[int, int]:
+    """Of `design` and `response`, for p predictors."""
+    return (p + 1) * (p + 2) // 2 + p, p + 4
+
+
 def solve_rows(
     rows: Rows, model: Model, threads: int, progress: Callable[[float], None] | None = None
 ) -> tuple[Estimates, int]:
@@ -128,10 +133,17 @@ class Solution:
 
         design, *rest, places = self.estimates
         first, last = (taken(self.estimates.design), None) if places is None else (design, taken(places))
-        given = (name for name in self._parts if self.constraints is not None or name == "decay")
-        parts = {name: tuple(map(taken, self._parts[name])) for name in given}
+        parts = {name: tuple(map(taken, part)) for name, part in self.given_parts().items()}
         estimates = Estimates._make([first, *(taken(np.asarray(array)) for array in rest), last])
         return Solution(estimates, self.model, self.threads, self.constraints, parts)
+
+    def given_parts(self) -> Parts:
+        """Those that the triangles cannot give again."""
+        names = ("decay",) if self.constraints is None else ("decay", "line", "root", "null")
+        return {name: self._parts[name] for name in names if name in self._parts}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solution, (self.estimates, self.model, self.threads, self.constraints, self.given_parts())
 
     def with_status(self, status: Array) -> "Solution":
         return Solution(self.estimates._replace(status=status), self.model, self.threads, self.constraints, self._parts)

@@ -12,19 +12,19 @@ _CURRENT: "ContextVar[tuple[list[Any], Iterator[Any] | None] | None]" = ContextV
 class Tape:
     """Records on its first run, and plays back on every later one."""
 
-    def __init__(self) -> None:
-        self._entries: list[Any] | None = None
+    def __init__(self, entries: list[Any] | None = None) -> None:
+        self.entries = entries
 
     @contextmanager
     def running(self) -> Iterator[None]:
         recorded: list[Any] = []
-        token = _CURRENT.set((recorded, None if self._entries is None else iter(self._entries)))
+        token = _CURRENT.set((recorded, None if self.entries is None else iter(self.entries)))
         try:
             yield
         finally:
             _CURRENT.reset(token)
-        if self._entries is None:
-            self._entries = recorded
+        if self.entries is None:
+            self.entries = recorded
 
 
 def remembered(make: Callable[[], _T]) -> _T:

@@ -19,14 +19,15 @@ from manyfit._types import Array, Floats, read_only
 
 __all__ = ["bspline", "fourier", "haar", "polynomial"]
 
-_Fitted = tuple[tuple[str, ...], Callable[[Floats], Floats]]  # names, and the columns at finite values
+_Fitted = tuple[tuple[str, ...], str, tuple[Any, ...]]  # plain data: names, and a key and arguments for _COLUMNS_AT
 
 
 class _Basis:
     def __init__(self, x: Any, width: int, fit: Callable[[Floats], _Fitted]) -> None:
         values = _read(x)
         require_doubles(3 * len(values) * width, "the basis")
-        self.names, self._evaluate = remembered(lambda: fit(_finite(values)))
+        names, kind, arguments = remembered(lambda: fit(_finite(values)))
+        self.names, self._evaluate = tuple(names), partial(_COLUMNS_AT[kind], *arguments)
         self._columns = read_only(self(values))
 
     def __call__(self, x: Any) -> Floats:
@@ -117,7 +118,7 @@ def _fit_polynomial(degree: int, x: Floats) -> _Fitted:
             steps[j, : j + 1] += overlap
         steps[j, j + 1] = np.linalg.norm(column)
         q[j + 1] = column / steps[j, j + 1]
-    return _numbered(degree), partial(_polynomial_at, centre, radius, q[0, 0], steps)
+    return _numbered(degree), "polynomial", (centre, radius, q[0, 0], steps)
 
 
 def _polynomial_at(centre: float, radius: float, constant: float, steps: Floats, x: Floats) -> Floats:
@@ -160,7 +161,7 @@ def _fit_bspline(df: int, degree: int, x: Floats) -> _Fitted:
     knots = np.quantile(x, shares)
     if (np.diff(knots) == 0).any():
         knots = np.quantile(distinct, shares)
-    return _numbered(df), partial(_bspline_at, np.pad(knots, degree, mode="edge"), degree)
+    return _numbered(df), "bspline", (np.pad(knots, degree, mode="edge"), degree)
 
 
 def _bspline_at(knots: Floats, degree: int, x: Floats) -> Floats:
@@ -200,7 +201,7 @@ def _fit_fourier(period: float, harmonics: int, x: Floats) -> _Fitted:
     # The rounding of x, as an angle at the highest harmonic.
     noise = 64 * np.finfo(float).eps * harmonics * (1 + np.abs(x).max() / period)
     kept = np.flatnonzero(np.ptp(_fourier_at(period, np.arange(2 * harmonics), x), axis=0) > min(noise, 1e-3))
-    return tuple(f"{'cos' if j % 2 else 'sin'}{j // 2 + 1}" for j in kept), partial(_fourier_at, period, kept)
+    return tuple(f"{'cos' if j % 2 else 'sin'}{j // 2 + 1}" for j in kept), "fourier", (period, kept)
 
 
 def _fourier_at(period: float, columns: Array, x: Floats) -> Floats:
@@ -240,8 +241,10 @@ def _fit_haar(levels: int, x: Floats) -> _Fitted:
     for level in range(levels):
         halves = np.unique(bins >> (levels - level - 1))
         wavelets += [(level, int(place)) for place in halves[1:][np.diff(halves >> 1) == 0] >> 1]
-    return tuple(f"{level}.{place}" for level, place in wavelets), partial(
-        _haar_at, x.min(), x.max(), levels, np.array(wavelets)
+    return (
+        tuple(f"{level}.{place}" for level, place in wavelets),
+        "haar",
+        (x.min(), x.max(), levels, np.array(wavelets)),
     )
 
 
@@ -253,3 +256,11 @@ def _haar_at(low: float, high: float, levels: int, wavelets: Array, x: Floats) -
     level, place = wavelets.T
     halves = _haar_bins(low, high, levels, x)[:, None] >> (levels - level - 1)
     return np.where(halves >> 1 == place, (1 - 2 * (halves & 1)) * 2 ** (level / 2), 0.0)
+
+
+_COLUMNS_AT: dict[str, Callable[..., Floats]] = {
+    "polynomial": _polynomial_at,
+    "bspline": _bspline_at,
+    "fourier": _fourier_at,
+    "haar": _haar_at,
+}

@@ -13,20 +13,6 @@ constexpr Index kBlockRows = 32;
 
 using Packed = PackedTriangle<Index>;
 
-// Most of the time goes to these two, whose short loops must unroll.
-constexpr int kMostUnrolled = 8;
-
-__attribute__((noinline)) void add_row_to(Packed triangle, Vec* row) {
-  with_size<kMostUnrolled>(triangle.size,
-                           [&](auto size) { add_row(PackedTriangle<decltype(size)>{triangle.data, size}, row); });
-}
-
-__attribute__((noinline)) void merge_into(Packed triangle, Packed other) {
-  with_size<kMostUnrolled>(triangle.size, [&](auto size) {
-    merge(PackedTriangle<decltype(size)>{triangle.data, size}, PackedTriangle<decltype(size)>{other.data, size});
-  });
-}
-
 // Feeds rows to triangles. With decay, a triangle's weights are as seen from some place, its `now`.
 class RowFeeder {
  public:
@@ -167,11 +153,6 @@ class Slider {
   void read_node(Packed to, VecIndex node, VecIndex batch) const {
     const VecIndex at = node * rows_.batch_size + batch;
     read_rows<Vec>(nodes_, reinterpret_cast<const Index*>(&at), length_, to.data);
-  }
-
-  static void merge_and_centre(Packed triangle, Packed other) {
-    merge_into(triangle, other);
-    centre_shift(triangle, keep((triangle[0][0] > 1e-300) & (other.nobs() > 0.0), 1.0 / triangle[0][0]));
   }
 
   // Returns whether any tree has this level. A node is seen from its last place.

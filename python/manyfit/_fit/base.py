@@ -27,6 +27,15 @@ class FitBase:
     def _errors(self) -> Errors:
         return self._given_errors or classical_errors(self._solution)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._selection, self._solution, self._given_errors)
+
+    def save(self, path: Any) -> None:
+        """Write the fits, without their rows, to an .npz file for `load`. It is replaced whole or not at all."""
+        from manyfit._storage import archive, fits
+
+        archive.write(path, "fit", fits.describe_fit(self._selection, self._solution, self._given_errors))
+
     def _require_one(self, what: str) -> None:
         if self.shape:
             raise ValueError(f"{what} is for one fit, and this is a batch of shape {self.shape}; use fit[i].{what}()")

@@ -12,6 +12,7 @@ from manyfit._inference.residuals import residuals
 from manyfit._inference.window_rows import forecasts
 from manyfit._input.new_rows import read_new_rows
 from manyfit._input.reader import Reader
+from manyfit._input.windows import Windows
 from manyfit._options import check_choice, check_probability
 from manyfit._types import Floats, read_only
 
@@ -36,7 +37,8 @@ class RowMembers(FitBase):
         selection, whole = self._selection, self._whole
         if (windows := selection.problem.windows) is None:
             raise ValueError("forecast needs a fit with window=; use predict for new rows")
-        if selection.is_whole:
+        selection.problem.require_rows("forecast")
+        if selection.is_whole and isinstance(windows, Windows):
             return read_only(forecasts(selection, windows, self._solution))
         if not isinstance(whole, RowMembers):
             raise ValueError("forecast needs the windows before these too; constrain the whole fit, and then select")

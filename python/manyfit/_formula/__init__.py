@@ -2,6 +2,6 @@
 ones are not copied and no row is dropped.
 """
 
-from manyfit._formula.design import read_formula
+from manyfit._formula.reading import read_formula
 
 __all__ = ["read_formula"]

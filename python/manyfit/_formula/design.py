@@ -1,44 +1,34 @@
 """The columns of a formula's terms. Rows are never dropped: a missing one stays in place, marked."""
 
 import math
-from collections import ChainMap
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from manyfit._caller import caller
+from manyfit._formula.expression import Expression
 from manyfit._formula.factors import Categories, Factor, Numbers
 from manyfit._formula.levels import Levels
-from manyfit._formula.parsing import Parsed, ParsedFactor, Product, full_rank_products, parse
-from manyfit._input.arrays import DEFAULT_TOLERANCE, keep_kinds
-from manyfit._input.columns import Columns, Response
+from manyfit._formula.parsing import Parsed, ParsedFactor, ParsedTerm, Product
+from manyfit._input.arrays import DEFAULT_TOLERANCE
+from manyfit._input.columns import Columns
 from manyfit._input.frames import Frame
 from manyfit._input.terms import Term
 from manyfit._memory import require_doubles
+from manyfit._storage.archive import encode
 from manyfit._types import Array
 
 Values = dict[ParsedFactor, Numbers | Categories]
 
 
-def read_formula(
-    formula: str, data: Frame, sides: list[str], threads: int
-) -> "tuple[FormulaDesign, Columns, Response]":
-    """`sides` are the columns that other arguments name. They are loaded too, and a dot leaves them out."""
-    parsed = parse(formula, [name for name in data.names if name not in sides])
-    frame = caller()[0]
-    scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-    responses = [Factor(factor, data, scope) for factor in parsed.responses]
-    factors = {factor: Factor(factor, data, scope) for term in parsed.terms for factor in term.factors}
-    used = [name for factor in (*responses, *factors.values()) for name in factor.variables]
-    data.load([*used, *(name for name in sides if name in data)])
-
-    response = _read_responses(responses, data, threads)
-    values = {key: factor.evaluate(data, threads) for key, factor in factors.items()}
-    categorical = any(isinstance(value, Categories) for value in values.values())
-    complete = _complete_rows(values, response) if categorical else None
-    design = FormulaDesign(formula, parsed, factors, values, complete, threads)
-    return design, design.assemble(values, len(data), complete), response
+def evaluate_predictors(
+    parsed: Parsed, factors: dict[ParsedFactor, Factor], data: Frame, threads: int, design: "FormulaDesign | None"
+) -> Values:
+    return {
+        key: factors[key].evaluate(data, threads, categorical=key in design.coded if design else None)
+        for key in parsed.predictors
+    }
 
 
 class _Part(NamedTuple):
@@ -53,58 +43,95 @@ class _Part(NamedTuple):
         return self.values if self.codes is None else self.values[self.codes]
 
 
+@dataclass
 class FormulaDesign:
-    def __init__(
-        self,
-        formula: str,
-        parsed: Parsed,
-        factors: dict[ParsedFactor, Factor],
-        values: Values,
-        complete: "Array | None",
-        threads: int,
-    ) -> None:
-        self.formula, self.intercept = formula, parsed.intercept
-        self.terms: tuple[Term, ...] = ()
-        self._parsed, self._factors, self._threads = parsed, factors, threads
-        self._names: tuple[str, ...] | None = None
-        self._levels = {
-            key: _learn_levels(key.text, value, complete)
-            for key, value in values.items()
-            if isinstance(value, Categories)
-        }
-        spanning = frozenset(
-            key
-            for key, value in values.items()
-            if (value.declared.spans_intercept if isinstance(value, Categories) else value.redundant is not None)
-        )
-        self._products = full_rank_products(parsed, spanning)
+    formula: str
+    parsed: Parsed
+    factors: dict[ParsedFactor, Factor]
+    coded: dict[ParsedFactor, Levels]
+    products: list[list[Product]]
+    threads: int
+    names: tuple[str, ...] | None = None  # with `terms`, known once it has been assembled
+    terms: tuple[Term, ...] = ()
+
+    @property
+    def intercept(self) -> bool:
+        return self.parsed.intercept
 
     @property
     def variables(self) -> list[str]:
-        return [name for factor in self._factors.values() for name in factor.variables]
+        return [name for key in self.parsed.predictors for name in self.factors[key].variables]
+
+    def state(self) -> dict[str, Any]:
+        """Plain data, from which it can be made again without parsing or running anything."""
+        factors = [
+            [key, factor.expression and factor.expression.state(), self.coded.get(key)]
+            for key, factor in self.factors.items()
+        ]
+        terms = [[t.name, t.columns.start, t.columns.stop, sorted(t.factors), sorted(t.unbalanced)] for t in self.terms]
+        return {
+            "text": self.formula,
+            "parsed": self.parsed,
+            "factors": factors,
+            "products": self.products,
+            "names": self.names,
+            "terms": terms,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], trust: bool) -> "FormulaDesign":
+        key, (responses, terms, intercept) = ParsedFactor._make, state["parsed"]
+        parsed = Parsed(
+            tuple(map(key, responses)),
+            tuple(ParsedTerm(tuple(map(key, keys)), scale) for keys, scale in terms),
+            intercept,
+        )
+        return cls(
+            state["text"],
+            parsed,
+            {
+                key(own): Factor(own[0], code and Expression.from_state(code, trust))
+                for own, code, _ in state["factors"]
+            },
+            {key(own): Levels._make(levels) for own, _, levels in state["factors"] if levels is not None},
+            [
+                [tuple((key(own), reduced) for own, reduced in product) for product in term]
+                for term in state["products"]
+            ],
+            0,
+            tuple(state["names"]),
+            tuple(Term(name, range(a, b), frozenset(own), frozenset(odd)) for name, a, b, own, odd in state["terms"]),
+        )
+
+    def differences(self, other: Any) -> list[str]:
+        """The factors that the same formula has come to code otherwise in another design."""
+
+        def learnt(design: FormulaDesign, key: ParsedFactor) -> Any:
+            code, arrays = design.factors[key].expression, list["Array"]()
+            levels = design.coded.get(key)
+            plain = encode([code and (code.states, code.tape.entries), levels and levels.labels.tolist()], arrays)
+            return plain, [array.tobytes() for array in arrays]
+
+        return [] if other is self else [key.text for key in self.factors if learnt(self, key) != learnt(other, key)]
 
     def columns(self, data: Frame) -> Columns:
-        values = {
-            key: factor.evaluate(data, self._threads, categorical=key in self._levels)
-            for key, factor in self._factors.items()
-        }
-        return self.assemble(values, len(data), None)
+        return self.assemble(evaluate_predictors(self.parsed, self.factors, data, self.threads, self), len(data), None)
 
     def assemble(self, values: Values, n: int, complete: "Array | None") -> Columns:
         """`complete` are the rows whose levels must be known; None for all."""
         codes, gaps = {}, []
         for key, value in values.items():
             if isinstance(value, Categories):
-                codes[key] = self._levels[key].codes(value.observed, self._threads, complete)
+                codes[key] = self.coded[key].codes(value.observed, self.threads, complete)
             mask = codes[key] < 0 if isinstance(value, Categories) else value.gaps
             if mask is not None and mask.any():
                 gaps.append(mask)
-        plan = [[self._parts(product, values, codes) for product in products] for products in self._products]
+        plan = [[self._parts(product, values, codes) for product in products] for products in self.products]
         self._require_memory([parts for products in plan for parts in products], n)
 
         names: list[str] = []
         blocks, tolerance, terms = [], [], []
-        for term, products in zip(self._parsed.terms, plan, strict=True):
+        for term, products in zip(self.parsed.terms, plan, strict=True):
             start = len(names)
             for parts in products:
                 columns = reduce(
@@ -122,18 +149,18 @@ class FormulaDesign:
                     self._unbalanced(term.factors),
                 )
             )
-        if self._names is None:
-            self._names, self.terms = tuple(names), tuple(terms)
-        if tuple(names) != self._names:
+        if self.names is None:
+            self.names, self.terms = tuple(names), tuple(terms)
+        if tuple(names) != self.names:
             raise ValueError(f"the formula gives other columns for the new rows, {names}, than it gave in the fit")
-        return Columns(blocks, gaps, n, (), tolerance, self._names)
+        return Columns(blocks, gaps, n, (), tolerance, self.names)
 
     def _parts(self, product: Product, values: Values, codes: dict[ParsedFactor, Array]) -> list[_Part]:
         parts = []
         for key, reduced in product:
             value = values[key]
             if isinstance(value, Categories):
-                parts.append(_Part(*self._levels[key].coding(reduced=reduced), codes[key]))
+                parts.append(_Part(*(self.coded[key].reduced if reduced else self.coded[key].full), codes[key]))
             elif reduced:
                 kept = [j for j in range(len(value.names)) if j != value.redundant]
                 parts.append(_Part([value.names[j] for j in kept], value.values[:, kept], None, value.tolerance))
@@ -142,7 +169,7 @@ class FormulaDesign:
         return parts
 
     def _unbalanced(self, factors: tuple[ParsedFactor, ...]) -> frozenset[str]:
-        return frozenset(key.text for key in factors if key in self._levels and not self._levels[key].is_balanced)
+        return frozenset(key.text for key in factors if key in self.coded and not self.coded[key].is_balanced)
 
     def _require_memory(self, products: list[list[_Part]], n: int) -> None:
         columns = size = 0
@@ -161,51 +188,3 @@ def _interact(left: Any, right: Any) -> Array:
     with np.errstate(all="ignore"):
         product = np.multiply(b[:, :, None], a[:, None, :], dtype=np.int8 if codings else np.float64)
     return np.asarray(product.reshape(len(a), a.shape[1] * b.shape[1]))
-
-
-def _learn_levels(name: str, value: Categories, complete: "Array | None") -> Levels:
-    """As in R, a level that no complete row has is not one, unless C() lists it."""
-    observed, declared = value.observed, value.declared
-    if value.is_bare_text:
-        observed.refuse_numbers(name)
-    labels = observed.labels
-    if declared.levels is not None:
-        labels = np.asarray(keep_kinds(list(declared.levels)))
-        if len(set(labels.tolist())) < len(labels):
-            raise ValueError(f"the levels in {name} must be distinct")
-    elif complete is not None:
-        labels = labels[np.bincount(observed.codes[complete], minlength=len(labels)) > 0]
-    return Levels(name, labels, declared.contrasts)
-
-
-def _complete_rows(values: Values, response: Response) -> "Array | None":
-    """The rows that some response can use; None if that is all of them."""
-    missing = _rows_with_nan(response.values, response.mask, np.all)
-    for value in values.values():
-        missing |= (
-            value.observed.codes < 0
-            if isinstance(value, Categories)
-            else _rows_with_nan(value.values, value.gaps, np.any)
-        )
-    return ~missing if missing.any() else None
-
-
-def _rows_with_nan(values: Any, mask: "Array | None", across: Any) -> Array:
-    missing = np.isnan(np.asarray(values))
-    missing = across(missing, axis=1) if missing.ndim == 2 else missing
-    return np.asarray(missing if mask is None else missing | mask)
-
-
-def _read_responses(factors: list[Factor], data: Frame, threads: int) -> Response:
-    values = [factor.evaluate(data, threads, categorical=False) for factor in factors]
-    parts = [value for value in values if isinstance(value, Numbers)]
-    names = tuple(name for part in parts for name in part.names)
-    if len(parts) == 1 and parts[0].values.ndim == 1:
-        return Response(parts[0].values, parts[0].gaps, names)
-    matrix, at = np.empty((len(names), len(data))), 0
-    for part in parts:
-        rows = matrix[at : (at := at + len(part.names))]
-        rows[:] = np.asarray(part.values).T
-        if part.gaps is not None:
-            rows[:, part.gaps] = np.nan
-    return Response(matrix.T, None, names)

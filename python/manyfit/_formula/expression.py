@@ -1,51 +1,127 @@
 """Evaluates the Python code in a factor, the same way for every library and again for new rows."""
 
 import ast
-import builtins
-import re
+import pickle
+from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from manyfit._formula.transforms import AS_NUMBER, BUILT_IN
+from manyfit._caller import caller
+from manyfit._formula.names import Names
+from manyfit._formula.transforms import BUILT_IN
 from manyfit._input.frames import Frame
 from manyfit._input.series import Column
+from manyfit._storage.archive import encode
 from manyfit._tape import Tape
 from manyfit._types import Array, read_only
 
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 
-
+@dataclass
 class Expression:
-    def __init__(self, text: str, data: Frame, scope: Mapping[str, Any]) -> None:
-        self.text = text
-        names = _Names(text, data, scope)
-        self._code = ast.unparse(names.tree)
-        self._aliases, self._compared, self._captured = names.aliases, names.compared, names.captured
-        self._state: dict[str, Any] = {}
-        self._tape = Tape()
+    text: str
+    code: str  # with aliases for the columns
+    aliases: dict[str, tuple[str, bool]]  # to the column, and whether C() takes it as it is
+    compared: list[str]
+    level_column: str | None  # if it is C(column, ...), which new rows can go through without running any code
+    captured: dict[str, Any]
+    states: dict[str, Any] = field(default_factory=dict)  # of Formulaic's transforms
+    tape: Tape = field(default_factory=Tape)
+    borrowed: list[str] = field(default_factory=list)  # the caller's names whose values could not be stored
+    trusted: bool = True
+    _modules: dict[str, str] = field(default_factory=dict)  # stored by name, and imported only when trusted
+
+    @classmethod
+    def read(cls, text: str, data: Frame, scope: Mapping[str, Any]) -> "Expression":
+        names, level_column = Names(text, data, scope), None
+        match names.tree.body:
+            case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=alias), *_]) if alias in names.aliases:
+                level_column = names.aliases[alias][0]
+        return cls(text, ast.unparse(names.tree), names.aliases, names.compared, level_column, names.captured)
+
+    def state(self) -> dict[str, Any]:
+        """Plain data. Modules are kept by name, and functions not at all."""
+        modules = {name: value.__name__ for name, value in self.captured.items() if isinstance(value, ModuleType)}
+        values = {name: value for name, value in self.captured.items() if _is_plain(value)}
+        borrowed = sorted({*self.borrowed, *self.captured} - {*modules, *values})
+        kept = {name: getattr(self, name) for name in ("text", "code", "aliases", "compared", "level_column", "states")}
+        return kept | {
+            "tape": self.tape.entries,
+            "values": values,
+            "modules": modules | self._modules,
+            "borrowed": borrowed,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], trust: bool) -> "Expression":
+        same = {
+            name: state[name] for name in ("text", "code", "aliases", "compared", "level_column", "states", "borrowed")
+        }
+        return cls(**same, captured=state["values"], tape=Tape(state["tape"]), trusted=trust, _modules=state["modules"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        functions = {name: value for name, value in self.captured.items() if callable(value) and _pickles(value)}
+        return Expression.from_state, (self.state(), self.trusted), functions
+
+    def __setstate__(self, functions: dict[str, Any]) -> None:
+        self.captured |= functions
+        self.borrowed = [name for name in self.borrowed if name not in functions]
 
     @property
     def variables(self) -> list[str]:
-        return [column for column, _ in self._aliases.values()]
+        return [column for column, _ in self.aliases.values()]
+
+    def _scope(self) -> dict[str, Any]:
+        if not self.trusted:
+            raise ValueError(
+                f"{self.text} in the stored formula is code; if you trust the file, use load(path, trust=True)"
+            )
+        frame = caller()[0]
+        known = ChainMap(dict(frame.f_locals), frame.f_globals) if self.borrowed else ChainMap()
+        if absent := [name for name in self.borrowed if name not in known]:
+            raise ValueError(
+                f"{self.text} uses {absent[0]}, which was not stored with the fit; define it where this is called"
+            )
+        modules = {name: import_module(module) for name, module in self._modules.items()}
+        return BUILT_IN | self.captured | modules | {name: known[name] for name in self.borrowed}
 
     def evaluate(self, data: Frame) -> "tuple[Any, Array | None]":
         """The value, and the rows where a comparison met a missing value and so gave a false answer."""
-        columns = {alias: data[name] if raw else as_series(data[name]) for alias, (name, raw) in self._aliases.items()}
+        scope = self._scope()
+        columns = {alias: data[name] if raw else as_series(data[name]) for alias, (name, raw) in self.aliases.items()}
         try:
-            with np.errstate(all="ignore"), self._tape.running():
-                value = stateful_eval(self._code, BUILT_IN | self._captured | columns, None, self._state, None)
+            with np.errstate(all="ignore"), self.tape.running():
+                value = stateful_eval(self.code, scope | columns, None, self.states, None)
         except MemoryError:
             raise
         except Exception as error:
             raise ValueError(
                 f"could not evaluate {self.text} in the formula: {type(error).__name__}: {error}"
             ) from error
-        gaps = np.logical_or.reduce([pd.isna(np.asarray(columns[alias])) for alias in self._compared])
+        gaps = np.logical_or.reduce([pd.isna(np.asarray(columns[alias])) for alias in self.compared])
         return value, gaps if gaps.any() else None
+
+
+def _is_plain(value: Any) -> bool:
+    try:
+        encode(value, [])
+    except TypeError:
+        return False
+    return True
+
+
+def _pickles(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def as_series(column: Column) -> Any:
@@ -74,84 +150,3 @@ def as_series(column: Column) -> Any:
         if numeric
         else series
     )
-
-
-class _Names(ast.NodeTransformer):
-    """Gives each column an alias, and captures what else the code needs from the caller.
-
-    A name that is called is never a column. Any other is a column first, then the caller's, then built in.
-    """
-
-    def __init__(self, text: str, data: Frame, scope: Mapping[str, Any]) -> None:
-        self._data, self._scope = data, scope
-        self.aliases: dict[str, tuple[str, bool]] = {}  # to the column, and whether C() takes it as it is
-        self.compared: list[str] = []
-        self.captured: dict[str, Any] = {}
-        tree = ast.parse(_QUOTED.sub(lambda match: match[1] or f"Q({match[2]!r})", text).strip(), mode="eval")
-        self._local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-        self._local |= {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        self._values: list[str] = []
-        self.tree = self.visit(tree)
-        if not self.aliases:  # an array of the caller's would be the wrong rows in predict
-            data.require(self._values[-1] if self._values else text)
-
-    def _alias(self, column: str, *, raw: bool = False) -> ast.Name:
-        self._data.require(column)
-        alias = next((a for a, known in self.aliases.items() if known == (column, raw)), f"__column{len(self.aliases)}")
-        self.aliases[alias] = (column, raw)
-        return ast.Name(alias, ast.Load())
-
-    def _column_in(self, node: ast.AST) -> str | None:
-        match node:
-            case ast.Name(id=name) if name in self._data and name not in self._local:
-                return name
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                return name
-        return None
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        name = node.id
-        if self._column_in(node) is not None:
-            return self._alias(name)
-        if name not in self._local:
-            self._values.append(name)
-            if name in self._scope:
-                value = self._scope[name]
-                self.captured[name] = value.to_numpy() if isinstance(value, pd.Series) else value
-            elif name not in BUILT_IN and not hasattr(builtins, name):
-                self._data.require(name)
-        return node
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if (column := self._column_in(node)) is not None:
-            return self._alias(column)
-        if not isinstance(node.func, ast.Name):
-            return self.generic_visit(node)
-        name = node.func.id
-        if name not in ("C", "I") and callable(self._scope.get(name)):
-            self.captured[name] = self._scope[name]
-        elif name not in BUILT_IN and name not in self._local and not hasattr(builtins, name):
-            raise ValueError(f"the formula calls {name}(), which is neither built in nor defined where it is used")
-        level_column = self._column_in(node.args[0]) if name == "C" and node.args else None
-        first = [] if level_column is None else [self._alias(level_column, raw=True)]
-        node.args = [*first, *map(self.visit, node.args[len(first) :])]
-        node.keywords = list(map(self.visit, node.keywords))
-        return node
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        self.generic_visit(node)
-        operands: list[ast.AST] = [node.left, *node.comparators]
-        for operand in operands:  # but not under a method, which may fill the gaps
-            if isinstance(operand, ast.Name) and operand.id in self.aliases:
-                self.compared.append(operand.id)
-            elif not isinstance(operand, ast.Call) or not isinstance(operand.func, ast.Attribute):
-                operands.extend(ast.iter_child_nodes(operand))
-        return node
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Add | ast.Sub):
-            node.left, node.right = (
-                ast.Call(ast.Name(AS_NUMBER, ast.Load()), [side], []) for side in (node.left, node.right)
-            )
-        return node

@@ -31,14 +31,23 @@ class Categories(NamedTuple):
 
 
 class Factor:
-    def __init__(self, parsed: ParsedFactor, data: Frame, scope: Mapping[str, Any]) -> None:
-        self.text = parsed.text
-        self._expression = Expression(parsed.text, data, scope) if parsed.is_code else None
-        self.variables = [parsed.text] if self._expression is None else self._expression.variables
+    def __init__(self, text: str, expression: Expression | None) -> None:
+        self.text, self.expression = text, expression
+        self.variables = [text] if expression is None else expression.variables
+
+    @classmethod
+    def read(cls, parsed: ParsedFactor, data: Frame, scope: Mapping[str, Any]) -> "Factor":
+        return cls(parsed.text, Expression.read(parsed.text, data, scope) if parsed.is_code else None)
 
     def evaluate(self, data: Frame, threads: int, *, categorical: bool | None = None) -> Numbers | Categories:
         """`categorical` is what it must be; None lets the values decide."""
-        value, gaps = (data[self.text], None) if self._expression is None else self._expression.evaluate(data)
+        value: Any
+        if self.expression is None:
+            value, gaps = data[self.text], None
+        elif categorical and self.expression.level_column is not None:
+            value, gaps = data[self.expression.level_column], None
+        else:
+            value, gaps = self.expression.evaluate(data)
         sources = [data[name] for name in self.variables]
         tolerance = max([DEFAULT_TOLERANCE, *(column.tolerance for column in sources)])
         declared = value if isinstance(value, AsFactor) else None

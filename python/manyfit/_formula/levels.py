@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
@@ -22,6 +22,12 @@ class Observed:
 
     def __init__(self, key: Key, threads: int) -> None:
         self.codes, self.labels = known_codes(key, threads)
+        self._key = key
+
+    @property
+    def categories(self) -> "Array | None":
+        """Those of a categorical column, in their own order, whether or not any row has them."""
+        return self._key.labels_at(np.empty(0, np.int64)).categories
 
     def refuse_numbers(self, name: str) -> None:
         """For text that has become a factor without C(). Judged on evenly spread rows, and on distinct values."""
@@ -38,53 +44,57 @@ class Observed:
                 )
 
 
-class Levels:
-    def __init__(self, name: str, labels: Array, contrasts: Any) -> None:
-        self._name = name
-        self._labels = labels
+Coding = tuple[list[str], "Array"]  # the names of the columns, and their values at each level
+
+
+class Levels(NamedTuple):
+    name: str
+    labels: Array
+    full: Coding
+    reduced: Coding  # beside a constant
+
+    @classmethod
+    def coded(cls, name: str, labels: Array, contrasts: Any) -> "Levels":
         # Even the triangle of one fit grows with the square of the levels.
         require_doubles(8 * len(labels) ** 2, f"a design with the {len(labels):,} levels of {name}")
         if inspect.isclass(contrasts) and issubclass(contrasts, Contrasts):
             contrasts = contrasts()
         if not isinstance(contrasts, Contrasts):
             contrasts = TreatmentContrasts() if contrasts is None else CustomContrasts(contrasts)
-        self._contrasts = contrasts
+        return cls(name, labels, *(_coding(name, labels, contrasts, reduced) for reduced in (False, True)))
 
     def codes(self, observed: Observed, threads: int, rows: "Array | None" = None) -> Array:
         """Each row's level, or -1. A label that is no level is an error, if it is among `rows`."""
-        places = match_labels([self._labels], [observed.labels], self._name, threads)
+        places = match_labels([self.labels], [observed.labels], self.name, threads)
         unseen = np.flatnonzero(places < 0)
         if rows is not None:
             unseen = np.intersect1d(unseen, observed.codes[rows]) if len(unseen) else unseen
         if len(unseen):
             raise ValueError(
-                f"{self._name} has the level {_listed(observed.labels[unseen])}, which the fit does not know; "
-                f"its levels are {_listed(self._labels)}"
+                f"{self.name} has the level {_listed(observed.labels[unseen])}, which the fit does not know; "
+                f"its levels are {_listed(self.labels)}"
             )
         return np.asarray(np.append(places, -1).astype(np.int32)[observed.codes])
 
     @property
     def is_balanced(self) -> bool:
         """Whether each contrast sums to zero over the levels."""
-        return bool(np.allclose(self.coding(reduced=True)[1].sum(axis=0), 0))
+        return bool(np.allclose(self.reduced[1].sum(axis=0), 0))
 
-    def coding(self, *, reduced: bool) -> tuple[list[str], Array]:
-        """The names of the columns, and their values at each level; in one byte each where that is exact."""
-        levels = _spelled(self._labels)
-        if len(levels) <= reduced:
-            return [], np.zeros((max(1, len(levels)), 0), np.int8)
-        try:
-            fields = self._contrasts.get_coding_column_names(levels, reduced_rank=reduced)
-            matrix = np.asarray(self._contrasts.get_coding_matrix(levels, reduced_rank=reduced), np.float64)
-        except ValueError as error:
-            raise ValueError(
-                f"the contrasts of {self._name} do not suit its levels, {_listed(self._labels)}: {error}"
-            ) from None
-        pattern = self._contrasts.get_factor_format(levels, reduced_rank=reduced)
-        small = np.isin(matrix, (-1, 0, 1)).all()
-        return [pattern.format(name=self._name, field=field) for field in fields], matrix.astype(
-            np.int8
-        ) if small else matrix
+
+def _coding(name: str, labels: Array, contrasts: Any, reduced: bool) -> Coding:
+    """In one byte a value where that is exact."""
+    levels = _spelled(labels)
+    if len(levels) <= reduced:
+        return [], np.zeros((max(1, len(levels)), 0), np.int8)
+    try:
+        fields = contrasts.get_coding_column_names(levels, reduced_rank=reduced)
+        matrix = np.asarray(contrasts.get_coding_matrix(levels, reduced_rank=reduced), np.float64)
+    except ValueError as error:
+        raise ValueError(f"the contrasts of {name} do not suit its levels, {_listed(labels)}: {error}") from None
+    pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
+    small = np.isin(matrix, (-1, 0, 1)).all()
+    return [pattern.format(name=name, field=field) for field in fields], matrix.astype(np.int8) if small else matrix
 
 
 def _spelled(labels: Array) -> list[Any]:

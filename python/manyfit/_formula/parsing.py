@@ -29,6 +29,10 @@ class Parsed(NamedTuple):
     terms: tuple[ParsedTerm, ...]
     intercept: bool
 
+    @property
+    def predictors(self) -> list[ParsedFactor]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term.factors))
+
 
 def parse(formula: str, available: list[str]) -> Parsed:
     """`available` are the columns that a dot may stand for."""
@@ -80,7 +84,7 @@ def full_rank_products(parsed: Parsed, spanning: frozenset[ParsedFactor]) -> lis
     """
     if not spanning:
         return [[tuple((factor, False) for factor in term.factors)] for term in parsed.terms]
-    factors = list(dict.fromkeys(factor for term in parsed.terms for factor in term.factors))
+    factors = parsed.predictors
     names = {factor: f"f{i}" for i, factor in enumerate(factors)}
     data = pd.DataFrame({names[f]: pd.Categorical([0, 1]) if f in spanning else [0.0, 1.0] for f in factors})
     terms = [Term([Factor("1", eval_method="literal")])] * parsed.intercept

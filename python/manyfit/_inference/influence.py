@@ -59,6 +59,10 @@ class Influence(Record):
         value: Floats = self.__dict__[name]
         return value
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy will have no rows to compute its other fields from."""
+        return {name: getattr(self, name) for name in (*self._fields, "_places", "_selection", "_solution")}
+
     def __repr__(self) -> str:
         return f"Influence(of {self.leverage.shape} rows: {', '.join(self._fields)})"
 
@@ -74,7 +78,7 @@ class Influence(Record):
 
 
 def hat_matrix(selection: Selection, solution: Solution) -> Floats:
-    require_doubles(selection.rows().n ** 2, "the hat matrix")
+    require_doubles(rows_for(selection, "hat_matrix()").n ** 2, "the hat matrix")
     left, right = _measure(selection, solution, MEASURES[-2:], "hat_matrix()")[0].values()
     return left @ right.T
 

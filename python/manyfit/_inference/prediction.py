@@ -1,5 +1,7 @@
 """Predictions at new rows, by the core's second pass."""
 
+from typing import Any
+
 import numpy as np
 
 from manyfit._inference.errors import Errors
@@ -42,6 +44,10 @@ class Predictor:
             self._rows = self._rows.grouped(groups)
         self._solution = solution if self._fits is None else solution.take(self._fits)
         self._tolerance = np.maximum(solution.model.tolerance, [0, *new.tolerance]).tolist()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A `Band` keeps this for its table, which needs neither the new rows nor the fits."""
+        return self.__dict__ | {"_rows": self._rows._replace(blocks=[], y=None, gaps=[]), "_solution": None}
 
     def mean(self) -> Floats:
         mean, view = self._allocate()

@@ -4,6 +4,7 @@ import numpy as np
 
 from manyfit._inference.window_rows import own_residuals
 from manyfit._input.rows import Rows
+from manyfit._input.windows import Windows
 from manyfit._memory import require_doubles
 from manyfit._native import core
 from manyfit._selection import Selection
@@ -13,13 +14,14 @@ from manyfit._types import Floats
 
 def rows_for(selection: Selection, what: str, per_row: int = 1) -> Rows:
     """The selected rows, once it is clear that `per_row` results for each will fit in memory."""
+    selection.problem.require_rows(what)
     rows = selection.rows()
     require_doubles(per_row * rows.n * int(np.prod(rows.batch)), what)
     return rows
 
 
 def residuals(selection: Selection, solution: Solution, *, fitted: bool) -> Floats:
-    if (windows := selection.problem.windows) is not None:
+    if isinstance(windows := selection.problem.windows, Windows):
         return own_residuals(selection, windows, solution, fitted=fitted)
     rows = rows_for(selection, "fitted" if fitted else "resid")
     result, view = selection.like_y(rows)

@@ -21,6 +21,7 @@ def estimate_errors(selection: Selection, solution: Solution, kind: Covariance) 
         return solution, classical_errors(solution)
     if kind.sandwich is None:
         return solution, _with_known_sigma(solution, kind)
+    selection.problem.require_rows("a robust covariance")
     require_doubles(solution.estimates.coef.size * (2 * solution.k + 3), "the covariances")
     rows, model, classical = selection.rows(), solution.fitted_model(with_root=True), solution.estimates.se
     if selection.problem.error_cov is not None:
@@ -28,6 +29,7 @@ def estimate_errors(selection: Selection, solution: Solution, kind: Covariance) 
     meat, se, count = core.sandwich(
         rows, model, kind.sandwich, solution.df, classical, rows.clusters, kind.lags, solution.threads
     )
+    kind = kind._replace(clusters=(None,) * len(kind.clusters))  # a fit must not hold on to the labels
     df = np.where(solution.df > 0, count - 1 if kind.clusters else solution.test_df, 0.0)
     if solution.decay is not None:  # the core measured the scores in the sigma of plain weights
         with np.errstate(all="ignore"):

@@ -26,6 +26,13 @@ class Labels:
     def values(self) -> Array:
         return self._make()
 
+    @property
+    def categories(self) -> "Array | None":
+        """All labels in their declared order, if the column has one."""
+        native = None if self.series is None else self.series.to_native()
+        declared = getattr(getattr(native, "dtype", None), "categories", None)
+        return None if not hasattr(declared, "to_numpy") else np.asarray(declared)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Labels, (self.values.view,)
 

@@ -1,6 +1,6 @@
 """Reads the arguments that all estimators share, and decides the layout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from manyfit._input.keys import Labels
 from manyfit._input.reader import Reader, column_names
 from manyfit._input.rows import Rows
 from manyfit._input.terms import Design, Term
-from manyfit._input.windows import Windows
+from manyfit._input.windows import WindowGroups, Windows
 from manyfit._options import check_choice, check_flag, check_integer
 from manyfit._types import Array, Floats, Shape
 from manyfit._window import Window
@@ -31,8 +31,28 @@ class Problem:
     row_axis: int | None  # of many responses; None for one response or a stack
     design: Design | None
     backend: str  # the library in which frames come back
-    windows: Windows | None = None
+    windows: Windows | WindowGroups | None = None
     error_cov: "Floats | None" = None  # of generalised least squares, whose rows are a copy
+
+    def without_rows(self) -> "Problem":
+        groups = self.rows.groups
+        rows = Rows.absent(None if groups is None else len(groups.start), self.rows.batch)
+        return replace(
+            self, rows=rows, windows=self.windows and WindowGroups(self.windows.group_of_row), error_cov=None
+        )
+
+    def require_rows(self, what: str) -> None:
+        if self.rows.y is None:
+            raise ValueError(
+                f"{what} needs the rows, which a loaded, unpickled or accumulated fit does not have; use predict"
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        bare = self.without_rows()
+        return Problem, tuple(getattr(bare, name) for name in self.__slots__)
+
+    def __deepcopy__(self, memo: Any) -> "Problem":
+        return self  # nothing in it changes, and a copy should keep its rows
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -59,6 +79,7 @@ def read_problem(
     threads: int,
     clusters: tuple[Any, ...] = (),
     window: Any = None,
+    formula_options: dict[str, Any] | None = None,
 ) -> Problem:
     intercept = check_flag("intercept", intercept)
     axis = check_integer("axis", axis)
@@ -71,7 +92,9 @@ def read_problem(
         from manyfit._formula import read_formula
 
         reader.data = reader.frame(y, "data")
-        design, columns, response = read_formula(X, reader.data, column_names(by, weights, on, *clusters), threads)
+        design, columns, response = read_formula(
+            X, reader.data, column_names(by, weights, on, *clusters), threads, **formula_options or {}
+        )
         if design.intercept and not intercept:
             raise ValueError("intercept=False does not apply to a formula; write 0 + on its right side")
         intercept = design.intercept

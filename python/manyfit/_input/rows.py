@@ -54,6 +54,12 @@ class Rows(NamedTuple):
     clusters: tuple[Array, ...] = ()  # (n,) codes: one way, or two and then their intersection
     sliding: Sliding | None = None
 
+    @classmethod
+    def absent(cls, groups: int | None, batch: Shape) -> "Rows":
+        """Has the shape of the fits, and no data."""
+        nothing = np.broadcast_to(np.int64(0), groups or 0)
+        return cls([], None, None, [], 0, batch, None if groups is None else Groups(nothing, nothing, None))
+
     @property
     def shape(self) -> Shape:
         return self.batch if self.groups is None else (len(self.groups.start), *self.batch)

@@ -1,6 +1,6 @@
 """What the rest of the package knows of a formula."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from manyfit._input.columns import Columns
 
@@ -18,11 +18,20 @@ class Term(NamedTuple):
 class Design(Protocol):
     """Makes the columns of X again from new rows."""
 
-    formula: str
-    intercept: bool
-    terms: tuple[Term, ...]
+    @property
+    def formula(self) -> str: ...
+
+    @property
+    def intercept(self) -> bool: ...
+
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
 
     @property
     def variables(self) -> list[str]: ...
 
     def columns(self, data: "Frame") -> Columns: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+    def differences(self, other: "Design") -> list[str]: ...

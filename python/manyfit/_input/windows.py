@@ -16,6 +16,13 @@ from manyfit._window import NANOSECONDS, Window, read_span
 _ENDLESS = 2**64 - 1
 
 
+class WindowGroups:
+    """What is left of `Windows` in a result that has no rows."""
+
+    def __init__(self, group_of_row: Integers) -> None:
+        self.group_of_row = group_of_row
+
+
 class Windows:
     def __init__(
         self, window: Window, rows: Rows, x_gaps: list[Array], times: "Array | None", k: int, threads: int

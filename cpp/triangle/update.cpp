@@ -1,0 +1,23 @@
+#include "triangle/update.hpp"
+
+namespace manyfit {
+
+constexpr int kMostUnrolled = 8;
+
+void add_row_to(PackedTriangle<Index> triangle, Vec* row) {
+  with_size<kMostUnrolled>(triangle.size,
+                           [&](auto size) { add_row(PackedTriangle<decltype(size)>{triangle.data, size}, row); });
+}
+
+void merge_into(PackedTriangle<Index> triangle, PackedTriangle<Index> other) {
+  with_size<kMostUnrolled>(triangle.size, [&](auto size) {
+    merge(PackedTriangle<decltype(size)>{triangle.data, size}, PackedTriangle<decltype(size)>{other.data, size});
+  });
+}
+
+void merge_and_centre(PackedTriangle<Index> triangle, PackedTriangle<Index> other) {
+  merge_into(triangle, other);
+  centre_shift(triangle, keep((triangle[0][0] > 1e-300) & (other.nobs() > 0.0), 1.0 / triangle[0][0]));
+}
+
+}  // namespace manyfit

@@ -1,0 +1,185 @@
+"""Least squares on Dask frames and arrays. Needs the ``dask`` extra."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+try:
+    import dask
+    import dask.array as da
+    import dask.dataframe as dd
+except ImportError as error:
+    raise ImportError('manyfit.dask needs Dask; in a clone of manyfit, run: pip install ".[dask]"') from error
+
+from manyfit._caller import caller
+from manyfit._covariances import read_covariance
+from manyfit._fit import Fit
+from manyfit._input.reader import column_names
+from manyfit._options import check_choice, check_flag, check_integer, describe
+from manyfit._status import warn_about
+from manyfit._stream import partitions
+from manyfit._stream.graphs import compute, merge_tree, partition_totals, stack_blocks
+
+__all__ = ["ols", "tidy"]
+
+
+def ols(
+    X: Any,
+    y: Any,
+    /,
+    *,
+    by: Any = None,
+    window: Any = None,
+    weights: Any = None,
+    intercept: bool = True,
+    axis: int = 0,
+    cov: Any = "classical",
+    missing: str = "drop",
+    method: str = "auto",
+    rtol: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """As `manyfit.ols`, computed on the current Dask scheduler.
+
+    One fit or groups, from a formula and a Dask frame or from Dask frames and arrays, are accumulated in each partition
+    and merged up a tree; no row moves. They are not refined, and take no robust ``cov``. Stacks and many responses in
+    Dask arrays are fitted block by block, with every option. Windows are refused.
+
+    Parameters
+    ----------
+    X, y, by, window, weights, intercept, axis, cov, missing, method, rtol, progress
+        As in `manyfit.ols`.
+    threads : int, optional
+        For each task. By default 1, since Dask runs as many tasks as there are cores.
+
+    Returns
+    -------
+    Fit
+        In memory, without results by row.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import manyfit.dask
+    >>> data = dd.from_dict({"x": [1, 2, 3, 4, 5], "y": [2, 3, 5, 4, 8]}, npartitions=2)
+    >>> manyfit.dask.ols("y ~ x", data).coef.round(6).tolist()
+    [0.5, 1.3]
+    """
+    if window is not None:
+        raise ValueError("window cannot be distributed; call manyfit.ols within map_partitions or map_overlap")
+    shared = {"intercept": intercept, "missing": missing, "threads": 1 if threads is None else threads}
+    progress = check_flag("progress", progress)
+    if by is None and _is_by_block(X, y):
+        kind = read_covariance(cov)
+        if np.ndim(kind.sigma) or any(map(dask.is_dask_collection, kind.clusters)):
+            raise ValueError(
+                "cov cannot be distributed with a sigma for each fit, or with Dask labels; pass plain ones"
+            )
+        blocks, along = stack_blocks(X, y, weights, axis, shared | {"cov": cov, "method": method, "rtol": rtol})
+        fit = partitions.joined(compute(blocks, progress=progress), along)
+        warn_about(fit._solution.estimates.status)
+        return fit
+    if axis != 0:
+        raise ValueError(f"axis must be 0 where the rows are spread over partitions; got {axis}")
+    options = _fit_options(cov, method, rtol)
+    total = compute([merge_tree(_totals(X, y, by, weights, shared))], progress=progress)[0]
+    if total._state is None:
+        raise ValueError("the data have no rows")
+    total._threads = 0
+    fit = total.fit(**options)
+    return fit
+
+
+def tidy(
+    X: Any,
+    y: Any,
+    /,
+    *,
+    by: Any,
+    npartitions: int | None = None,
+    weights: Any = None,
+    intercept: bool = True,
+    cov: Any = "classical",
+    missing: str = "drop",
+    method: str = "auto",
+    rtol: float | None = None,
+    threads: int | None = None,
+) -> Any:
+    """``ols(...).tidy()`` as a lazy Dask frame, for groups that are too many to gather.
+
+    Parameters
+    ----------
+    X, y, by, weights, intercept, cov, missing, method, rtol, threads
+        As in `ols`.
+    npartitions : int, optional
+        Of the result; by default the square root of the input's. Groups are dealt to them by a hash of the key.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        Sorted by key within each partition only. It draws no ``FitWarning``.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import manyfit.dask
+    >>> data = dd.from_dict({"g": list("abab"), "y": [1, 3, 2, 5]}, npartitions=2)
+    >>> manyfit.dask.tidy("y ~ 1", data, by="g").compute().sort_values("g")["coef"].round(6).tolist()
+    [1.5, 4.0]
+    """
+    if by is None:
+        raise ValueError("by must give the groups; for one fit, use ols(...).tidy()")
+    options = _fit_options(cov, method, rtol)
+    shared = {"intercept": intercept, "missing": missing, "threads": 1 if threads is None else threads}
+    totals = _totals(X, y, by, weights, shared)
+    count = round(len(totals) ** 0.5) if npartitions is None else check_integer("npartitions", npartitions, 1)
+    pieces = [dask.delayed(partitions.split, nout=count)(total, count) for total in totals]
+    tables = [
+        dask.delayed(partitions.tidy_table)(merge_tree([piece[b] for piece in pieces]), options) for b in range(count)
+    ]
+    # The first partition with rows shows the columns and their types.
+    example = next((total for part in totals if (total := part.compute())._state is not None), None)
+    if example is None:
+        raise ValueError("the data have no rows")
+    return dd.from_delayed(tables, meta=partitions.tidy_table(example, options).iloc[:0], verify_meta=False)
+
+
+def _is_by_block(X: Any, y: Any) -> bool:
+    """A stack; or responses on a design that is in one piece."""
+    if not any(isinstance(value, da.Array) for value in (X, y)) or isinstance(X, str):
+        return False
+    return np.ndim(X) > 2 or (isinstance(y, da.Array) and y.ndim > 1 and getattr(X, "npartitions", 1) == 1)
+
+
+def _fit_options(cov: Any, method: str, rtol: float | None) -> dict[str, Any]:
+    if read_covariance(cov).sandwich is not None:
+        raise ValueError(
+            f"cov={describe(cov)} cannot be distributed over partitions of the rows, since it reads them twice"
+        )
+    if check_choice("method", method, ("auto", "qr", "cholesky", "svd")) == "cholesky":
+        raise ValueError("method='cholesky' cannot be distributed over partitions of the rows; use 'qr'")
+    return {"cov": cov, "method": "svd" if method == "svd" else "qr", "rtol": rtol}
+
+
+def _totals(X: Any, y: Any, by: Any, weights: Any, shared: dict[str, Any]) -> list[Any]:
+    if not isinstance(X, str):
+        return partition_totals(X, y, by, weights, shared | {"formula": {}})
+    if not isinstance(y, dd.DataFrame):
+        raise TypeError(f"data must be a Dask frame; got {describe(y)}. For data in memory, use manyfit.ols")
+    from manyfit._formula.reading import formula_columns
+    from manyfit._formula.survey import agreed_levels, survey
+    from manyfit._input.frames import Frame
+
+    frame = caller()[0]
+    known = frame.f_globals | dict(frame.f_locals)
+    names = set(re.findall(r"[^\W\d]\w*", X)) & set(known)
+    scope = {name: known[name] for name in names if name not in y.columns or callable(known[name])}
+    sides = column_names(by, weights)
+    used, plain = formula_columns(X, Frame(y._meta, "data"), sides, scope)
+    data = y[[column for column in y.columns if str(column) in used]]
+    levels = {}
+    if not plain:
+        levels = agreed_levels(compute([dask.delayed(survey)(X, part, sides, scope) for part in data.to_delayed()]))
+    return partition_totals(X, data, by, weights, shared | {"formula": {"scope": scope, "levels": levels}})
