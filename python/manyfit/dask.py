@@ -19,6 +19,7 @@ from manyfit._input.reader import column_names
 from manyfit._options import check_choice, check_flag, check_integer, describe
 from manyfit._status import warn_about
 from manyfit._stream import partitions
+from manyfit._stream.accumulator import Accumulator
 from manyfit._stream.graphs import compute, merge_tree, partition_totals, stack_blocks
 
 __all__ = ["ols", "tidy"]
@@ -84,12 +85,11 @@ def ols(
     if axis != 0:
         raise ValueError(f"axis must be 0 where the rows are spread over partitions; got {axis}")
     options = _fit_options(cov, method, rtol)
-    total = compute([merge_tree(_totals(X, y, by, weights, shared))], progress=progress)[0]
+    total: Accumulator = compute([merge_tree(_totals(X, y, by, weights, shared))], progress=progress)[0]
     if total._state is None:
         raise ValueError("the data have no rows")
     total._threads = 0
-    fit = total.fit(**options)
-    return fit
+    return total.fit(**options)
 
 
 def tidy(
