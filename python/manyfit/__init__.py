@@ -1,21 +1,53 @@
 """Millions of linear regressions at close to memory speed, each with the inference that R gives one."""
 
-from manyfit import bases, linalg
-from manyfit._adjust_p import adjust_p
-from manyfit._compare import compare
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 from manyfit._covariances import HAC, Cluster, KnownSigma
 from manyfit._fit import Fit
-from manyfit._gls import gls
 from manyfit._info import __version__, info
-from manyfit._load import load
 from manyfit._ols import ols
-from manyfit._partial import alias_matrix, partial_corr, partial_out
-from manyfit._power import power
-from manyfit._scan import scan
 from manyfit._status import FitWarning, Status
-from manyfit._stream.accumulator import Accumulator
 from manyfit._threadpools import register as _register_threads
 from manyfit._window import Window
+
+# All but `ols` and its companions load on first use, to keep the import quick.
+_MODULE_OF = {
+    "Accumulator": "_stream.accumulator",
+    "adjust_p": "_adjust_p",
+    "alias_matrix": "_partial",
+    "bases": "bases",
+    "compare": "_compare",
+    "gls": "_gls",
+    "linalg": "linalg",
+    "load": "_load",
+    "partial_corr": "_partial",
+    "partial_out": "_partial",
+    "power": "_power",
+    "scan": "_scan",
+}
+
+if TYPE_CHECKING:
+    from manyfit import bases, linalg
+    from manyfit._adjust_p import adjust_p
+    from manyfit._compare import compare
+    from manyfit._gls import gls
+    from manyfit._load import load
+    from manyfit._partial import alias_matrix, partial_corr, partial_out
+    from manyfit._power import power
+    from manyfit._scan import scan
+    from manyfit._stream.accumulator import Accumulator
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'manyfit' has no attribute {name!r}")
+        module = _import_module(f"manyfit.{_MODULE_OF[name]}")
+        return globals().setdefault(name, getattr(module, name, module))
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = [
     "HAC",

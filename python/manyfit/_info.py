@@ -27,8 +27,8 @@ def info() -> Info:
     """Report the version, the instruction set in use and the default number of threads.
 
     ``MANYFIT_ISA=baseline|avx2|avx512``, read at import, can lower the instruction set. The thread count is
-    a limit from threadpoolctl, else ``MANYFIT_NUM_THREADS``,
-    else ``OMP_NUM_THREADS``, else the processors that the process may use.
+    a limit from threadpoolctl, else ``MANYFIT_NUM_THREADS``, else ``OMP_NUM_THREADS``, else the processors that the
+    process may use.
 
     Returns
     -------

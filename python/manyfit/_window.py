@@ -2,13 +2,15 @@
 
 import datetime
 import re
-from fractions import Fraction
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from manyfit._options import check_integer, describe
+
+if TYPE_CHECKING:
+    from fractions import Fraction
 
 # In nanoseconds, by NumPy's names for them.
 NANOSECONDS = {"W": 604_800 * 10**9, "D": 86_400 * 10**9, "h": 3600 * 10**9, "m": 60 * 10**9}
@@ -59,8 +61,10 @@ class Window:
         return f"Window({', '.join(f'{name}={describe(value)}' for name, value in given.items() if value is not None)})"
 
 
-def read_span(name: str, value: Any) -> tuple[Fraction, bool]:
+def read_span(name: str, value: Any) -> "tuple[Fraction, bool]":
     """A positive length, and whether it is a duration, in which case it is in nanoseconds."""
+    from fractions import Fraction
+
     value = value.to_timedelta64() if hasattr(value, "to_timedelta64") else value
     length, is_duration = Fraction(0), True
     if isinstance(value, datetime.timedelta):

@@ -6,7 +6,6 @@ constraint in turn is met by `t` if it can be, which is free, and otherwise by t
 
 import numpy as np
 
-from manyfit import linalg
 from manyfit._inference.errors import classical_errors
 from manyfit._inference.estimability import estimable, length
 from manyfit._inference.restrictions import implied_values, independent
@@ -68,6 +67,8 @@ class _State:
 
     def shorten(self) -> None:
         """To the least norm, as the SVD promises."""
+        from manyfit import linalg
+
         projector = linalg.pinv(self.null, rtol=1e-9) @ self.null
         self._move(-self.coef[..., None, :] @ projector)
         self.root -= self.root @ projector

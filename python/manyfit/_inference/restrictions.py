@@ -1,7 +1,6 @@
 """Linear combinations of the coefficients, from matrices or from text."""
 
 import ast
-import difflib
 import re
 from typing import Any, NamedTuple
 
@@ -57,6 +56,8 @@ def is_text_list(given: Any) -> bool:
 
 def _parse(text: str, names: tuple[str, ...], argument: str) -> list[tuple[str, Floats]]:
     """Each comma-separated part, with its multiples of the k coefficients and then of 1."""
+    import difflib
+
     by_length = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
     places = {name: j for j, name in enumerate(names)}
     # Names may hold any characters, so they are replaced before Python reads the arithmetic.

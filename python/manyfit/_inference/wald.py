@@ -5,7 +5,6 @@ Nothing here forms a covariance matrix of the coefficients, which would square t
 
 import numpy as np
 
-from manyfit import linalg
 from manyfit._inference.errors import Errors
 from manyfit._inference.estimability import length
 from manyfit._solution import Solution
@@ -30,6 +29,8 @@ def standard_errors(columns: Floats, errors: Errors) -> Floats:
 @np.errstate(all="ignore")
 def standardiser(columns: Floats, meat: "Floats | None", threads: int) -> Floats:
     """S + (q, q): W such that W'W is the inverse covariance, at unit scale, of independent whitened combinations."""
+    from manyfit import linalg
+
     lengths = length(columns, -2)
     usable = (np.isfinite(lengths) & (lengths > 0))[..., None].all(axis=-2, keepdims=True)
     unit = np.where(usable, columns / lengths[..., None, :], 0)
@@ -56,6 +57,8 @@ def subspace_wald(effects: Floats, projector: Floats, errors: Errors, threads: i
 
 def _inverse_root(symmetric: Floats, threads: int) -> Floats:
     """NaN unless positive definite, as it is not with too few clusters, and may not be with two ways."""
+    from manyfit import linalg
+
     finite = np.isfinite(symmetric).all(axis=(-2, -1), keepdims=True)
     left, values, right = linalg.svd(np.where(finite, symmetric, 0), threads=threads or None)
     definite = (values > 1e-12 * values[..., :1]) & (np.einsum("...ij,...ji->...j", left, right) > 0)

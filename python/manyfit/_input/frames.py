@@ -1,6 +1,5 @@
 """Frames of any library, through Narwhals."""
 
-import difflib
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -39,6 +38,8 @@ def column_of(series: Any, argument: str) -> Column:
 
 
 def unknown_column(name: str, known: Iterable[str], argument: str) -> ValueError:
+    import difflib
+
     by_lower_case = {column.casefold().strip(): column for column in known}
     near = [by_lower_case[match] for match in difflib.get_close_matches(name.casefold(), by_lower_case, 3, 0.5)]
     columns = list(by_lower_case.values())

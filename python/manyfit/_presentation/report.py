@@ -1,6 +1,5 @@
 """What a fit says of itself, as plain text or as HTML."""
 
-import html
 from typing import NamedTuple
 
 
@@ -37,6 +36,8 @@ def as_text(report: Report) -> Text:
 
 
 def as_html(report: Report) -> str:
+    import html
+
     def escape(text: str) -> str:
         return html.escape(printable(text))
 
