@@ -123,6 +123,15 @@ def test_an_accumulator_carries_on_from_a_file(tmp_path):
     pd.testing.assert_frame_equal(total.fit().tidy(), mf.ols("y ~ x + kind", DATA, by=["name", "day"]).tidy())
 
 
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+def test_keys_keep_their_time_zones_and_their_digits(tmp_path, library):
+    ids = pd.array([2**60 + 1, 2**60 + 2, None] * 30, "Int64")
+    data, by = library(DATA.assign(day=DATA["day"].dt.tz_localize("Asia/Tokyo"), id=ids)), ["day", "id"]
+    fit, total = mf.ols("y ~ x", data, by=by), mf.Accumulator().add("y ~ x", data, by=by)
+    for back in (reopened(fit, tmp_path), pickle.loads(pickle.dumps(fit)), reopened(total, tmp_path).fit()):
+        assert back.glance()[by].equals(fit.glance()[by])
+
+
 def test_pickles_leave_out_the_rows(rng):
     data = pd.DataFrame(rng.normal(size=(20_000, 3)), columns=list("xzy")).assign(g=np.arange(20_000) % 9)
     fit = mf.ols("y ~ scale(x) + z", data, cov=mf.Cluster("g"))

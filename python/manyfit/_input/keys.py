@@ -14,8 +14,10 @@ from manyfit._types import Array
 class Labels:
     """One label per group. Python strings are slow to make, so the array waits until it is wanted."""
 
-    def __init__(self, make: Callable[[], Array], make_series: Callable[[], Any] | None = None) -> None:
-        self._make, self._make_series = make, make_series
+    def __init__(
+        self, make: Callable[[], Array], make_series: Callable[[], Any] | None = None, zone: str | None = None
+    ) -> None:
+        self._make, self._make_series, self._zone = make, make_series, zone
 
     @cached_property
     def series(self) -> Any:
@@ -33,8 +35,17 @@ class Labels:
         declared = getattr(getattr(native, "dtype", None), "categories", None)
         return None if not hasattr(declared, "to_numpy") else np.asarray(declared)
 
+    @property
+    def zone(self) -> str | None:
+        """The time zone in which to show `values`, which are in UTC."""
+        return self._zone if self.series is None else getattr(self.series.dtype, "time_zone", None)
+
+    def holding(self, values: Array) -> "Labels":
+        """Other labels of the same column."""
+        return Labels(values.view, None, self.zone)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Labels, (self.values.view,)
+        return Labels, (self.values.view, None, self.zone)
 
 
 class Key(NamedTuple):

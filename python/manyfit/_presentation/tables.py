@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,5 +121,14 @@ def _series(name: str, column: Any, backend: Any) -> Any:
                 values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] in "YMWD" and backend != "pandas"
             )
             values = values.astype("M8[D]" if whole_days else f"{values.dtype.kind}8[ms]")
-        series = nw.new_series(name, values.tolist() if values.dtype.kind in "OUST" else values, backend=backend)
+        listed = values.tolist() if values.dtype.kind in "OUST" else values
+        if backend == "pandas" and values.dtype == object and set(map(type, listed)) == {int, type(None)}:
+            import pandas as pd
+
+            listed = pd.array(listed)  # as floats, large keys would run together
+        series = nw.new_series(name, listed, backend=backend)
+        if column.labels.zone is not None:
+            series = series.dt.replace_time_zone("UTC")
+            with suppress(Exception):  # the libraries spell fixed offsets differently; UTC is the same instant
+                series = series.dt.convert_time_zone(column.labels.zone)
     return take_rows(series, column.places).to_native()

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from manyfit._input.keys import Labels
 from manyfit._input.problem import Problem
 from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles
@@ -27,7 +26,7 @@ class Chunk(NamedTuple):
     declared: list[Any]  # for each key, its categories in their own order, or None
 
     def take(self, groups: Integers) -> "Chunk":
-        keys = {name: Labels(labels.values[groups].view) for name, labels in self.problem.keys.items()}
+        keys = {name: labels.holding(labels.values[groups]) for name, labels in self.problem.keys.items()}
         problem = replace(self.problem, rows=Rows.absent(len(groups), self.problem.rows.batch), keys=keys)
         return Chunk(problem, tuple(table[groups] for table in self.tables), self.declared)
 
@@ -55,7 +54,9 @@ class Totals(NamedTuple):
     def sorted(self) -> Chunk:
         """A copy, in order of key."""
         order, labels = self.slots.sorted(self.declared)
-        keys = {name: Labels(values.view) for name, values in zip(self.problem.keys, labels, strict=True)}
+        keys = {
+            name: like.holding(values) for (name, like), values in zip(self.problem.keys.items(), labels, strict=True)
+        }
         rows = Rows.absent(len(order) if keys else None, self.problem.rows.batch)
         return Chunk(
             replace(self.problem, rows=rows, keys=keys), tuple(table[order] for table in self.tables), self.declared
