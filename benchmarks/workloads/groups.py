@@ -1,5 +1,6 @@
 """Ragged groups."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -74,3 +75,18 @@ def formula(library: str, scale: float, *, text_keys: bool) -> Case:
 for name in ("polars", "pandas"):
     workload(f"formula-{name}", 0.8)(partial(formula, name, text_keys=False))
     workload(f"text-keys-{name}", 0.5)(partial(formula, name, text_keys=True))
+
+
+@workload("accumulate", None)
+def accumulate(scale: float) -> Case:
+    """The sorted groups in ten chunks. benchmarks.stream has the run that is larger than memory."""
+    X, y, keys = grouped_rows(scale, shuffled=False)
+
+    def in_chunks() -> tuple[np.ndarray, np.ndarray]:
+        total = mf.Accumulator()
+        for chunk in zip(*(np.array_split(array, 10) for array in (X, y, keys)), strict=True):
+            total.add(*chunk)
+        return estimates(total.fit())
+
+    whole = groups(scale, shuffled=False)
+    return replace(whole, ours=in_chunks, baseline=whole.ours, baseline_name="our one call")
