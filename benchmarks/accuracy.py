@@ -1,6 +1,7 @@
 """Correct digits on NIST's linear regressions: python -m benchmarks.accuracy FOLDER.
 
-FOLDER holds the .dat files of the NIST Statistical Reference Datasets for linear least squares.
+FOLDER holds the .dat files of the NIST Statistical Reference Datasets for linear least squares. Peers are imported
+where they are used, since asv loads every module in this folder without them.
 """
 
 import argparse
@@ -11,10 +12,7 @@ from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
-import mpmath
 import numpy as np
-import statsmodels.api as sm
-from sklearn.linear_model import LinearRegression
 
 import manyfit as mf
 
@@ -41,6 +39,8 @@ def design(X: np.ndarray, intercept: bool) -> np.ndarray:
 
 
 def by_exact_arithmetic(X: np.ndarray, y: np.ndarray, intercept: bool) -> np.ndarray:
+    import mpmath
+
     with mpmath.workdps(100):
         A = mpmath.matrix(design(X, intercept).tolist())
         return np.array(list(mpmath.lu_solve(A.T * A, A.T * mpmath.matrix(y.tolist()))), float)
@@ -50,7 +50,15 @@ def by_manyfit(method: str, X: np.ndarray, y: np.ndarray, intercept: bool) -> np
     return mf.ols(X, y, intercept=intercept, method=method).coef
 
 
+def by_statsmodels(X: np.ndarray, y: np.ndarray, intercept: bool) -> np.ndarray:
+    from statsmodels.api import OLS
+
+    return OLS(y, design(X, intercept)).fit().params
+
+
 def by_scikit_learn(X: np.ndarray, y: np.ndarray, intercept: bool) -> np.ndarray:
+    from sklearn.linear_model import LinearRegression
+
     model = LinearRegression(fit_intercept=intercept).fit(X, y)
     return np.r_[model.intercept_, model.coef_] if intercept else model.coef_
 
@@ -59,7 +67,7 @@ SOLVERS: dict[str, Callable[[np.ndarray, np.ndarray, bool], np.ndarray]] = {
     "exact": by_exact_arithmetic,
     **{method: partial(by_manyfit, method) for method in ("auto", "qr", "cholesky", "svd")},
     "NumPy": lambda X, y, intercept: np.linalg.lstsq(design(X, intercept), y)[0],
-    "statsmodels": lambda X, y, intercept: sm.OLS(y, design(X, intercept)).fit().params,
+    "statsmodels": by_statsmodels,
     "scikit-learn": by_scikit_learn,
 }
 
