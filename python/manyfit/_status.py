@@ -2,11 +2,16 @@
 
 import enum
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from manyfit._caller import caller
 from manyfit._types import Array
+
+_SILENT = ContextVar("silent", default=False)
 
 
 class Status(enum.IntFlag):
@@ -57,4 +62,15 @@ def warn_about(status: Array) -> None:
 
 def warn(message: str) -> None:
     """A `FitWarning` that points at the first line outside this package."""
-    warnings.warn(message, FitWarning, stacklevel=caller()[1])
+    if not _SILENT.get():
+        warnings.warn(message, FitWarning, stacklevel=caller()[1])
+
+
+@contextmanager
+def silent() -> Iterator[None]:
+    """For this thread alone: `warnings.catch_warnings` in overlapping threads can leave its filter behind."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)

@@ -75,6 +75,13 @@ def test_stacks_and_responses_by_block(rng, cov):
     same(mfd.ols(X[0, 0], da.from_array(Y.T, 12), axis=1, cov=cov), mf.ols(X[0, 0], Y.T, axis=1, cov=cov))
 
 
+def test_flagged_blocks_give_one_warning(rng):
+    X, y = np.ones((40, 9, 1)), rng.normal(size=(40, 9))
+    with pytest.warns(mf.FitWarning, match="40 of 40") as caught:
+        mfd.ols(da.from_array(X, (2, 9, 1)), y)
+    assert len(caught) == 1
+
+
 def test_the_tidy_table_can_stay_distributed(data):
     table = mfd.tidy("y ~ x + kind", dd.from_pandas(data, 9), by=["name", "g"], npartitions=4)
     assert table.npartitions == 4

@@ -1,6 +1,5 @@
 """What a Dask worker does with one partition or block. Nothing here imports Dask."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from manyfit._input.rows import Rows
 from manyfit._ols import ols
 from manyfit._selection import Selection
 from manyfit._solution import Estimates, Solution
-from manyfit._status import FitWarning
+from manyfit._status import silent
 from manyfit._stream.accumulator import Accumulator
 from manyfit._types import Array, read_only
 
@@ -58,14 +57,12 @@ def split(total: Accumulator, count: int) -> list[Accumulator]:
 
 
 def tidy_table(total: Accumulator, options: dict[str, Any]) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+    with silent():
         return total.fit(**options).tidy(backend="pandas")
 
 
 def fit_block(X: Any, y: Any, weights: Any, options: dict[str, Any]) -> Fit:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
+    with silent():
         fit = ols(X, y, weights=weights, **options)
     return Fit(Selection(fit._selection.problem.without_rows()), fit._solution, fit._given_errors)
 
