@@ -40,12 +40,14 @@ target_link_libraries(bindings PRIVATE pybind11::module)
 set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_compile_options(bindings PRIVATE -O2)
 
-file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp)
+file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp cpp/solvers/*.cpp)
 add_library(portable OBJECT ${portable_sources})
-set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY})
+set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY} UNITY_BUILD_BATCH_SIZE 0)
+target_compile_options(portable PRIVATE -O2)
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/special/*.cpp cpp/linalg/*.cpp cpp/triangle/*.cpp
-     cpp/layouts/*.cpp cpp/layouts/shared/*.cpp cpp/layouts/windows/*.cpp cpp/rows/*.cpp cpp/estimators/*.cpp)
+     cpp/layouts/*.cpp cpp/layouts/shared/*.cpp cpp/layouts/windows/*.cpp cpp/rows/*.cpp cpp/estimators/*.cpp
+     cpp/estimators/penalized/*.cpp)
 foreach(level IN LISTS MANYFIT_LEVELS)
   if(NOT level IN_LIST all_levels)
     message(FATAL_ERROR "MANYFIT_LEVELS has '${level}'; this processor family has: ${all_levels}")

@@ -20,15 +20,19 @@ def show_seconds(seconds: float) -> str:
 def measure(workload: Workload, scale: float, rounds: int, limits: Limits) -> str:
     case = workload.make(scale)
     if case.comparable:
-        np.testing.assert_allclose(case.ours(), case.baseline(), rtol=1e-6, atol=1e-9)
-    ours = baseline = float("inf")
+        theirs = case.baseline()
+        np.testing.assert_allclose(case.ours()[: len(theirs)], theirs, rtol=case.tolerance, atol=1e-3 * case.tolerance)
+    ours, baseline = float("inf"), float("inf") if callable(case.baseline) else case.baseline
     for _ in range(rounds):
-        baseline = min(baseline, best_time(case.baseline, 1 if baseline > 1 else 3, case.calls))
+        if callable(case.baseline):
+            baseline = min(
+                baseline, best_time(case.baseline, 1 if baseline > 1 else 3, case.calls) / case.baseline_share
+            )
         time.sleep(0.2)  # BLAS threads spin for a while after a call
         ours = min(ours, best_time(case.ours, 3, case.calls))
     peers = [f"{name} {show_seconds(best_time(call, 2, case.calls))}" for name, call in case.peers.items()]
     ratio, memory = baseline / ours, peak_growth(case.ours)
-    target = "" if workload.target is None else f"{workload.target:.2g}x{'' if ratio >= workload.target else ' MISSED'}"
+    target = "" if workload.target is None else f"{workload.target:.4g}x{'' if ratio >= workload.target else ' MISSED'}"
     cells = [
         workload.name,
         show_seconds(ours),

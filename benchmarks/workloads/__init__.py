@@ -1,6 +1,16 @@
 """The workloads, shared by the asv suite and the side-by-side comparison."""
 
-from . import factorisations, groups, shared_design, stacks, windows
+from . import factorisations, groups, penalized, shared_design, stacks, windows
 from .case import WORKLOADS, Case, Workload
 
-__all__ = ["WORKLOADS", "Case", "Workload", "factorisations", "groups", "shared_design", "stacks", "windows"]
+__all__ = [
+    "WORKLOADS",
+    "Case",
+    "Workload",
+    "factorisations",
+    "groups",
+    "penalized",
+    "shared_design",
+    "stacks",
+    "windows",
+]

@@ -12,14 +12,16 @@ class Case:
     """Data made once, and the calls to time on it."""
 
     ours: Callable[[], Any]
-    baseline: Callable[[], Any]
+    baseline: Callable[[], Any] | float  # or the seconds quoted for one in R, which is not run
     baseline_name: str
     bytes_read: int
     bytes_written: int
     flops: float
     peers: dict[str, Callable[[], Any]] = field(default_factory=dict)
     calls: int = 1  # per timing, for calls too short to time alone
+    baseline_share: float = 1  # of the fits that the baseline does, where a loop over all would take minutes
     comparable: bool = True  # whether ours and the baseline return the same numbers
+    tolerance: float = 1e-6
 
 
 @dataclass

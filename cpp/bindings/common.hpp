@@ -43,6 +43,36 @@ py::array_t<T> to_array(const std::vector<T>& values) {
   return py::array_t<T>(std::ssize(values), values.data());
 }
 
+// Results by name, each with the fits' axes first.
+class NamedArrays {
+ public:
+  explicit NamedArrays(const Rows& rows) : shape_(rows.batch_shape), fits_(rows.fits()) {
+    if (rows.groups.count) shape_.insert(shape_.begin(), rows.groups.size);
+  }
+
+  template <class T = double>
+  T* add(const std::string& name, std::initializer_list<Index> trailing = {}) {
+    auto array = allocate<T>(shape_, trailing);
+    all[name.c_str()] = array;
+    return array.mutable_data();
+  }
+
+  template <class T>
+  T* filled(const std::string& name, T value, std::initializer_list<Index> trailing = {}) {
+    Index size = fits_;
+    for (const Index length : trailing) size *= length;
+    T* data = add<T>(name, trailing);
+    std::fill_n(data, size, value);
+    return data;
+  }
+
+  py::dict all;
+
+ private:
+  Shape shape_;
+  Index fits_;
+};
+
 // Calls body(job) without the GIL, stopping for Ctrl-C and reporting to `progress` unless that is None.
 template <class Body>
 auto run_job(int threads, py::handle progress, Body&& body) {
@@ -86,6 +116,7 @@ void bind_grouping(py::module_& module);
 void bind_layouts(py::module_& module);
 void bind_least_squares(py::module_& module);
 void bind_linalg(py::module_& module);
+void bind_penalized(py::module_& module);
 void bind_second_pass(py::module_& module);
 void bind_special(py::module_& module);
 

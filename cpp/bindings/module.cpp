@@ -13,6 +13,7 @@ PYBIND11_MODULE(_core, module) {
   bind_layouts(module);
   bind_least_squares(module);
   bind_linalg(module);
+  bind_penalized(module);
   bind_second_pass(module);
   bind_special(module);
 }

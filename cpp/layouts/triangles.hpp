@@ -16,13 +16,15 @@ struct TriangleSink {
   virtual void take(const Triangle<V>& triangle, const Index* fits) = 0;
 };
 
-struct Estimator {
-  std::function<std::unique_ptr<TriangleSink<Vec>>()> for_lanes;
-  std::function<std::unique_ptr<TriangleSink<double>>()> for_one;
+// Makes each thread its sinks.
+template <template <class> class Base>
+struct SinkMakers {
+  std::function<std::unique_ptr<Base<Vec>>()> for_lanes;
+  std::function<std::unique_ptr<Base<double>>()> for_one;
 
   // The estimator whose sinks are Sink<V>(arguments...), which must outlive it.
   template <template <class> class Sink, class... Arguments>
-  static Estimator of(Arguments&... arguments) {
+  static SinkMakers of(Arguments&... arguments) {
     return {[&] { return std::make_unique<Sink<Vec>>(arguments...); },
             [&] { return std::make_unique<Sink<double>>(arguments...); }};
   }
@@ -30,6 +32,8 @@ struct Estimator {
   auto sink(Vec) const { return for_lanes(); }
   auto sink(double) const { return for_one(); }
 };
+
+using Estimator = SinkMakers<TriangleSink>;
 
 // Builds each fit's triangle by the route that suits the layout, and keeps it in `store`.
 void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator,

@@ -1,18 +1,10 @@
 // Row-major matrices of vectors or of doubles.
 #pragma once
 
+#include "linalg/columns.hpp"
 #include "runtime/vec.hpp"
 
 namespace manyfit {
-
-template <class V>
-struct MatrixView {
-  V* data = nullptr;
-  Index stride = 0;
-
-  V* operator[](Index row) const { return data + row * stride; }
-  MatrixView corner(Index row, Index column) const { return {data + row * stride + column, stride}; }
-};
 
 // Uninitialised. The stride is odd so that a column spreads over all cache sets.
 template <class V>

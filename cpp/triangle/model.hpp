@@ -14,6 +14,8 @@ enum Status : std::uint16_t {
   kNoResidualDf = 4,
   kTooFewRows = 8,
   kNonfinite = 16,
+  kNotConverged = 64,
+  kBoundary = 128,
 };
 
 enum class Method { kAuto, kQr, kCholesky, kSvd };

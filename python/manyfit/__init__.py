@@ -17,14 +17,21 @@ _MODULE_OF = {
     "adjust_p": "_adjust_p",
     "alias_matrix": "_partial",
     "bases": "bases",
+    "bayes": "_penalized.bayes",
+    "bridge": "_penalized.sparse",
     "compare": "_compare",
     "gls": "_gls",
+    "lars": "_penalized.sparse",
+    "lasso": "_penalized.sparse",
     "linalg": "linalg",
     "load": "_load",
     "partial_corr": "_partial",
     "partial_out": "_partial",
+    "pcr": "_penalized.spectral",
     "power": "_power",
+    "ridge": "_penalized.spectral",
     "scan": "_scan",
+    "select": "_penalized.subsets",
 }
 
 if TYPE_CHECKING:
@@ -34,6 +41,10 @@ if TYPE_CHECKING:
     from manyfit._gls import gls
     from manyfit._load import load
     from manyfit._partial import alias_matrix, partial_corr, partial_out
+    from manyfit._penalized.bayes import bayes
+    from manyfit._penalized.sparse import bridge, lars, lasso
+    from manyfit._penalized.spectral import pcr, ridge
+    from manyfit._penalized.subsets import select
     from manyfit._power import power
     from manyfit._scan import scan
     from manyfit._stream.accumulator import Accumulator
@@ -62,16 +73,23 @@ __all__ = [
     "adjust_p",
     "alias_matrix",
     "bases",
+    "bayes",
+    "bridge",
     "compare",
     "gls",
     "info",
+    "lars",
+    "lasso",
     "linalg",
     "load",
     "ols",
     "partial_corr",
     "partial_out",
+    "pcr",
     "power",
+    "ridge",
     "scan",
+    "select",
 ]
 
 _register_threads()

@@ -14,8 +14,8 @@ from manyfit._input.rows import Rows
 from manyfit._input.windows import Windows
 from manyfit._memory import require_doubles
 from manyfit._native import core
-from manyfit._options import check_choice, check_flag, check_rtol, check_threads
-from manyfit._progress import progress_bar
+from manyfit._options import check_choice, check_rtol, check_threads
+from manyfit._progress import with_progress
 from manyfit._selection import Selection
 from manyfit._solution import METHODS, Model, Solution, solve_rows
 from manyfit._status import warn_about
@@ -123,11 +123,7 @@ def solve(
 ) -> tuple[Solution, int]:
     """Also returns the union of the fits' statuses."""
     model = model_for(problem, method, rtol)
-    if check_flag("progress", progress):
-        with progress_bar() as show:
-            estimates, flagged = solve_rows(rows, model, threads, show)
-    else:
-        estimates, flagged = solve_rows(rows, model, threads)
+    estimates, flagged = with_progress(progress, solve_rows, rows, model, threads)
     return Solution(estimates, model, threads), flagged
 
 

@@ -2,6 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from manyfit._options import check_flag
+
+Result = TypeVar("Result")
+
+
+def with_progress(progress: Any, call: Callable[..., Result], *arguments: Any) -> Result:
+    """call(*arguments, show), where `show` is None unless the user's `progress` is True."""
+    if not check_flag("progress", progress):
+        return call(*arguments, None)
+    with progress_bar() as show:
+        return call(*arguments, show)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Scans: one fit for each of many candidate predictors."""
 
 import math
-from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +13,9 @@ from manyfit._input.reader import Reader
 from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles
 from manyfit._native import core
-from manyfit._options import check_flag, check_real, check_threads
+from manyfit._options import check_real, check_threads
 from manyfit._presentation.tables import make_frame, named
-from manyfit._progress import progress_bar
+from manyfit._progress import with_progress
 from manyfit._record import Record
 from manyfit._solution import METHODS, Model
 from manyfit._status import Status, warn
@@ -120,8 +119,9 @@ def scan(
     if p_below is None:
         require_doubles(5 * math.prod(rows.batch), "the results (p_below would keep only the hits)")
     gap, model = _gap_value(missing_value, rows.blocks[-1].dtype), Model(True, METHODS["qr"], tolerance, math.nan)
-    with progress_bar() if check_flag("progress", progress) else nullcontext() as show:
-        arrays, pairs, tests, counts = core.scan(rows, model, gap, _least_t(p_below, rows.n), workers, show)
+    arrays, pairs, tests, counts = with_progress(
+        progress, core.scan, rows, model, gap, _least_t(p_below, rows.n), workers
+    )
     _warn(counts, tested, missing_value)
 
     several = response.values.ndim == 2

@@ -139,7 +139,7 @@ class Solution:
 
     def given_parts(self) -> Parts:
         """Those that the triangles cannot give again."""
-        names = ("decay",) if self.constraints is None else ("decay", "line", "root", "null")
+        names = ("decay", "unchosen", *(() if self.constraints is None else ("line", "root", "null")))
         return {name: self._parts[name] for name in names if name in self._parts}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -240,7 +240,12 @@ class Solution:
         the rank decision took for zero.
         """
         directions, slack = self.part("null")
-        return directions, slack
+        return directions if self.unchosen is None else np.where(self.unchosen[..., None], 0, directions), slack
+
+    @property
+    def unchosen(self) -> "Booleans | None":
+        """S + (k,): after a selection, the coefficients held at 0. Their columns of the triangle are zeros."""
+        return self._parts["unchosen"][0] if "unchosen" in self._parts else None
 
     @property
     def origin(self) -> Floats:

@@ -1,11 +1,11 @@
 """A fit's state, its identity and its table of coefficients."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from manyfit._batch import Batch
 from manyfit._inference.errors import Errors, classical_errors, coefficient_covariance
 from manyfit._inference.estimability import estimable, null_space
 from manyfit._inference.restrictions import implied_by
@@ -13,10 +13,10 @@ from manyfit._inference.tails import t_quantile, t_tail
 from manyfit._options import check_probability
 from manyfit._selection import Selection
 from manyfit._solution import Solution
-from manyfit._types import Array, Booleans, Floats, PerFit, Shape, frozen, read_only
+from manyfit._types import Booleans, Floats, PerFit, frozen, read_only
 
 
-class FitBase:
+class FitBase(Batch):
     def __init__(self, selection: Selection, solution: Solution, errors: Errors | None = None) -> None:
         self._selection = selection
         self._solution = solution
@@ -36,25 +36,6 @@ class FitBase:
 
         archive.write(path, "fit", fits.describe_fit(self._selection, self._solution, self._given_errors))
 
-    def _require_one(self, what: str) -> None:
-        if self.shape:
-            raise ValueError(f"{what} is for one fit, and this is a batch of shape {self.shape}; use fit[i].{what}()")
-
-    @property
-    def shape(self) -> Shape:
-        """The batch shape ``S``; ``()`` for one fit."""
-        return self._solution.shape
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the ``k`` coefficients."""
-        return self._selection.problem.names
-
-    @property
-    def keys(self) -> dict[str, Array]:
-        """Each key's name and its value for each group; empty without ``by``."""
-        return {name: frozen(labels) for name, labels in self._selection.keys.items()}
-
     def __getitem__(self, index: Any) -> Self:
         selection, positions = self._selection.index(index)
         errors = self._given_errors and self._given_errors.take(positions)
@@ -62,21 +43,6 @@ class FitBase:
         if selection.problem.windows is not None:
             part._whole = self if self._selection.is_whole else self._whole
         return part
-
-    def group(self, key: Any) -> Self:
-        """The fit of one group, or its fits if there are windows or several responses. A compound key is a tuple."""
-        return self[self._selection.find_group(key)]
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("a single fit has no length")
-        return self.shape[0]
-
-    def __iter__(self) -> Iterator[Self]:
-        return map(self.__getitem__, range(len(self)))
-
-    def __bool__(self) -> bool:
-        return True
 
     @property
     def coef(self) -> Floats:
@@ -106,13 +72,11 @@ class FitBase:
 
     @property
     def _divisor(self) -> Floats:
-        """`se`, but NaN for a coefficient that constraints have fixed: there is nothing to test."""
-        constraints = self._solution.constraints
-        return (
-            self.se
-            if constraints is None
-            else np.where(implied_by(constraints, np.eye(self._solution.k)), np.nan, self.se)
-        )
+        """`se`, but NaN for a coefficient that constraints or a selection have fixed: there is nothing to test."""
+        se, solution = self.se, self._solution
+        if solution.constraints is not None:
+            se = np.where(implied_by(solution.constraints, np.eye(solution.k)), np.nan, se)
+        return se if solution.unchosen is None else np.where(solution.unchosen, np.nan, se)
 
     def _tail(self, *, log10: bool) -> Floats:
         df = self._solution.df if self._given_errors is None else self._given_errors.df

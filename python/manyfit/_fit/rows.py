@@ -47,8 +47,7 @@ class RowMembers(FitBase):
         )
 
     def _predictor(self, new: Any, by: Any, *sides: Any) -> tuple[Predictor, Reader]:
-        columns, reader = read_new_rows(self._selection.problem, new, by, *sides)
-        keys = None if by is None else reader.keys(by, columns.n, "by")
+        columns, keys, reader = read_new_rows(self._selection.problem, new, by, *sides)
         return Predictor(self._selection, self._solution, columns, keys), reader
 
     def predict(self, new: Any, *, by: Any = None) -> Floats:

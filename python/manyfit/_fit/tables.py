@@ -1,16 +1,16 @@
 """Members that show a fit."""
 
+from functools import partial
 from typing import Any
 
 from manyfit._fit.goodness import GoodnessMembers
-from manyfit._presentation.report import Report, as_html, as_text
-from manyfit._presentation.summary import summarise
+from manyfit._presentation.report import Report
+from manyfit._presentation.summary import least_squares_table, summarise
 from manyfit._presentation.tables import fit_table
 
 _PER_COEFFICIENT = ("coef", "se", "t", "p", "log10p", "estimable")
 _COUNTS = ("nobs", "rank", "df_resid", "status")
 _PER_FIT = (*_COUNTS, "rss", "tss", "sigma", "r2", "adj_r2", "f", "f_p", "loglik", "aic", "bic", "fpe", "cond")
-_TERMS_SHOWN = 40
 
 
 class TableMembers(GoodnessMembers):
@@ -38,16 +38,8 @@ class TableMembers(GoodnessMembers):
         """A frame with a row per fit: what identifies it, as in `tidy`, then the members from `nobs` to `cond`."""
         return fit_table(self._selection, {name: getattr(self, name) for name in _PER_FIT}, backend)
 
-    def summary(self) -> str:
-        """A table like R's for one fit, and a short digest for a batch."""
-        return as_text(self._report(None))
-
-    def __repr__(self) -> str:
-        return str(as_text(self._report(_TERMS_SHOWN)))
-
-    def _repr_html_(self) -> str:
-        return as_html(self._report(_TERMS_SHOWN))
-
     def _report(self, most_terms: int | None) -> Report:
-        errors = "classical" if self._given_errors is None else self._given_errors.kind.name
-        return summarise(self, self._selection, errors, most_terms)
+        report = summarise("Least squares", self, self._selection, partial(least_squares_table, self), most_terms)
+        if self._given_errors is not None and self._given_errors.kind.name != "classical":
+            report.notes.append(f"Standard errors: {self._given_errors.kind.name}")
+        return report

@@ -101,6 +101,8 @@ class _State:
             status=np.asarray(status),
         )
         parts: Parts = {"line": (base.origin, self.line), "root": (self.root,), "null": (self.null, self.slack)}
+        if base.unchosen is not None:
+            parts["unchosen"] = (base.unchosen,)
         if base.by_svd:
             known = estimable(Solution(estimates, base.model, base.threads, constraints, parts), np.eye(k))
             estimates = estimates._replace(se=np.where(known, se, np.nan))

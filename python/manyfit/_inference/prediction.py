@@ -16,19 +16,19 @@ from manyfit._solution import Solution
 from manyfit._types import Array, Floats, Integers
 
 
-class Predictor:
+class Pairing:
     """Pairs new rows with fits. Results are S + (m,), or with `by`, (m,) and then any response axes."""
 
-    def __init__(self, selection: Selection, solution: Solution, new: Columns, by: list[Key] | None) -> None:
+    def __init__(self, selection: Selection, new: Columns, by: list[Key] | None, threads: int) -> None:
         self.selection, self.n = selection, new.n
         self._by_group = by is not None
-        self._fits: Integers | None = None  # those in use, unless all are
+        self.fits: Integers | None = None  # those in use, unless all are
         batch, groups = selection.shape, None
         if new.batch and (selection.problem.row_axis is not None or selection.problem.rows.groups):
             raise ValueError(f"new must be (m, p) unless the fit is a stack; got leading axes {new.batch}")
         if by is not None:
-            groups, self._fits = _match_groups(selection, by, solution.threads)
-            batch = self._fits.shape[1:]
+            groups, self.fits = _match_groups(selection, by, threads)
+            batch = self.fits.shape[1:]
         elif new.batch:
             try:
                 batch = np.broadcast_shapes(new.batch, selection.shape)
@@ -37,60 +37,67 @@ class Predictor:
                     f"the leading axes of new, {new.batch}, do not broadcast with the fits', {selection.shape}"
                 ) from None
             if batch != selection.shape:
-                self._fits = np.broadcast_to(selection.positions, batch)
+                self.fits = np.broadcast_to(selection.positions, batch)
         require_doubles(int(np.prod(batch, dtype=float)) * new.n, "the predictions")
-        self._rows = Rows(new.blocks, np.broadcast_to(0.0, (new.n,)), None, new.gaps, new.n, batch, None)
+        self.rows = Rows(new.blocks, np.broadcast_to(0.0, (new.n,)), None, new.gaps, new.n, batch, None)
         if groups is not None:
-            self._rows = self._rows.grouped(groups)
-        self._solution = solution if self._fits is None else solution.take(self._fits)
-        self._tolerance = np.maximum(solution.model.tolerance, [0, *new.tolerance]).tolist()
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A `Band` keeps this for its table, which needs neither the new rows nor the fits."""
-        return self.__dict__ | {"_rows": self._rows._replace(blocks=[], y=None, gaps=[]), "_solution": None}
-
-    def mean(self) -> Floats:
-        mean, view = self._allocate()
-        self._run(view, None, None)
-        return mean
-
-    def mean_and_error(self, errors: Errors) -> tuple[Floats, Floats]:
-        (mean, mean_view), (spread, spread_view) = self._allocate(), self._allocate()
-        self._run(mean_view, spread_view, errors.meat if self._fits is None else errors.take(self._fits).meat)
-        return mean, spread * self.per_row(errors.scale)
+            self.rows = self.rows.grouped(groups)
 
     def per_row(self, values: Array) -> Floats:
         """A number per fit, S, placed so that it broadcasts against the results."""
-        values = np.asarray(values) if self._fits is None else np.asarray(values).reshape(-1)[self._fits]
-        if self._rows.groups is None:
+        values = np.asarray(values) if self.fits is None else np.asarray(values).reshape(-1)[self.fits]
+        if self.rows.groups is None:
             return values[..., None]
-        spread, _ = self._allocate()
-        spread[self._rows.groups.places()] = np.repeat(values, self._rows.groups.length, axis=0)
+        spread, _ = self.allocate()
+        spread[self.rows.groups.places()] = np.repeat(values, self.rows.groups.length, axis=0)
         return spread
 
     def along_rows(self, values: Array) -> Floats:
         """A number per new row, or one for all, placed likewise."""
-        return values.reshape(-1, *[1] * len(self._rows.batch)) if self._by_group else values
+        return values.reshape(-1, *[1] * len(self.rows.batch)) if self._by_group else values
 
     def identity(self) -> tuple[Array, Array]:
         """For each result in turn, the fit behind it among the call's (-1 for an unknown group) and its row."""
-        shape = self._allocate()[0].shape
+        shape = self.allocate()[0].shape
         fits = np.nan_to_num(self.per_row(self.selection.fits), nan=-1).astype(np.int64)
         return np.broadcast_to(fits, shape).ravel(), np.broadcast_to(self.along_rows(np.arange(self.n)), shape).ravel()
 
-    def _allocate(self) -> tuple[Floats, Floats]:
-        rows = self._rows
+    def allocate(self) -> tuple[Floats, Floats]:
+        rows = self.rows
         if not self._by_group:
             array = np.empty((*rows.batch, rows.n))
             return array, array
         array = np.full((rows.n, *rows.batch), np.nan)
         return array, np.moveaxis(array, 0, -1)
 
+
+class Predictor(Pairing):
+    """Of least squares, which knows what is estimable."""
+
+    def __init__(self, selection: Selection, solution: Solution, new: Columns, by: list[Key] | None) -> None:
+        super().__init__(selection, new, by, solution.threads)
+        self._solution = solution if self.fits is None else solution.take(self.fits)
+        self._tolerance = np.maximum(solution.model.tolerance, [0, *new.tolerance]).tolist()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A `Band` keeps this for its table, which needs neither the new rows nor the fits."""
+        return self.__dict__ | {"rows": self.rows._replace(blocks=[], y=None, gaps=[]), "_solution": None}
+
+    def mean(self) -> Floats:
+        mean, view = self.allocate()
+        self._run(view, None, None)
+        return mean
+
+    def mean_and_error(self, errors: Errors) -> tuple[Floats, Floats]:
+        (mean, mean_view), (spread, spread_view) = self.allocate(), self.allocate()
+        self._run(mean_view, spread_view, errors.meat if self.fits is None else errors.take(self.fits).meat)
+        return mean, spread * self.per_row(errors.scale)
+
     def _run(self, mean: Floats, spread: "Floats | None", meat: "Floats | None") -> None:
         solution = self._solution
         null, slack = solution.null if solution.deficient.any() else (None, None)
         model = solution.fitted_model(with_root=null is not None or spread is not None)
-        core.predict(self._rows, model, null, slack, self._tolerance, meat, mean, spread, solution.threads)
+        core.predict(self.rows, model, null, slack, self._tolerance, meat, mean, spread, solution.threads)
 
 
 def _match_groups(selection: Selection, keys: list[Key], threads: int) -> tuple[Groups, Integers]:

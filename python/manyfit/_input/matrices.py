@@ -45,3 +45,27 @@ def results_of(outcome: "tuple[tuple[Array, ...], tuple[int, int] | None]", batc
     if fault is not None:
         raise_fault(fault, batch, name)
     return [result.reshape(batch + result.shape[1:]) for result in results]
+
+
+def symmetric_eigen(value: Any, name: str, size: int, meaning: str) -> tuple[Floats, Floats, Floats]:
+    """For a positive semidefinite argument, or its diagonal: `scale`, and the ascending eigenvalues and the vectors of
+    the matrix with its rows and columns divided by that, so that what counts as zero does not depend on units.
+    """
+    matrix = float_array(value, name)
+    if matrix.shape not in ((size, size), (size,)):
+        raise ValueError(f"{name} must have shape {(size, size)} or {(size,)}, {meaning}; got {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} holds a NaN or an infinity")
+    require_doubles(6 * size**2, name)
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    diagonal = np.abs(matrix.diagonal())
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max(initial=0) or 1))
+    with np.errstate(over="ignore"):
+        scaled = np.clip(matrix / scale / scale[:, None], -1e100, 1e100)
+    if np.abs(scaled - scaled.T).max(initial=0) > 1e-8:
+        raise ValueError(f"{name} is not symmetric; pass ({name} + {name}.T) / 2 if that is what you mean")
+    values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
+    if size and values[0] < -1e-10 * abs(values[-1]):
+        raise ValueError(f"{name} is indefinite: it has a negative eigenvalue, and must be positive semidefinite")
+    values[values <= 4 * size * np.finfo(float).eps * values.max(initial=0)] = 0
+    return scale, values, vectors

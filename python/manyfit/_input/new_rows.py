@@ -7,12 +7,18 @@ import numpy as np
 
 from manyfit._input.arrays import may_be_frame
 from manyfit._input.columns import Columns, series_columns
+from manyfit._input.keys import Key
 from manyfit._input.problem import Problem
 from manyfit._input.reader import Reader, column_names
 
 
-def read_new_rows(problem: Problem, new: Any, *sides: Any) -> tuple[Columns, Reader]:
+def read_new_rows(problem: Problem, new: Any, by: Any, *sides: Any) -> tuple[Columns, list[Key] | None, Reader]:
     """The reader is for the side arguments, which may name columns of `new`."""
+    columns, reader = _read_columns(problem, new, by, *sides)
+    return columns, None if by is None else reader.keys(by, columns.n, "by"), reader
+
+
+def _read_columns(problem: Problem, new: Any, *sides: Any) -> tuple[Columns, Reader]:
     reader, names = Reader(), problem.column_names
     labelled = hasattr(new, "to_frame") and getattr(getattr(new, "index", None), "inferred_type", None) == "string"
     if labelled and names is not None and (problem.design is not None or len(names) > 1):  # a row of a pandas frame

@@ -2,9 +2,11 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from manyfit._input.rows import Groups, Rows
+from manyfit._penalized.tuning import Tuning
 from manyfit._solution import Estimates, FittedModel, Model, Parts
 from manyfit._types import Array, Floats, Integers, Shape
 
+_Progress: TypeAlias = Callable[[float], None] | None
 _Keys: TypeAlias = tuple[Any, Array | None]
 _Outcome: TypeAlias = tuple[tuple[Array, ...], tuple[int, int] | None]
 
@@ -41,13 +43,13 @@ def scan(
     gap_value: float,
     least_t: float | None,
     threads: int,
-    progress: Callable[[float], None] | None,
+    progress: _Progress,
     /,
 ) -> tuple[tuple[Array, ...], Integers, int, list[int]]: ...
 
 # least_squares.cpp
 def least_squares(
-    rows: Rows, model: Model, shape: Shape, threads: int, progress: Callable[[float], None] | None, /
+    rows: Rows, model: Model, shape: Shape, threads: int, progress: _Progress, /
 ) -> tuple[tuple[Array, ...], int]: ...
 def solve_triangles(triangles: tuple[Array, ...], model: Model, threads: int, /) -> tuple[tuple[Array, ...], int]: ...
 def shares_design(rows: Rows, model: Model, /) -> bool: ...
@@ -63,6 +65,38 @@ def pinv(a: Floats, cutoff: float, threads: int, /) -> _Outcome: ...
 def lstsq(a: Floats, b: Floats, cutoff: float, threads: int, /) -> _Outcome: ...
 def whiten(covariance: Floats, data: Floats, threads: int, /) -> _Outcome: ...
 def sherman_morrison(inverse: Floats, u: Floats, v: Floats, threads: int, /) -> _Outcome: ...
+
+# penalized.cpp
+def spectral_fits(
+    rows: Rows, tuning: Tuning, basis: Floats | None, free: int, components: int, threads: int, progress: _Progress, /
+) -> dict[str, Array]: ...
+def sparse_fits(
+    rows: Rows,
+    tuning: Tuning,
+    l1_ratio: float,
+    power: float,
+    own_grid: bool,
+    folds: int,
+    threads: int,
+    progress: _Progress,
+    /,
+) -> dict[str, Array]: ...
+def least_angles(rows: Rows, intercept: bool, threads: int, progress: _Progress, /) -> tuple[Floats, Floats, int]: ...
+def select_subsets(
+    rows: Rows,
+    model: Model,
+    criterion: int,
+    search: int,
+    max_size: int,
+    kept: list[int],
+    candidates: list[list[int]],
+    threads: int,
+    progress: _Progress,
+    /,
+) -> dict[str, Array]: ...
+def posterior(
+    rows: Rows, intercept: bool, prior: Floats, sigma: float, threads: int, progress: _Progress, /
+) -> dict[str, Array]: ...
 
 # second_pass.cpp
 def residuals(rows: Rows, model: FittedModel, fitted: bool, out: Floats, threads: int, /) -> None: ...

@@ -50,17 +50,19 @@ def fit_table(
     selection: Selection,
     columns: Mapping[str, Any],
     backend: Any,
-    within: tuple[str, Sequence[str] | int] | None = None,
+    within: tuple[str, Sequence[str] | int | Coded] | None = None,
 ) -> Any:
     """A row per fit, or per fit and entry of a last axis; `within` gives that axis' name, and its labels or length."""
     fits, inner = selection.fits.ravel(), {}
     shape = selection.shape
     if within is not None:
         name, labels = within
-        length = labels if isinstance(labels, int) else len(labels)
+        if not isinstance(labels, int | Coded):
+            labels = named(labels, np.arange(len(labels)))
+        length = labels if isinstance(labels, int) else len(labels.places)
         require_doubles(2 * fits.size * length * (len(columns) + 2), "the table")
         places = np.tile(np.arange(length), len(fits))
-        inner = {name: places if isinstance(labels, int) else named(labels, places)}
+        inner = {name: places if isinstance(labels, int) else labels._replace(places=labels.places[places])}
         shape = (*shape, length)
     ids = identity(selection, fits)
     if within is not None:

@@ -102,7 +102,10 @@ def rebuild_fit(state: dict[str, Any], trust: bool) -> tuple[Selection, Solution
         "null": [(k, k), (k,)],
         "decay": [(k, k), (k,), (), ()],
     }
-    parts = {name: floats(arrays, *layouts[name]) for name, arrays in state["parts"].items()}
+    parts = {
+        name: (checked(arrays[0], (*shape, k), bool),) if name == "unchosen" else floats(arrays, *layouts[name])
+        for name, arrays in state["parts"].items()
+    }
     constraints = state["constraints"]
     if constraints is not None:
         matrix, value = constraints

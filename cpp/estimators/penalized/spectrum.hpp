@@ -1,0 +1,144 @@
+// One SVD of a design, from which ridge and principal components follow for any penalty and any response.
+#pragma once
+
+#include "estimators/penalized/penalized.hpp"
+#include "estimators/penalized/source.hpp"
+#include "linalg/thin_svd.hpp"
+
+namespace manyfit {
+
+// X times direction[j] is left[j], and those are orthonormal. A fit keeps the share passed[a][j] of y along left[j].
+// The rest of it is strength[a] * held[a][j], in two factors so that ratios have a limit as the penalty vanishes.
+// Directions that count as zero are zeros.
+template <class V>
+class Spectrum {
+ public:
+  Spectrum(const Tuning& tuning, const SpectralFilter& filter, Job& job)
+      : tuning_(tuning), filter_(filter), job_(job) {}
+
+  void compute(const Centred<V>& fit) {
+    const Index m = fit.rows(), p = fit.predictors(), free = filter_.free;
+    size = std::min(m, free) + std::min(m, p - free);
+    direction.clear(size, p);
+    left.clear(size, m);
+    softness_.assign(size, V{});
+    rank = V{};
+    room = fit.nobs - static_cast<double>(tuning_.intercept);
+    scale_columns(fit);
+    if (free > 0) decompose(fit, 0, free, 0);
+    free_rank_ = rank;
+    if (p > free) decompose(fit, free, p - free, std::min(m, free));
+    fill_tables(p);
+  }
+
+  // For principal components: (components, p) and (components,).
+  void describe(const Centred<V>& fit, std::vector<V>& loadings, std::vector<V>& ratios) const {
+    const Index p = fit.predictors();
+    loadings.assign(filter_.components * p, splat<V>(kNaN));
+    ratios.assign(filter_.components, keep(fit.status != 0.0, splat<V>(kNaN)));
+    const auto& svd = svd_[0];
+    for (Index j = 0; j < std::min(size, filter_.components); ++j) {
+      V peak{};
+      for (Index c = 0; c < p; ++c) peak = select(abs(svd->u()[j][c]) > abs(peak) * (1 + 1e-9), svd->u()[j][c], peak);
+      const V sign = select(softness_[j] > 0.0, select(peak < 0.0, splat<V>(-1), splat<V>(1)), splat<V>(kNaN));
+      for (Index c = 0; c < p; ++c) loadings[j * p + c] = sign * svd->u()[j][c];
+      ratios[j] += keep(softness_[j] > 0.0, svd->s[j] * svd->s[j] / dot(svd->s.get(), svd->s.get(), size));
+    }
+  }
+
+  Index size = 0;
+  Columns<V> direction, left, passed, held;
+  std::vector<V> strength, flags;
+  V rank{}, room{};  // the second is the most that the rank could be
+
+ private:
+  // The penalty is the identity on the coordinates of b[j] / scale_[j].
+  void scale_columns(const Centred<V>& fit) {
+    const Index m = fit.rows(), p = fit.predictors();
+    scale_.resize(p);
+    least_ = splat<V>(kInfinity);
+    for (Index j = 0; j < p; ++j) {
+      scale_[j] = select(dot(fit.a[j], fit.a[j], m) > 0.0, fit.factor[j], splat<V>(kInfinity));
+      least_ = min(scale_[j], least_);
+    }
+    least_ = select(least_ < kInfinity, least_, splat<V>(1));
+    // Through a penalty matrix, even a constant column has a coefficient.
+    for (Index j = 0; j < p; ++j) scale_[j] = least_ / (filter_.basis ? fit.factor[j] : scale_[j]);
+  }
+
+  // Basis vectors [first, first + count) give the directions from `at` on, less their parts along those before.
+  void decompose(const Centred<V>& fit, Index first, Index count, Index at) {
+    const Index m = fit.rows(), p = fit.predictors();
+    auto& svd = svd_[at > 0];
+    if (!svd || rows_[at > 0] != m) svd.emplace(count, rows_[at > 0] = m, job_);
+    columns_.assign(count * m, V{});
+    overlap_.clear(at, count);
+    V before{};
+    for (Index c = 0; c < count; ++c) {
+      V* column = columns_.data() + c * m;
+      if (!filter_.basis) add_multiple(column, scale_[c], fit.a[c], m);
+      for (Index j = 0; filter_.basis && j < p; ++j) add_multiple(column, scale_[j] * basis(first + c, j), fit.a[j], m);
+      if (at > 0) before = max(dot(column, column, m), before);
+      for (Index i = 0; i < 2 * at; ++i) {
+        const V part = dot(left[i % at], column, m);
+        add_multiple(column, -part, left[i % at], m);
+        overlap_[i % at][c] += part;
+      }
+    }
+    svd->compute(columns_.data(), false);
+    const V cutoff = max(fit.nobs, splat<V>(static_cast<double>(p + tuning_.intercept))) * kEpsilon *
+                     max(svd->s[0], sqrt(before) / svd->unit);
+    for (Index j = 0; j < svd->rank; ++j) {
+      const Mask<V> kept = (svd->s[j] > cutoff) & (rank < room);
+      const V by_singular = keep(kept, 1.0 / svd->s[j]), by_size = by_singular / svd->unit;
+      const V* right = svd->u()[j];
+      V* to = direction[at + j];
+      rank += keep(kept, splat<V>(1));
+      if (first == filter_.free) softness_[at + j] = by_singular * by_singular;
+      for (Index i = 0; i < m; ++i) left[at + j][i] = keep(kept, svd->v()[j][i]);
+      for (Index i = 0; i < p; ++i) {
+        V sum = filter_.basis ? V{} : right[i];
+        for (Index c = 0; filter_.basis && c < count; ++c) sum += right[c] * basis(first + c, i);
+        to[i] = sum * by_size * scale_[i];
+      }
+      for (Index i = 0; i < at; ++i) add_multiple(to, -dot(overlap_[i], right, count) * by_size, direction[i], p);
+    }
+    penalty_unit_ = least_ / svd->unit;
+  }
+
+  void fill_tables(Index p) {
+    const Index count = std::ssize(tuning_.values);
+    passed.resize(count, size), held.resize(count, size), strength.resize(count), flags.resize(count);
+    for (Index a = 0; a < count; ++a) {
+      const double value = tuning_.values[a];
+      strength[a] = filter_.loadings ? splat<V>(1) : min(value * penalty_unit_ * penalty_unit_, splat<V>(1e250));
+      for (Index j = 0; j < size; ++j) {
+        if (filter_.loadings) {
+          passed[a][j] = splat<V>(static_cast<double>(j) < value);
+          held[a][j] = keep(softness_[j] > 0.0, 1.0 - passed[a][j]);
+        } else {
+          passed[a][j] = 1.0 / mul_add(strength[a], softness_[j], splat<V>(1));
+          held[a][j] = softness_[j] * passed[a][j];
+        }
+      }
+      const Mask<V> deficient = filter_.loadings ? rank < value
+                                : value == 0     ? rank < static_cast<double>(p)
+                                                 : free_rank_ < static_cast<double>(filter_.free);
+      flags[a] = keep(deficient, splat<V>(kRankDeficient));
+    }
+  }
+
+  double basis(Index vector, Index entry) const { return filter_.basis[vector * std::ssize(scale_) + entry]; }
+
+  const Tuning& tuning_;
+  const SpectralFilter& filter_;
+  Job& job_;
+  std::optional<ThinSvd<V>> svd_[2];
+  Index rows_[2] = {};
+  std::vector<V> scale_, columns_;
+  std::vector<V> softness_;  // 1 / the squared singular value; 0 where free or zero
+  Columns<V> overlap_;
+  V least_{}, penalty_unit_{}, free_rank_{};
+};
+
+}  // namespace manyfit

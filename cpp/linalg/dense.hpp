@@ -1,0 +1,38 @@
+// Kernels on plain doubles, through which code that is compiled once reaches the vector units.
+#pragma once
+
+#include "linalg/columns.hpp"
+#include "runtime/job.hpp"
+
+namespace manyfit {
+
+double dot(const double* a, const double* b, Index length);
+
+// to += multiple * from.
+void add_multiple(double* to, double multiple, const double* from, Index length);
+
+// (p, q) = (cosine p + sine q, cosine q - sine p).
+void rotate_pair(double* p, double* q, Index length, double cosine, double sine);
+
+// Takes from `column` its part along `count` orthonormal ones, in two passes so that what is left is orthogonal to
+// rounding. Writes its coordinates on them, unless that is null, and returns the norm of what is left.
+double orthogonalise(double* column, MatrixView<double> basis, Index count, Index length, double* coordinates);
+
+// The triangular factor of columns whose entries are about 1, by modified Gram-Schmidt: r[j][0:j+1] is its column j.
+// Overwrites them.
+void triangulate(MatrixView<double> columns, Index count, Index length, MatrixView<double> r);
+
+// x = inv(R) x and x = inv(R') x, for R stored so.
+void solve_upper(MatrixView<double> r, Index size, double* x);
+void solve_lower(MatrixView<double> r, Index size, double* x);
+
+// Overwrites a symmetric matrix, of which a[j][0:j+1] are read, with its factor R. False unless positive definite.
+bool cholesky(Columns<double>& a, Job& job);
+
+// sum = I + the sum of the columns' outer products.
+void identity_plus_outer(const Columns<double>& columns, Columns<double>& sum, Job& job);
+
+// Overwrites a small symmetric matrix with its eigenvectors.
+void symmetric_eigen(Columns<double>& a, double* values);
+
+}  // namespace manyfit

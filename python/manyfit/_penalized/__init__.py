@@ -1,0 +1,1 @@
+"""Estimators that shrink coefficients or choose among columns."""
