@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-try:
+from manyfit._extras import needs_extra
+
+with needs_extra("dask"):
     import dask
     import dask.array as da
     import dask.dataframe as dd
-except ImportError as error:
-    raise ImportError('manyfit.dask needs Dask; in a clone of manyfit, run: pip install ".[dask]"') from error
 
 from manyfit._caller import caller
 from manyfit._covariances import read_covariance
