@@ -31,7 +31,18 @@ class FitBase(Batch):
         return type(self), (self._selection, self._solution, self._given_errors)
 
     def save(self, path: Any) -> None:
-        """Write the fits, without their rows, to an .npz file for `load`. It is replaced whole or not at all."""
+        """Write the fits, without their rows, to an .npz file for `load`. It is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import manyfit as mf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mf.ols([0, 1, 2], [1, 3, 5]).save(f"{folder}/fit.npz")
+        ...     loaded = mf.load(f"{folder}/fit.npz")
+        >>> loaded.coef.round(6).tolist()
+        [1.0, 2.0]
+        """
         from manyfit._storage import archive, fits
 
         archive.write(path, "fit", fits.describe_fit(self._selection, self._solution, self._given_errors))
@@ -113,11 +124,27 @@ class FitBase(Batch):
         return frozen(self._solution.estimates.status.astype(np.int64))
 
     def vcov(self) -> Floats:
-        """The covariance matrix of the coefficients, ``S + (k, k)``; NaN where `se` is."""
+        """The covariance matrix of the coefficients, ``S + (k, k)``; NaN where `se` is.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> fit = mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8])
+        >>> fit.vcov().round(4).tolist()
+        [[1.5767, -0.43], [-0.43, 0.1433]]
+        """
         return coefficient_covariance(self._solution, self._errors)
 
     def conf_int(self, level: float = 0.95) -> Floats:
-        """Lower and upper confidence limits of each coefficient, ``S + (k, 2)``."""
+        """Lower and upper confidence limits of each coefficient, ``S + (k, 2)``.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> fit = mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8])
+        >>> fit.conf_int(0.9).round(2).tolist()
+        [[-2.46, 3.46], [0.41, 2.19]]
+        """
         half_width = self.se * t_quantile(check_probability("level", level), self._errors.df)[..., None]
         return np.stack([self.coef - half_width, self.coef + half_width], axis=-1)
 
@@ -125,6 +152,12 @@ class FitBase(Batch):
         """Orthonormal directions that the rows of one fit leave undetermined, ``(k, k - rank)``.
 
         All solutions are ``coef + null_space() @ t``, with aliased coefficients read as 0.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([1, 2, 3], [1, 3, 4]).null_space().shape
+        (2, 0)
         """
         self._require_one("null_space")
         return null_space(self._solution)

@@ -30,12 +30,26 @@ class DiagnosticMembers(FitBase):
         return Influence(self._selection, self._solution)
 
     def hat_matrix(self) -> Floats:
-        """For one fit, the ``(n, n)`` matrix that takes ``y`` to `fitted`; NaN where either row is missing."""
+        """For one fit, the ``(n, n)`` matrix that takes ``y`` to `fitted`; NaN where either row is missing.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([1, 2, 3], [1, 3, 4]).hat_matrix()[0].round(3).tolist()
+        [0.833, 0.333, -0.167]
+        """
         self._require_one("hat_matrix")
         return hat_matrix(self._selection, self._solution)
 
     def vif(self) -> Floats:
-        """Variance inflation factors of the centred columns, ``S + (k,)``; NaN for the intercept and where aliased."""
+        """Variance inflation factors of the centred columns, ``S + (k,)``; NaN for the intercept and where aliased.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([[1, 1], [2, 3], [3, 2], [4, 4]], [2, 3, 5, 4]).vif().round(3).tolist()
+        [nan, 2.778, 2.778]
+        """
         return variance_inflation(self._solution)
 
     @cached_property

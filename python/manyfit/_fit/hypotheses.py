@@ -138,5 +138,13 @@ class HypothesisMembers(FitBase):
         )
 
     def sigma_conf_int(self, level: float = 0.95) -> Floats:
-        """Lower and upper confidence limits of `sigma` for normal errors, ``S + (2,)``."""
+        """Lower and upper confidence limits of `sigma` for normal errors, ``S + (2,)``.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> fit = mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8])
+        >>> fit.sigma_conf_int().round(2).tolist()
+        [0.68, 4.46]
+        """
         return sigma_limits(self._solution, check_probability("level", level))

@@ -35,7 +35,15 @@ class TableMembers(GoodnessMembers):
         return fit_table(self._selection, columns, backend, ("term", self.names))
 
     def glance(self, *, backend: Any = None) -> Any:
-        """A frame with a row per fit: what identifies it, as in `tidy`, then the members from `nobs` to `cond`."""
+        """A frame with a row per fit: what identifies it, as in `tidy`, then the members from `nobs` to `cond`.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> fit = mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8])
+        >>> fit.glance()["r2"].round(3).tolist()
+        [0.797]
+        """
         return fit_table(self._selection, {name: getattr(self, name) for name in _PER_FIT}, backend)
 
     def _report(self, most_terms: int | None) -> Report:

@@ -49,6 +49,12 @@ class Accumulator:
 
         Every chunk must have the same columns, keys and responses. A formula takes its levels and the state of its
         transforms from the first chunk; list levels that may come later, as in ``C(g, levels=[...])``.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([1, 2, 3], [2, 3, 5], by=list("aab"))
+        Accumulator(3 rows in 2 groups, 2 coefficients)
         """
         return self._combine(self._read(X, y, by, weights, axis, missing), remove=False)
 
@@ -58,13 +64,26 @@ class Accumulator:
         """Take out rows that were added, and return this accumulator.
 
         A fit in which that cancels over half the digits is ``ILL_CONDITIONED`` from then on.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([1, 2, 3, 4, 5], [2, 3, 5, 4, 8]).remove([5], [8])
+        Accumulator(4 rows, 2 coefficients)
         """
         if self._state is None:
             raise ValueError("remove was given more rows than were added; nothing has been")
         return self._combine(self._read(X, y, by, weights, axis, missing), remove=True)
 
     def merge(self, other: "Accumulator") -> Self:
-        """Take in the rows of another accumulator, which is left as it is, and return this one."""
+        """Take in the rows of another accumulator, which is left as it is, and return this one.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([1, 2], [2, 3]).merge(mf.Accumulator().add([3], [5]))
+        Accumulator(3 rows, 2 coefficients)
+        """
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator; got {describe(other)}")
         chunk = other._snapshot()
@@ -83,6 +102,12 @@ class Accumulator:
         method : {"qr", "svd"}
         rtol : float, optional
             As in `ols`.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([0, 1], [1, 3]).add([2], [5]).fit().coef.round(6).tolist()
+        [1.0, 2.0]
         """
         kind, solver = read_covariance(cov), METHODS[check_choice("method", method, ("qr", "svd"))]
         if kind.sandwich is not None:
@@ -98,7 +123,18 @@ class Accumulator:
         return finish_fit(problem, (Solution(estimates, model, self._threads), True), kind)
 
     def save(self, path: Any) -> None:
-        """Write it to an .npz file for `load`. The file is replaced whole or not at all."""
+        """Write it to an .npz file for `load`. The file is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import manyfit as mf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mf.Accumulator().add([1, 2], [2, 3]).save(f"{folder}/total.npz")
+        ...     loaded = mf.load(f"{folder}/total.npz")
+        >>> loaded.add([3], [5])
+        Accumulator(3 rows, 2 coefficients)
+        """
         from manyfit._storage import archive, fits
 
         chunk = self._snapshot()

@@ -92,17 +92,20 @@ def largest(values: Floats, count: int) -> Integers:
 
 
 def name_points(ax: "Axes", x: Floats, y: Floats, places: Integers, name: Callable[[int], Any]) -> None:
-    middle = np.mean(ax.get_xlim())
-    for place in places:
-        side = -1 if x[place] > middle else 1  # towards the middle, to stay inside the frame
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    across, up = (x[places] - left) / (right - left), (y[places] - bottom) / (top - bottom)
+    for rank, place in enumerate(places):
+        side = -1 if across[rank] > 0.5 else 1  # towards the middle, to stay inside the frame
+        neighbours = np.sum((abs(across[:rank] - across[rank]) < 0.2) & (abs(up[:rank] - up[rank]) < 0.04))
         ax.annotate(
             literal(name(int(place))),
             (x[place], y[place]),
-            xytext=(4 * side, 0),
+            xytext=(side * (10 if neighbours else 4), (-11 if up[rank] > 0.5 else 11) * neighbours),
             textcoords="offset points",
             horizontalalignment="left" if side > 0 else "right",
             verticalalignment="center",
             fontsize="small",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0} if neighbours else None,
         )
 
 
