@@ -22,6 +22,7 @@ endif()
 set(MANYFIT_LEVELS "${all_levels}" CACHE STRING "Instruction sets to build; name one for a quick edit loop")
 option(MANYFIT_UNITY "Compile the kernels in batches: quicker once, slower in an edit loop" ON)
 option(MANYFIT_WERROR "Treat compiler warnings as errors" OFF)
+set(MANYFIT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 set(flags_baseline "")
 set(flags_avx2 -march=x86-64-v3)
@@ -31,6 +32,10 @@ include_directories(cpp)
 # Double-double sums and reproducible bits need every fused multiply-add to be written out.
 add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wshadow
                     $<$<BOOL:${MANYFIT_WERROR}>:-Werror>)
+if(MANYFIT_SANITIZE)
+  add_compile_options(-fsanitize=${MANYFIT_SANITIZE} -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS -O1 -g1)
+  add_link_options(-fsanitize=${MANYFIT_SANITIZE})
+endif()
 
 # Code that sees neither Eigen nor the vector type is the same at every level, so it is compiled once.
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
@@ -40,7 +45,8 @@ target_link_libraries(bindings PRIVATE pybind11::module)
 set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_compile_options(bindings PRIVATE -O2)
 
-file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp cpp/solvers/*.cpp)
+file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp cpp/solvers/*.cpp
+     cpp/estimators/clustered/*.cpp)
 add_library(portable OBJECT ${portable_sources})
 set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY} UNITY_BUILD_BATCH_SIZE 0)
 target_compile_options(portable PRIVATE -O2)

@@ -6,7 +6,9 @@ import sys
 import pytest
 
 
-@pytest.mark.parametrize("topic", ["fit", "accuracy", "formula", "inference", "layouts", "stream", "penalized"])
+@pytest.mark.parametrize(
+    "topic", ["fit", "accuracy", "formula", "inference", "layouts", "stream", "penalized", "mixed"]
+)
 def test_reference_cases(shared, topic):
     command = [sys.executable, shared / "reference" / "check.py", topic]
     result = subprocess.run(command, capture_output=True, text=True, check=False)

@@ -1,12 +1,13 @@
 """The workloads, shared by the asv suite and the side-by-side comparison."""
 
-from . import factorisations, groups, penalized, shared_design, stacks, windows
+from . import clustered, factorisations, groups, penalized, shared_design, stacks, windows
 from .case import WORKLOADS, Case, Workload
 
 __all__ = [
     "WORKLOADS",
     "Case",
     "Workload",
+    "clustered",
     "factorisations",
     "groups",
     "penalized",

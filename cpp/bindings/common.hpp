@@ -112,6 +112,7 @@ const ArrowColumn& to_arrow(py::handle column);
 
 void bind_accumulate(py::module_& module);
 void bind_arrow(py::module_& module);
+void bind_clustered(py::module_& module);
 void bind_grouping(py::module_& module);
 void bind_layouts(py::module_& module);
 void bind_least_squares(py::module_& module);

@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("set_default_threads", &manyfit::set_default_threads);
   bind_accumulate(module);
   bind_arrow(module);
+  bind_clustered(module);
   bind_grouping(module);
   bind_layouts(module);
   bind_least_squares(module);

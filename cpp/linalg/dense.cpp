@@ -1,7 +1,7 @@
 #include "linalg/dense.hpp"
 
 #include "linalg/blocked.hpp"
-#include "linalg/jacobi.hpp"
+#include "linalg/thin_svd.hpp"
 #include "runtime/pool.hpp"
 
 namespace manyfit {
@@ -21,6 +21,8 @@ double dot(const double* a, const double* b, Index length) {
   if (i < length) sum = mul_add(load_first(a + i, length - i), load_first(b + i, length - i), sum);
   return pool<double>(sum);
 }
+
+double normalise_values(double* values, Index length) { return normalise(values, length); }
 
 void add_multiple(double* to, double multiple, const double* from, Index length) {
   const Vec factor = splat(multiple);

@@ -8,6 +8,9 @@ namespace manyfit {
 
 double dot(const double* a, const double* b, Index length);
 
+// Divides by the power of two that brings the largest to about 1, and returns it.
+double normalise_values(double* values, Index length);
+
 // to += multiple * from.
 void add_multiple(double* to, double multiple, const double* from, Index length);
 

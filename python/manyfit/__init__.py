@@ -20,14 +20,17 @@ _MODULE_OF = {
     "bayes": "_penalized.bayes",
     "bridge": "_penalized.sparse",
     "compare": "_compare",
+    "gee": "_clustered.gee",
     "gls": "_gls",
     "lars": "_penalized.sparse",
     "lasso": "_penalized.sparse",
     "linalg": "linalg",
     "load": "_load",
+    "mixed": "_clustered.mixed",
     "partial_corr": "_partial",
     "partial_out": "_partial",
     "pcr": "_penalized.spectral",
+    "plot": "plot",
     "power": "_power",
     "ridge": "_penalized.spectral",
     "scan": "_scan",
@@ -35,8 +38,10 @@ _MODULE_OF = {
 }
 
 if TYPE_CHECKING:
-    from manyfit import bases, linalg
+    from manyfit import bases, linalg, plot
     from manyfit._adjust_p import adjust_p
+    from manyfit._clustered.gee import gee
+    from manyfit._clustered.mixed import mixed
     from manyfit._compare import compare
     from manyfit._gls import gls
     from manyfit._load import load
@@ -76,16 +81,19 @@ __all__ = [
     "bayes",
     "bridge",
     "compare",
+    "gee",
     "gls",
     "info",
     "lars",
     "lasso",
     "linalg",
     "load",
+    "mixed",
     "ols",
     "partial_corr",
     "partial_out",
     "pcr",
+    "plot",
     "power",
     "ridge",
     "scan",

@@ -10,6 +10,8 @@ from manyfit._batch import Batch
 from manyfit._inference.prediction import Pairing
 from manyfit._inference.residuals import rows_for
 from manyfit._inference.tails import t_quantile
+from manyfit._input.columns import Columns
+from manyfit._input.keys import Key
 from manyfit._input.new_rows import read_new_rows
 from manyfit._native import core
 from manyfit._options import check_probability
@@ -37,9 +39,11 @@ class LinearResult(Batch):
         return type(self), (self._selection, self._arrays, self._threads, self._about)
 
     def __getitem__(self, index: Any) -> Self:
+        return type(self)(*self._take(index)[:2], self._threads, self._about)
+
+    def _take(self, index: Any) -> tuple[Selection, dict[str, Array], Array]:
         selection, positions = self._selection.index(index)
-        arrays = {name: take_fits(array, self.shape, positions) for name, array in self._arrays.items()}
-        return type(self)(selection, arrays, self._threads, self._about)
+        return selection, {name: take_fits(a, self.shape, positions) for name, a in self._arrays.items()}, positions
 
     @property
     def coef(self) -> Floats:
@@ -59,7 +63,7 @@ class LinearResult(Batch):
     def predict(self, new: Any, *, by: Any = None) -> Floats:
         """Predict at new rows, as `Fit.predict` does: ``S + (m,)``, or with ``by``, ``(m,)`` and any response axes."""
         columns, keys, _ = read_new_rows(self._selection.problem, new, by)
-        return self._mean(Pairing(self._selection, columns, keys, self._threads))
+        return self._mean(columns, keys)[0]
 
     def tidy(self, *, backend: Any = None) -> Any:
         """A frame with a row per coefficient of each fit, laid out as by `Fit.tidy`."""
@@ -70,11 +74,12 @@ class LinearResult(Batch):
         """A frame with a row per fit."""
         return fit_table(self._selection, {name: getattr(self, name) for name in self._PER_FIT}, backend)
 
-    def _mean(self, pairing: Pairing) -> Floats:
+    def _mean(self, columns: Columns, keys: list[Key] | None) -> tuple[Floats, Pairing]:
+        pairing = Pairing(self._selection, columns, keys, self._threads)
         mean, view = pairing.allocate()
         model = self._line(pairing.fits)._replace(nobs=None)
         core.predict(pairing.rows, model, None, None, [], None, view, None, self._threads)
-        return mean
+        return mean, pairing
 
     def _residuals(self, *, fitted: bool) -> Floats:
         rows = rows_for(self._selection, "fitted" if fitted else "resid")

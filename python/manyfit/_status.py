@@ -41,11 +41,20 @@ class Status(enum.IntFlag):
     NOT_CONVERGED = 64
     """An iterative estimator stopped short."""
     BOUNDARY = 128
-    """A variance was estimated as zero."""
+    """A variance was estimated as zero, or a correlation as one."""
 
 
 class FitWarning(UserWarning):
-    """Given at most once a call, with the number of fits that have each `Status` flag."""
+    """Given at most once a call, with the number of fits that have each `Status` flag.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import manyfit as mf
+    >>> with warnings.catch_warnings(action="ignore", category=mf.FitWarning):
+    ...     mf.Status(int(mf.ols([1, 2], [1, 3]).status)).name
+    'NO_RESIDUAL_DF'
+    """
 
 
 def count_flags(status: Array) -> str:

@@ -71,6 +71,10 @@ class Frame:
         return len(self.frame)
 
     @property
+    def is_lazy(self) -> bool:
+        return isinstance(self.frame, nw.LazyFrame)
+
+    @property
     def backend(self) -> str:
         return backend_of(self.frame)
 

@@ -80,20 +80,23 @@ def read_problem(
     clusters: tuple[Any, ...] = (),
     window: Any = None,
     formula_options: dict[str, Any] | None = None,
+    reader: Reader | None = None,
+    sides: tuple[Any, ...] = (),
 ) -> Problem:
+    """An estimator with side arguments of its own passes those `sides`, and a `reader` to read them with later."""
     intercept = check_flag("intercept", intercept)
     axis = check_integer("axis", axis)
     check_choice("missing", missing, ("drop", "raise"))
     if window is not None and not isinstance(window, Window):
         window = Window(window)
     on = None if window is None else window.on
-    reader, design = Reader(), None
+    reader, design = reader or Reader(), None
     if isinstance(X, str):
         from manyfit._formula import read_formula
 
-        reader.data = reader.frame(y, "data")
+        reader.data = reader.frame(y, "data") if reader.data is None else reader.data
         design, columns, response = read_formula(
-            X, reader.data, column_names(by, weights, on, *clusters), threads, **formula_options or {}
+            X, reader.data, column_names(by, weights, on, *clusters, *sides), threads, **formula_options or {}
         )
         if design.intercept and not intercept:
             raise ValueError("intercept=False does not apply to a formula; write 0 + on its right side")

@@ -51,7 +51,7 @@ class Rows(NamedTuple):
     n: int
     batch: Shape
     groups: Groups | None
-    clusters: tuple[Array, ...] = ()  # (n,) codes: one way, or two and then their intersection
+    clusters: tuple[Array, ...] = ()  # (n,) codes: one way, or two and their intersection; or random effects
     sliding: Sliding | None = None
 
     @classmethod

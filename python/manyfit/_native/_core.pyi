@@ -7,6 +7,7 @@ from manyfit._solution import Estimates, FittedModel, Model, Parts
 from manyfit._types import Array, Floats, Integers, Shape
 
 _Progress: TypeAlias = Callable[[float], None] | None
+_Start: TypeAlias = tuple[bool, Floats, Array]
 _Keys: TypeAlias = tuple[Any, Array | None]
 _Outcome: TypeAlias = tuple[tuple[Array, ...], tuple[int, int] | None]
 
@@ -24,6 +25,29 @@ def commit(
 
 # arrow.cpp
 def import_column(source: Any, /) -> tuple[object, bool]: ...
+
+# clustered.cpp
+def mixed_models(
+    rows: Rows,
+    start: _Start,
+    factors: list[tuple[int, tuple[int, ...]]],
+    reml: bool,
+    threads: int,
+    progress: _Progress,
+    /,
+) -> dict[str, Array]: ...
+def estimating_equations(
+    rows: Rows,
+    start: _Start,
+    correlation: int,
+    errors: int,
+    clusters: int,
+    longest: int,
+    given: Floats | None,
+    threads: int,
+    progress: _Progress,
+    /,
+) -> dict[str, Array]: ...
 
 # grouping.cpp
 def number_objects(objects: Array, /) -> tuple[Array, list[Any]]: ...

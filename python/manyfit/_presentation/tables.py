@@ -67,7 +67,10 @@ def fit_table(
     ids = identity(selection, fits)
     if within is not None:
         ids = {name: _repeat(column, shape[-1]) for name, column in ids.items()}
-    values = {name: np.broadcast_to(column, shape).flatten() for name, column in columns.items()}
+    values = {
+        name: column if isinstance(column, Coded) else np.broadcast_to(column, shape).flatten()
+        for name, column in columns.items()
+    }
     return make_frame(_join(ids, inner | values), selection.problem.backend if backend is None else backend)
 
 

@@ -1,0 +1,125 @@
+#include "estimators/clustered/fixed_part.hpp"
+
+#include <cmath>
+#include <cstring>
+#include <numeric>
+
+#include "triangle/model.hpp"
+
+namespace manyfit {
+namespace {
+
+double centre(double* column, Index rows) {
+  double mean = 0;
+  for (int pass = 0; pass < 3; ++pass) {
+    const double offset =
+        pass == 0 ? column[0] : std::accumulate(column, column + rows, 0.0) / static_cast<double>(rows);
+    for (Index i = 0; i < rows; ++i) column[i] -= offset;
+    mean += offset;
+  }
+  return mean;
+}
+
+}  // namespace
+
+void LevelIndex::read(const double* numbers, Index rows) {
+  for (const Index level : present) own_number_[level] = -1;
+  present.clear(), of_row.resize(rows), order.resize(rows), start.assign(2, 0);
+  for (Index i = 0; i < rows; ++i) {
+    Index& own = own_number_.at(static_cast<Index>(numbers[i]));
+    if (own < 0) own = count(), present.push_back(static_cast<Index>(numbers[i])), start.push_back(0);
+    ++start[(of_row[i] = own) + 2];
+  }
+  std::partial_sum(start.begin(), start.end(), start.begin());
+  for (Index i = 0; i < rows; ++i) order[start[of_row[i] + 1]++] = i;
+  start.pop_back();
+}
+
+bool FixedPart::is_sound(Index fit) const { return !(fixed_.status[fit] & (kTooFewRows | kNonfinite | kNoResidualDf)); }
+
+bool FixedPart::repeats(Index fit, const Columns<double>& table, bool remember) {
+  const Index k = fixed_.coefficients();
+  std::vector<Index> now;
+  for (Index j = 0; j < k; ++j) {
+    if (!std::isnan(fixed_.start[fit * k + j])) now.push_back(j);
+  }
+  bool same = last_table_.count > 0 && last_table_.length == table.length && now == kept;
+  for (Index c = 1; same && c + 1 < table.count; ++c) same = !std::memcmp(table[c], last_table_[c], 8 * table.length);
+  if (!same && remember) last_table_.assign(table);
+  kept = now;
+  return same;
+}
+
+void FixedPart::load_design(const Columns<double>& table, const std::vector<Index>& order) {
+  const Index count = std::ssize(kept), n = table.length;
+  columns.resize(count + 1, n);
+  means_.assign(count + 1, 0), units_.resize(count + 1);
+  for (Index c = 0; c < count; ++c) {
+    const double* from = table[kept[c] + !fixed_.intercept];
+    for (Index i = 0; i < n; ++i) columns[c][i] = from[order[i]];
+    if (fixed_.intercept && c > 0) means_[c] = centre(columns[c], n);
+    units_[c] = normalise_values(columns[c], n);
+  }
+}
+
+bool FixedPart::load_response(Index fit, const Columns<double>& table, const std::vector<Index>& order) {
+  const Index n = rows();
+  double* y = columns[rank()];
+  for (Index i = 0; i < n; ++i) y[i] = table[table.count - 1][order[i]];
+  means_.back() = fixed_.intercept ? centre(y, n) : 0;
+  const double unit = normalise_values(y, n);
+  double terms = 1 + 0.01 * std::abs(means_.back()) / unit;
+  for (Index c = fixed_.intercept; c < rank(); ++c) {
+    const double slope = fixed_.start[fit * fixed_.coefficients() + kept[c]] * units_[c] / unit;
+    add_multiple(y, -slope, columns[c], n);
+    terms += std::abs(slope);
+  }
+  const double left = normalise_values(y, n);
+  units_.back() = unit * left;
+  if (left > 1e-14 * terms) return true;
+  std::fill_n(y, n, 0.0);
+  units_.back() = unit;
+  return false;
+}
+
+double FixedPart::log_units() const {
+  double sum = 0;
+  for (Index c = 0; c < rank(); ++c) sum += std::log(units_[c]);
+  return sum;
+}
+
+void FixedPart::residuals(const double* beta, double* to) const {
+  std::copy_n(columns[rank()], rows(), to);
+  for (Index c = 0; c < rank(); ++c) add_multiple(to, -beta[c], columns[c], rows());
+}
+
+void FixedPart::unscale(double* change) const {
+  for (Index c = 0; c < rank(); ++c) change[c] *= y_unit() / units_[c];
+  if (fixed_.intercept) change[0] -= dot(change, means_.data(), rank());
+}
+
+void FixedPart::write(Index fit, const double* beta, Columns<double>& root) const {
+  const Index k = fixed_.coefficients();
+  std::vector<double> values(rows());
+  residuals(beta, values.data());
+  fixed_.rss[fit] = dot(values.data(), values.data(), rows()) * y_unit() * y_unit();
+  values.assign(beta, beta + rank());
+  unscale(values.data());
+  for (Index c = fixed_.intercept; c < rank(); ++c) {
+    const double start = fixed_.start[fit * k + kept[c]];
+    values[c] += start;
+    if (fixed_.intercept) values[0] -= start * means_[c];
+  }
+  if (fixed_.intercept) values[0] += means_.back();
+  for (Index row = 0; row < root.count; ++row) unscale(root[row]);
+  for (Index c = 0; c < rank(); ++c) {
+    double error = 0;
+    for (Index row = 0; row < k; ++row) {
+      error = std::hypot(error, fixed_.root[(fit * k + row) * k + kept[c]] = row < root.count ? root[row][c] : 0);
+    }
+    fixed_.coef[fit * k + kept[c]] = values[c];
+    fixed_.se[fit * k + kept[c]] = error;
+  }
+}
+
+}  // namespace manyfit

@@ -1,0 +1,63 @@
+// A fit's fixed effects in convenient units, with its rows sorted by level.
+#pragma once
+
+#include "estimators/clustered/clustered.hpp"
+#include "linalg/dense.hpp"
+
+namespace manyfit {
+
+// The levels that a fit has, numbered from 0.
+struct LevelIndex {
+  explicit LevelIndex(Index all_levels) : own_number_(all_levels, -1) {}
+
+  void read(const double* numbers, Index rows);
+
+  Index count() const { return std::ssize(present); }
+  Index size(Index level) const { return start[level + 1] - start[level]; }
+
+  std::vector<Index> present, of_row;
+  std::vector<Index> order, start;  // level l is rows order[start[l] : start[l + 1]]
+
+ private:
+  std::vector<Index> own_number_;
+};
+
+class FixedPart {
+ public:
+  explicit FixedPart(const FixedEffects& fixed) : fixed_(fixed) {}
+
+  // Whether least squares has left this fit anything to estimate.
+  bool is_sound(Index fit) const;
+
+  // Whether all but y is as in the last table asked about, so that work on it can stand.
+  bool repeats(Index fit, const Columns<double>& table, bool remember);
+
+  // Row i of `columns` is row order[i] of the table.
+  void load_design(const Columns<double>& table, const std::vector<Index>& order);
+
+  // y is what least squares leaves of it. Returns whether that is more than rounding.
+  bool load_response(Index fit, const Columns<double>& table, const std::vector<Index>& order);
+
+  Index rank() const { return columns.count - 1; }
+  Index rows() const { return columns.length; }
+  double y_unit() const { return units_.back(); }
+  double log_units() const;  // of X's columns
+
+  void residuals(const double* beta, double* to) const;
+
+  // A change of the coefficients here as one of the caller's, for the kept columns.
+  void unscale(double* change) const;
+
+  // The rows of `root` (at most k, overwritten) are changes whose outer products sum to the covariance.
+  void write(Index fit, const double* beta, Columns<double>& root) const;
+
+  Columns<double> columns;  // the kept ones, centred if there is an intercept and of about unit size; then y
+  std::vector<Index> kept;  // their coefficients
+
+ private:
+  const FixedEffects& fixed_;
+  Columns<double> last_table_;
+  std::vector<double> means_, units_;
+};
+
+}  // namespace manyfit

@@ -1,0 +1,149 @@
+// Generalised estimating equations for a normal response (Liang and Zeger 1986): generalised least squares in turn with
+// a least-squares fit of the working correlation to the products of the residuals.
+#include <cmath>
+#include <map>
+
+#include "estimators/clustered/working_correlation.hpp"
+#include "layouts/copied.hpp"
+#include "triangle/model.hpp"
+
+namespace manyfit {
+namespace {
+
+class GeeFit {
+ public:
+  GeeFit(const FixedEffects& fixed, const WorkingModel& model, bool many, Job& job)
+      : out_(fixed),
+        model_(model),
+        many_(many),
+        job_(job),
+        fixed_(fixed),
+        clusters_(model.clusters),
+        working_(model, clusters_, job) {}
+
+  void operator()(Index fit, const Columns<double>& table) {
+    if (!fixed_.is_sound(fit)) return;
+    if (!fixed_.repeats(fit, table, many_)) {
+      clusters_.read(table[out_.predictors + 1], table.length);
+      fixed_.load_design(table, clusters_.order);
+      working_.load_design();
+    }
+    fixed_.load_response(fit, table, clusters_.order);
+    model_.cluster_count[fit] = static_cast<double>(clusters_.count());
+    model_.largest_cluster[fit] = static_cast<double>(working_.longest);
+    const Index k = fixed_.rank(), n = fixed_.rows();
+    std::vector<double> beta(k), residuals(n);
+    r_.clear(k + 1, k + 1);
+    bool definite = true, converged = false;
+    for (int iteration = 0; iteration < 500 && !converged; ++iteration) {
+      job_.checkpoint();
+      fixed_.residuals(beta.data(), residuals.data());
+      if (!(definite = working_.estimate(residuals.data(), n))) break;
+      whiten(residuals);
+      triangulate(whitened_, k + 1, n, r_);
+      converged = std::sqrt(dot(r_[k], r_[k], k) * static_cast<double>(n)) <= 1e-9 * r_[k][k] + 1e-300;
+      solve_upper(r_, k, r_[k]);
+      add_multiple(beta.data(), 1, r_[k], k);
+    }
+    write_correlation(fit);
+    if (!converged) out_.status[fit] |= kNotConverged;
+    if (!definite) return;
+    fixed_.residuals(beta.data(), residuals.data());
+    const double sigma = std::sqrt(dot(residuals.data(), residuals.data(), n) / static_cast<double>(n));
+    model_.sigma[fit] = sigma * fixed_.y_unit();
+    whiten(residuals);
+    const bool estimable = model_.errors == WorkingModel::kClassical || clusters_.count() > 1;
+    if (!estimable) out_.status[fit] |= kNoResidualDf;
+    find_root(estimable ? sigma : kNaN);
+    fixed_.write(fit, beta.data(), root_);
+  }
+
+ private:
+  void whiten(const std::vector<double>& residuals) {
+    whitened_.assign(fixed_.columns);
+    std::ranges::copy(residuals, whitened_[fixed_.rank()]);
+    for (Index c = 0; c < whitened_.count; ++c) working_.whiten(whitened_[c]);
+  }
+
+  // The rows of the scores' triangle, through the inverse of X'X.
+  void find_root(double sigma) {
+    const Index k = fixed_.rank();
+    const bool robust = model_.errors != WorkingModel::kClassical && sigma == sigma;
+    Columns<double> meat;
+    meat.clear(k, k);
+    if (robust) {
+      model_.errors == WorkingModel::kPooled ? pool_scores() : own_scores();
+      triangulate(scores_, k, scores_.length, meat);
+    }
+    root_.clear(k, k);
+    for (Index j = 0; j < k; ++j) {
+      for (Index c = 0; c < k; ++c) root_[j][c] = robust ? meat[c][j] : (c == j) * sigma;
+      if (robust) solve_lower(r_, k, root_[j]);
+      solve_upper(r_, k, root_[j]);
+    }
+  }
+
+  void own_scores() {
+    const Index k = fixed_.rank();
+    scores_.resize(k, clusters_.count());
+    for (Index c = 0; c < k; ++c) {
+      for (Index g = 0; g < clusters_.count(); ++g) {
+        scores_[c][g] = dot(whitened_[c] + clusters_.start[g], whitened_[k] + clusters_.start[g], clusters_.size(g));
+      }
+    }
+  }
+
+  // Each cluster meets the residuals of all those of its size (Pan 2001), or the rows of their triangle if fewer.
+  void pool_scores() {
+    const Index k = fixed_.rank();
+    std::map<Index, std::vector<Index>> by_size;
+    for (Index g = 0; g < clusters_.count(); ++g) by_size[clusters_.size(g)].push_back(clusters_.start[g]);
+    scores_.clear(k, fixed_.rows());
+    Columns<double> residuals, triangle;
+    for (const auto& [size, starts] : by_size) {
+      const Index count = std::ssize(starts);
+      residuals.resize(size, count);
+      for (Index t = 0; t < size; ++t) {
+        for (Index g = 0; g < count; ++g)
+          residuals[t][g] = whitened_[k][starts[g] + t] / std::sqrt(static_cast<double>(count));
+      }
+      if (count > size) triangle.clear(size, size), triangulate(residuals, size, count, triangle);
+      const Columns<double>& pooled = count > size ? triangle : residuals;
+      for (Index c = 0; c < k; ++c) {
+        for (const Index first : starts) {
+          for (Index t = 0; t < size; ++t)
+            add_multiple(scores_[c] + first, whitened_[c][first + t], pooled[t], pooled.length);
+        }
+      }
+    }
+  }
+
+  void write_correlation(Index fit) const {
+    if (model_.correlation != WorkingModel::kUnstructured) return void(model_.estimate[fit] = working_.alpha);
+    const MatrixView<double> to{model_.estimate + fit * model_.longest * model_.longest, model_.longest};
+    for (Index t = 0; t < working_.longest; ++t) {
+      for (Index s = 0; s <= t; ++s) to[t][s] = to[s][t] = working_.matrix[t][s];
+    }
+  }
+
+  const FixedEffects& out_;
+  const WorkingModel& model_;
+  bool many_;
+  Job& job_;
+  FixedPart fixed_;
+  LevelIndex clusters_;
+  WorkingCorrelation working_;
+  Columns<double> whitened_, r_, root_, scores_;
+};
+
+}  // namespace
+
+void estimating_equations(const Rows& rows, const FixedEffects& fixed, const WorkingModel& model, Job& job) {
+  for_each_copy(rows, job, [&] {
+    return [solver = std::make_shared<GeeFit>(fixed, model, rows.fits() > 1, job)](Index fit, Columns<double>& table) {
+      (*solver)(fit, table);
+    };
+  });
+}
+
+}  // namespace manyfit

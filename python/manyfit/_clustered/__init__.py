@@ -1,0 +1,1 @@
+"""Estimators for rows that come in correlated clusters."""
