@@ -15,6 +15,11 @@ def available_bytes() -> int:
     for path in _CGROUP_LIMITS:
         with suppress(OSError, ValueError), open(path) as text:
             limit = min(limit, int(text.read()))
+    with suppress(OSError, ValueError), open("/proc/self/statm") as text:
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            limit = min(limit, cap - int(text.read().split()[0]) * resource.getpagesize())
     return limit
 
 
