@@ -210,3 +210,22 @@ def test_wrong_calls_around_a_formula(data):
     close(fit.predict({"x": [0, 0], "g": ["a", None], "h": [4.0, 4.0]}), [fit.coef[0], np.nan])
     close(fit.predict(data.iloc[3]), fit.fitted[3:4])
     assert fit.predict(data[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("code", "column"),
+    [
+        ("center(x) * center(x)", lambda x, z, s: (x - x.mean()) ** 2),
+        ("sum(center(v) ** 2 for v in (x, z))", lambda x, z, s: (x - x.mean()) ** 2 + (z - z.mean()) ** 2),
+        ("center(x * (s == 'a\"b'))", lambda x, z, s: x * (s == 'a"b') - np.mean(x * (s == 'a"b'))),
+        ("x.map(lambda v: np.exp(v))", lambda x, z, s: np.exp(x)),
+    ],
+)
+def test_every_call_of_a_transform_keeps_its_state(rng, tmp_path, code, column):
+    x, z, y = rng.normal(size=(3, 30))
+    data = {"x": x, "z": z, "y": y, "s": rng.choice(['a"b', "c"], 30)}
+    fit, want = mf.ols(f"y ~ I({code})", data), mf.ols(column(x, z, data["s"]), y)
+    fit.save(tmp_path / "fit")
+    for result in (fit, mf.load(tmp_path / "fit", trust=True)):
+        np.testing.assert_allclose(result.coef, want.coef)
+        np.testing.assert_allclose(result.predict({name: data[name][:9] for name in data}), want.fitted[:9])

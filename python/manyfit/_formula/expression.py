@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from manyfit._caller import caller
 from manyfit._formula.names import Names
+from manyfit._formula.states import run
 from manyfit._formula.transforms import BUILT_IN
 from manyfit._input.frames import Frame
 from manyfit._input.series import Column
@@ -97,7 +97,7 @@ class Expression:
         columns = {alias: data[name] if raw else as_series(data[name]) for alias, (name, raw) in self.aliases.items()}
         try:
             with np.errstate(all="ignore"), self.tape.running():
-                value = stateful_eval(self.code, scope | columns, None, self.states, None)
+                value = run(self.code, scope | columns, self.states)
         except MemoryError:
             raise
         except Exception as error:

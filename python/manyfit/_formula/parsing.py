@@ -45,7 +45,8 @@ def _parse(formula: str, available: tuple[str, ...]) -> Parsed:
         parsed: Any = Formula(formula, _context={"__formulaic_variables_available__": available})
         operators = [token.token for token in tokenize(formula) if token.kind and token.kind.value == "operator"]
     except (FormulaicError, SyntaxError) as error:
-        raise ValueError(f"could not read the formula {formula!r}: {str(error).splitlines()[0]}") from None
+        hint = " Random terms such as (1 | g) are for manyfit.mixed." if "Operator `|" in str(error) else ""
+        raise ValueError(f"could not read the formula {formula!r}: {str(error).splitlines()[0]}{hint}") from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not left:
         raise ValueError(f"the formula must have a response, as in 'y ~ x'; got {formula!r}")
