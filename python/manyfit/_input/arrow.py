@@ -33,7 +33,7 @@ class ArrowColumn:
 
 def as_floats(series: Any) -> Array:
     """With NaN for nulls."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if series.dtype != nw.Float32 and series.implementation.is_pyarrow():  # its safe cast refuses large integers
         return np.asarray(series.to_native().cast("float64", safe=False))

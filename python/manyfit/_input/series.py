@@ -4,7 +4,7 @@ import sys
 from functools import cache, cached_property, partial
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from manyfit._input.arrays import real_array, tolerance_of
@@ -15,6 +15,8 @@ from manyfit._types import Array, Floats
 _TEXT = (nw.String, nw.Binary)
 _CATEGORIES = (nw.Categorical, nw.Enum)
 _TIMES = (nw.Date, nw.Datetime, nw.Duration)
+# Narwhals has Float16 from its version 2.23. Before that, such a column is of an unknown type, and so read as objects.
+_NOT_NATIVE_KEYS = (nw.Decimal, nw.Int128, nw.UInt128, getattr(nw, "Float16", nw.Unknown))
 
 
 class Column:
@@ -116,7 +118,7 @@ class Column:
                     )
                 )
             )
-        elif self.kind == "object" or series.dtype in (nw.Decimal, nw.Int128, nw.UInt128, nw.Float16):
+        elif self.kind == "object" or series.dtype in _NOT_NATIVE_KEYS:
             key = array_key(self.values(), None, self.where)
         else:
             key = Key(ArrowColumn(series))

@@ -87,7 +87,7 @@ def row_table(selection: Selection, fits: Array, rows: Array, columns: Mapping[s
 
 
 def make_frame(columns: Mapping[str, Any], backend: Any) -> Any:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     backend = check_choice("backend", getattr(backend, "__name__", backend), ("pandas", "polars", "pyarrow"))
     return nw.from_dict(
@@ -111,7 +111,7 @@ def _join(keys: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _series(name: str, column: Any, backend: Any) -> Any:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     from manyfit._input.frames import backend_of
     from manyfit._input.series import take_rows
