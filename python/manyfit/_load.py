@@ -36,11 +36,12 @@ def load(path: Any, *, trust: bool = False) -> Any:
     ...     mf.load(pathlib.Path(folder, "fit.npz")).predict([10]).round(6).tolist()
     [21.0]
     """
-    from manyfit._storage import archive, fits
+    from manyfit._fit import stored
+    from manyfit._storage import archive
 
     trust = check_flag("trust", trust)
     builders = {
-        "fit": lambda state: Fit(*fits.rebuild_fit(state, trust)),
+        "fit": lambda state: Fit(*stored.rebuild_fit(state, trust)),
         "accumulator": lambda state: Accumulator._rebuild(state, trust),
     }
     return archive.read(path, builders)

@@ -43,9 +43,10 @@ class FitBase(Batch):
         >>> loaded.coef.round(6).tolist()
         [1.0, 2.0]
         """
-        from manyfit._storage import archive, fits
+        from manyfit._fit import stored
+        from manyfit._storage import archive
 
-        archive.write(path, "fit", fits.describe_fit(self._selection, self._solution, self._given_errors))
+        archive.write(path, "fit", stored.describe_fit(self._selection, self._solution, self._given_errors))
 
     def __getitem__(self, index: Any) -> Self:
         selection, positions = self._selection.index(index)

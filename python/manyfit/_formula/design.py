@@ -17,6 +17,7 @@ from manyfit._input.frames import Frame
 from manyfit._input.terms import Term
 from manyfit._memory import require_doubles
 from manyfit._storage.archive import encode
+from manyfit._storage.schema import require
 from manyfit._types import Array
 
 Values = dict[ParsedFactor, Numbers | Categories]
@@ -86,7 +87,7 @@ class FormulaDesign:
             tuple(ParsedTerm(tuple(map(key, keys)), scale) for keys, scale in terms),
             intercept,
         )
-        return cls(
+        design = cls(
             state["text"],
             parsed,
             {
@@ -102,6 +103,27 @@ class FormulaDesign:
             tuple(state["names"]),
             tuple(Term(name, range(a, b), frozenset(own), frozenset(odd)) for name, a, b, own, odd in state["terms"]),
         )
+        design._require_consistent()
+        return design
+
+    def _require_consistent(self) -> None:
+        parsed = self.parsed
+        require(set(self.factors) == {*parsed.responses, *parsed.predictors}, "the factors do not match the formula")
+        for key, factor in self.factors.items():
+            code = factor.expression
+            require(key.is_code == (code is not None), f"{key.text} does not match its code")
+            require(code is None or set(code.compared) <= set(code.aliases), f"{key.text} does not match its columns")
+        for key, (_, labels, *codings) in self.coded.items():
+            require(labels.ndim == 1 and labels.dtype.kind not in "cV", f"the levels of {key.text} are not labels")
+            for names, matrix in codings:
+                fits = matrix.shape == (max(1, len(labels)), len(names)) and matrix.dtype.kind in "if"
+                require(fits, f"the coding of {key.text} does not match its levels")
+        end = 0
+        for term, products, place in zip(parsed.terms, self.products, self.terms, strict=True):
+            within = all(product and {key for key, _ in product} <= set(term.factors) for product in products)
+            require(within and end == place.columns.start <= place.columns.stop, "the terms do not match the formula")
+            end = place.columns.stop
+        require(end == len(self.names or ()), "the terms do not match the columns")
 
     def differences(self, other: Any) -> list[str]:
         """The factors that the same formula has come to code otherwise in another design."""

@@ -1,1 +1,1 @@
-"""Results in files: the format is in docs/format.md."""
+"""Plain data in files: the format is in docs/format.md."""

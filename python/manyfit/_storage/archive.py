@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._options import describe
+from manyfit._storage.schema import CONTENT, conform
 from manyfit._types import Array
 
 FORMAT, VERSION = "manyfit", 1
@@ -98,7 +99,9 @@ def read(path: Any, builders: dict[str, Callable[[dict[str, Any]], Any]]) -> Any
             header = json.loads(arrays["header"].tobytes()) if "header" in arrays else {}
             ours = header.get("format") == FORMAT
             if ours and header["version"] <= VERSION:
-                return builders[header["kind"]](decode(header["content"], arrays))
+                content = decode(header["content"], arrays)
+                conform(content, CONTENT[header["kind"]], "content")
+                return builders[header["kind"]](content)
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, *_MALFORMED) as error:
             raise ValueError(f"{name!r} is truncated or damaged: {type(error).__name__}: {error}") from None
     if not ours:

@@ -86,7 +86,7 @@ class Accumulator:
         """
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator; got {describe(other)}")
-        chunk = other._snapshot()
+        chunk = other._snapshot(in_order=False)
         if chunk is not None and chunk.problem.design is None and chunk.problem.intercept != self._intercept:
             raise ValueError(f"other must have intercept={self._intercept}, as this accumulator has")
         return self if chunk is None else self._combine(chunk, remove=False)
@@ -135,11 +135,12 @@ class Accumulator:
         >>> loaded.add([3], [5])
         Accumulator(3 rows, 2 coefficients)
         """
-        from manyfit._storage import archive, fits
+        from manyfit._fit import stored
+        from manyfit._storage import archive
 
         chunk = self._snapshot()
         state = chunk and {
-            "problem": fits.describe_problem(chunk.problem),
+            "problem": stored.describe_problem(chunk.problem),
             "tables": chunk.tables,
             "declared": chunk.declared,
         }
@@ -170,11 +171,12 @@ class Accumulator:
 
     @classmethod
     def _rebuild(cls, state: dict[str, Any], trust: bool) -> "Accumulator":
-        from manyfit._storage import archive, fits
+        from manyfit._fit import stored
+        from manyfit._storage import archive, schema
 
         chunk, totals = None, state["totals"]
         if totals is not None:
-            problem = fits.rebuild_problem(totals["problem"], trust)
+            problem = stored.rebuild_problem(totals["problem"], trust)
             shape, p = problem.rows.shape if problem.keys else (1, *problem.rows.batch), len(problem.tolerance)
             design, response, nobs, *drift = totals["tables"]
             tables = [
@@ -185,12 +187,14 @@ class Accumulator:
                 archive.checked(nobs, shape, np.int64),
                 *(archive.checked(table, (*shape, p + 2), float) for table in drift[:1]),
             ]
-            chunk = Chunk(problem, tuple(tables), totals["declared"])
+            declared = totals["declared"]
+            schema.require(len(declared) == len(problem.keys), "the declared orders do not match the keys")
+            chunk = Chunk(problem, tuple(tables), declared)
         return cls._holding(chunk, state["intercept"], None)
 
-    def _snapshot(self) -> Chunk | None:
+    def _snapshot(self, *, in_order: bool = True) -> Chunk | None:
         with self._lock:
-            return self._state and self._state.sorted()
+            return self._state and self._state.copied(in_order=in_order)
 
     def _read(self, X: Any, y: Any, by: Any, weights: Any, axis: int, missing: str, **formula_options: Any) -> Chunk:
         design = self._state and self._state.problem.design

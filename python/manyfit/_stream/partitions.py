@@ -36,7 +36,7 @@ def split(total: Accumulator, count: int) -> list[Accumulator]:
     """By a hash of the keys that is the same in every process, and whatever dtype a partition gave them."""
     import pandas as pd
 
-    chunk = total._snapshot()
+    chunk = total._snapshot(in_order=False)
     if chunk is None:
         return [total] * count
     hashes = np.zeros(len(chunk.tables[0]), np.uint64)

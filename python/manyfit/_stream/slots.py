@@ -101,18 +101,20 @@ class Slots(NamedTuple):
             pairs.append(index)
         return Slots(tuple(index for index, _ in placed), tuple(pairs)), slots
 
-    def sorted(self, declared: list[Any]) -> tuple[Integers, list[Array]]:
-        """The slots in order of key, and their keys. `declared` has each part's own order of labels, or None."""
+    def ranks(self) -> list[Integers]:
+        """For each part of the key, each slot's place among that part's sorted labels."""
         if not self.parts:
-            return np.zeros(1, np.int64), []
+            return []
         slots, inner = np.arange(self.size), list["Integers"]()
         for index in reversed(self.pairs):
             joined = index.labels.astype(np.int64)[index.ranks()[slots]]
             slots, inner = joined >> 32, [joined & 0xFFFFFFFF, *inner]
-        ranks = [index.ranks()[part] for index, part in zip(self.parts, [slots, *inner], strict=True)]
+        return [index.ranks()[part] for index, part in zip(self.parts, [slots, *inner], strict=True)]
+
+    def order(self, ranks: list[Integers], declared: list[Any]) -> Integers:
+        """The slots in order of key. `declared` has each part's own order of labels, or None."""
         sort_by = [_declared_ranks(*arguments) for arguments in zip(self.parts, ranks, declared, strict=True)]
-        order = np.lexsort(sort_by[::-1])
-        return order, [index.labels_at(part[order]) for index, part in zip(self.parts, ranks, strict=True)]
+        return np.lexsort(sort_by[::-1])
 
 
 def _declared_ranks(index: _Index, ranks: Integers, declared: Any) -> Array:

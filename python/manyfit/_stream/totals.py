@@ -51,16 +51,18 @@ class Totals(NamedTuple):
         empty = chunk.take(np.empty(0, np.int64))
         return cls(empty.problem, empty.tables[:3], chunk.declared, Slots.of(len(chunk.problem.keys)))
 
-    def sorted(self) -> Chunk:
-        """A copy, in order of key."""
-        order, labels = self.slots.sorted(self.declared)
-        keys = {
-            name: like.holding(values) for (name, like), values in zip(self.problem.keys.items(), labels, strict=True)
-        }
-        rows = Rows.absent(len(order) if keys else None, self.problem.rows.batch)
-        return Chunk(
-            replace(self.problem, rows=rows, keys=keys), tuple(table[order] for table in self.tables), self.declared
-        )
+    def copied(self, *, in_order: bool) -> Chunk:
+        """In order of key, or else of slot. Even a merge needs the copy, since the core writes its sums there."""
+        size, ranks = self.slots.size, self.slots.ranks()
+        if in_order and ranks:
+            order = self.slots.order(ranks, self.declared)
+            ranks, tables = [part[order] for part in ranks], tuple(table[order] for table in self.tables)
+        else:
+            tables = tuple(table[:size].copy() for table in self.tables)
+        parts = zip(self.problem.keys.items(), self.slots.parts, ranks, strict=True)
+        keys = {name: like.holding(index.labels_at(part)) for (name, like), index, part in parts}
+        rows = Rows.absent(size if keys else None, self.problem.rows.batch)
+        return Chunk(replace(self.problem, rows=rows, keys=keys), tables, self.declared)
 
     def combine(self, chunk: Chunk, threads: int, *, remove: bool) -> "tuple[Totals, Integers, tuple[Array, ...]]":
         """The next totals, still to be given the rows that follow at the slots that follow. The chunk is used up."""

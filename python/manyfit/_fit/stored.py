@@ -14,7 +14,9 @@ from manyfit._input.windows import WindowGroups
 from manyfit._options import check_choice
 from manyfit._selection import Selection
 from manyfit._solution import METHODS, Estimates, Model, Restrictions, Solution, triangle_widths
+from manyfit._status import Status
 from manyfit._storage.archive import checked
+from manyfit._storage.schema import require
 from manyfit._types import read_only
 
 _METHOD_NAMES = {number: name for name, number in METHODS.items()}
@@ -44,21 +46,32 @@ def rebuild_problem(state: dict[str, Any], trust: bool) -> Problem:
         from manyfit._formula.design import FormulaDesign
 
         design = FormulaDesign.from_state(state["formula"], trust)
+    keys, zones, batch, p = state["keys"], state["zones"], tuple(state["batch"]), len(state["tolerance"])
+    known = min(map(len, keys.values()), default=1)
     if state["group_of_window"] is not None:
-        groups_known = min(map(len, state["keys"].values()), default=1)
-        windows = WindowGroups(checked(state["group_of_window"], (groups,), np.int64, groups_known))
-    elif any(labels.shape != (groups,) for labels in state["keys"].values()):
-        raise ValueError("the keys do not match the groups")
-    columns, responses = (
-        None if state[name] is None else tuple(map(str, state[name])) for name in ("columns", "responses")
+        windows = WindowGroups(checked(state["group_of_window"], (groups,), np.int64, known))
+    else:
+        require(groups == (known if keys else None), "the keys do not match the groups")
+    for name, labels in keys.items():
+        require(labels.shape == (known,) and labels.dtype.kind not in "cV", f"the key {name!r} does not hold labels")
+        require(zones[name] is None or labels.dtype.kind in "MO", f"the key {name!r} has a time zone and no times")
+    columns, responses = (None if state[name] is None else tuple(state[name]) for name in ("columns", "responses"))
+    require(columns is None or len(columns) == p, "the names do not match the columns")
+    require(
+        responses is None or not batch or state["row_axis"] is None or batch == (len(responses),),
+        "the names do not match the responses",
+    )
+    require(
+        design is None or (design.names, design.intercept) == (columns, state["intercept"]),
+        "the formula does not match the columns",
     )
     return Problem(
-        Rows.absent(groups, tuple(map(int, state["batch"]))),
-        bool(state["intercept"]),
-        list(map(float, state["tolerance"])),
+        Rows.absent(groups, batch),
+        state["intercept"],
+        state["tolerance"],
         columns,
         responses,
-        {name: Labels(labels.view, None, state["zones"][name]) for name, labels in state["keys"].items()},
+        {name: Labels(labels.view, None, zones[name]) for name, labels in keys.items()},
         state["row_axis"],
         design,
         check_choice("backend", state["backend"], ("pandas", "polars", "pyarrow")),
@@ -107,6 +120,8 @@ def rebuild_fit(state: dict[str, Any], trust: bool) -> tuple[Selection, Solution
         for name, arrays in state["parts"].items()
     }
     constraints = state["constraints"]
+    changed = {"line", "root", "null"} & set(parts)
+    require(len(changed) == (0 if constraints is None else 3), "the parts do not match the constraints")
     if constraints is not None:
         matrix, value = constraints
         constraints = Restrictions(checked(matrix, (len(value), k), float), checked(value, (len(matrix),), float))
@@ -131,7 +146,7 @@ def _estimates(arrays: dict[str, Any], shape: tuple[int, ...], p: int, k: int) -
         checked(arrays["se"], (*shape, k), float),
         checked(arrays["residual_norm"], shape, float),
         checked(arrays["rank"], shape, np.int32, k + 1),
-        checked(arrays["status"], shape, np.uint16),
+        checked(arrays["status"], shape, np.uint16, 2 * max(Status)),
         checked(arrays["refined"], shape, bool),
         None if places is None else checked(places, shape, np.int64, designs[0]),
     )
