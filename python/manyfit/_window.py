@@ -1,6 +1,7 @@
 """The value of ``window=``."""
 
 import datetime
+import math
 import re
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
@@ -77,7 +78,7 @@ def read_span(name: str, value: Any) -> "tuple[Fraction, bool]":
             length += sum(
                 Fraction(number) * NANOSECONDS[_SPELLINGS.get(unit, unit)] for number, unit in _PART.findall(value)
             )
-    elif isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
+    elif isinstance(value, Real) and not isinstance(value, bool) and _is_finite(value):
         length, is_duration = Fraction(int(value) if isinstance(value, Integral) else float(value)), False
     if length <= 0:
         raise ValueError(
@@ -85,3 +86,10 @@ def read_span(name: str, value: Any) -> "tuple[Fraction, bool]":
             f"ns (months and years have no fixed length); got {describe(value)}"
         )
     return length, is_duration
+
+
+def _is_finite(value: Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # an integer beyond the largest float
+        return False

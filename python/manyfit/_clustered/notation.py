@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 _TOKENS = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\|\||.""", re.DOTALL)
 _COLUMN = re.compile(r"\s*(?:(?:C|factor)\(\s*(`[^`]+`|[^\W\d][\w.]*)\s*\)|(`[^`]+`|[^\W\d][\w.]*))\s*")
+_DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -81,6 +82,8 @@ def _read_term(term: str) -> RandomTerm:
     (_, effects), (bar, grouping) = parts
     if not effects.strip():
         raise _malformed(term, "it has nothing before the bar")
+    if _DOT.search("".join("_" if in_code or len(token) > 2 else token for token, _, in_code in _walk(effects))):
+        raise _malformed(term, "a dot stands for the other columns only among the fixed effects")
     # As lme4 names them: a/b is a, and b:a within it.
     groupings: list[tuple[str, ...]] = []
     for _, level in _split(grouping, ("/",)):
@@ -89,4 +92,6 @@ def _read_term(term: str) -> RandomTerm:
             raise _malformed(term, "after the bar come only names of columns, joined by : or /")
         names = tuple((match[1] or match[2]).strip("`") for match in matches if match)
         groupings.append(names + (groupings[-1] if groupings else ()))
+    if len(set(groupings[-1])) < len(groupings[-1]):
+        raise _malformed(term, "it names a column twice after the bar")
     return RandomTerm(term, effects.strip(), bar == "|", tuple(reversed(groupings)))

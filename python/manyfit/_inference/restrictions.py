@@ -1,11 +1,10 @@
 """Linear combinations of the coefficients, from matrices or from text."""
 
-import ast
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from manyfit._inference.equations import read_equations
 from manyfit._input.arrays import float_array
 from manyfit._solution import Restrictions
 from manyfit._types import Booleans, Floats
@@ -27,9 +26,8 @@ class Combinations(NamedTuple):
 def read_combinations(given: Any, value: Any, names: tuple[str, ...], argument: str) -> Combinations:
     labels, constants = None, np.zeros(1)
     if isinstance(given, str) or is_text_list(given):
-        parsed = [
-            row for text in ([given] if isinstance(given, str) else given) for row in _parse(text, names, argument)
-        ]
+        texts = [given] if isinstance(given, str) else given
+        parsed = [row for text in texts for row in read_equations(text, names, argument)]
         labels, table = tuple(label for label, _ in parsed), np.array([row for _, row in parsed])
         matrix, constants, single = table[:, :-1], table[:, -1], isinstance(given, str) and len(parsed) == 1
     else:
@@ -52,58 +50,6 @@ def read_combinations(given: Any, value: Any, names: tuple[str, ...], argument: 
 
 def is_text_list(given: Any) -> bool:
     return isinstance(given, list | tuple) and len(given) > 0 and all(isinstance(item, str) for item in given)
-
-
-def _parse(text: str, names: tuple[str, ...], argument: str) -> list[tuple[str, Floats]]:
-    """Each comma-separated part, with its multiples of the k coefficients and then of 1."""
-    import difflib
-
-    by_length = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
-    places = {name: j for j, name in enumerate(names)}
-    # Names may hold any characters, so they are replaced before Python reads the arithmetic.
-    pattern = rf"`({by_length})`|(?<![\w.])({by_length})(?![\w.\[])"
-    code = re.sub(pattern, lambda match: f"__{places[match[1] or match[2]]}__", text)
-
-    def restore(part: str) -> str:
-        return re.sub(r"__(\d+)__", lambda match: names[int(match[1])], part).strip()
-
-    rows = []
-    for part in code.split(","):
-        try:
-            left, *right = (
-                _linear(ast.parse(side.strip(), mode="eval").body, len(names)) for side in re.split("==?", part)
-            )
-            if len(right) > 1:
-                raise SyntaxError
-        except (SyntaxError, ArithmeticError, RecursionError):
-            words = [word for word in re.split(r"[-+*/=\s`]+", restore(part)) if word and word not in places]
-            near = [match for word in words for match in difflib.get_close_matches(word, names, 2)]
-            shown = near or names[:12]
-            raise ValueError(
-                f"could not read {restore(part)!r} in {argument} as a linear combination, such as 'a - 2 * b = 1', of "
-                f"fit.names: {', '.join(map(repr, shown))}{', ...' if len(shown) < len(names) else ''}"
-            ) from None
-        rows.append((restore(part), left - sum(right)))
-    return rows
-
-
-def _linear(node: ast.AST, k: int) -> Floats:
-    match node:
-        case ast.Constant(value=int(number) | float(number)):
-            return np.eye(1, k + 1, k).ravel() * number
-        case ast.Name(id=name) if (place := re.fullmatch(r"__(\d+)__", name)) and int(place[1]) < k:
-            return np.eye(1, k + 1, int(place[1])).ravel()
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
-            return (-1 if isinstance(sign, ast.USub) else 1) * _linear(node.operand, k)
-        case ast.BinOp(op=operator):
-            left, right = _linear(node.left, k), _linear(node.right, k)
-            if isinstance(operator, ast.Add | ast.Sub):
-                return left + right if isinstance(operator, ast.Add) else left - right
-            if isinstance(operator, ast.Mult) and not (left[:k].any() and right[:k].any()):
-                return np.asarray(left * right[k] if left[:k].any() else right * left[k])
-            if isinstance(operator, ast.Div) and not right[:k].any():
-                return left * (1 / float(right[k]))
-    raise SyntaxError
 
 
 def independent(given: Restrictions, argument: str, known: Restrictions | None = None) -> Restrictions:
