@@ -101,3 +101,4 @@ __all__ = [
 ]
 
 _register_threads()
+del TYPE_CHECKING

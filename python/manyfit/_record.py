@@ -22,6 +22,9 @@ class Record:
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"{type(self).__name__} is read-only")
 
+    def __dir__(self) -> set[str]:
+        return {*super().__dir__(), *self._fields}  # some are computed on first use
+
     def __repr__(self) -> str:
         lines = (f"    {name}={_brief(getattr(self, name))},\n" for name in self._fields)
         return f"{type(self).__name__}(\n{''.join(lines)})"

@@ -264,3 +264,7 @@ _COLUMNS_AT: dict[str, Callable[..., Floats]] = {
     "fourier": _fourier_at,
     "haar": _haar_at,
 }
+
+
+def __dir__() -> list[str]:
+    return __all__

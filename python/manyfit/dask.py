@@ -16,7 +16,8 @@ from manyfit._caller import caller
 from manyfit._covariances import read_covariance
 from manyfit._fit import Fit
 from manyfit._input.reader import column_names
-from manyfit._options import check_choice, check_flag, check_integer, describe
+from manyfit._options import check_choice, check_flag, check_integer, check_threads, describe
+from manyfit._solution import METHODS
 from manyfit._status import warn_about
 from manyfit._stream import partitions
 from manyfit._stream.accumulator import Accumulator
@@ -70,7 +71,7 @@ def ols(
     """
     if window is not None:
         raise ValueError("window cannot be distributed; call manyfit.ols within map_partitions or map_overlap")
-    shared = {"intercept": intercept, "missing": missing, "threads": 1 if threads is None else threads}
+    shared = _task_options(intercept, missing, threads)
     progress = check_flag("progress", progress)
     if by is None and _is_by_block(X, y):
         kind = read_covariance(cov)
@@ -132,7 +133,7 @@ def tidy(
     if by is None:
         raise ValueError("by must give the groups; for one fit, use ols(...).tidy()")
     options = _fit_options(cov, method, rtol)
-    shared = {"intercept": intercept, "missing": missing, "threads": 1 if threads is None else threads}
+    shared = _task_options(intercept, missing, threads)
     totals = _totals(X, y, by, weights, shared)
     count = round(len(totals) ** 0.5) if npartitions is None else check_integer("npartitions", npartitions, 1)
     pieces = [dask.delayed(partitions.split, nout=count)(total, count) for total in totals]
@@ -153,12 +154,21 @@ def _is_by_block(X: Any, y: Any) -> bool:
     return np.ndim(X) > 2 or (isinstance(y, da.Array) and y.ndim > 1 and getattr(X, "npartitions", 1) == 1)
 
 
+def _task_options(intercept: bool, missing: str, threads: int | None) -> dict[str, Any]:
+    """Checked here, so that a wrong call fails before any task runs."""
+    return {
+        "intercept": check_flag("intercept", intercept),
+        "missing": check_choice("missing", missing, ("drop", "raise")),
+        "threads": check_threads(threads) or 1,
+    }
+
+
 def _fit_options(cov: Any, method: str, rtol: float | None) -> dict[str, Any]:
     if read_covariance(cov).sandwich is not None:
         raise ValueError(
             f"cov={describe(cov)} cannot be distributed over partitions of the rows, since it reads them twice"
         )
-    if check_choice("method", method, ("auto", "qr", "cholesky", "svd")) == "cholesky":
+    if check_choice("method", method, METHODS) == "cholesky":
         raise ValueError("method='cholesky' cannot be distributed over partitions of the rows; use 'qr'")
     return {"cov": cov, "method": "svd" if method == "svd" else "qr", "rtol": rtol}
 
@@ -183,3 +193,7 @@ def _totals(X: Any, y: Any, by: Any, weights: Any, shared: dict[str, Any]) -> li
     if not plain:
         levels = agreed_levels(compute([dask.delayed(survey)(X, part, sides, scope) for part in data.to_delayed()]))
     return partition_totals(X, data, by, weights, shared | {"formula": {"scope": scope, "levels": levels}})
+
+
+def __dir__() -> list[str]:
+    return __all__

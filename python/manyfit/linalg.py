@@ -292,3 +292,7 @@ def _solve_by_rank_rule(
     coef = np.where(np.isnan(solved.coef), 0.0, solved.coef).reshape(*batch, max(m, 1), k)
     norms = np.where(solved.nobs > 0, solved.residual_norm, 0.0).reshape(coef.shape[:-1])
     return coef.mT[..., :m], norms[..., :m] ** 2, solved.rank.reshape(norms.shape)[..., 0].astype(np.int64)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -213,3 +213,7 @@ class Lasso(_Regressor):
     def _solve(self, X: Any, y: Any, **shared: Any) -> PenalizedFit:
         alpha = check_real("alpha", self.alpha)
         return lasso(X, y, alpha, l1_ratio=self.l1_ratio, standardize=self.standardize, **shared)
+
+
+def __dir__() -> list[str]:
+    return __all__
