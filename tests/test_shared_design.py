@@ -141,3 +141,19 @@ def test_scan_of_frames_and_of_nothing(rng):
 def test_wrong_scans(options, message):
     with pytest.raises(ValueError, match=message):
         mf.scan(**{"candidates": np.eye(5, dtype=np.int8), "y": np.arange(5)} | options)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i1"])
+def test_strips_give_the_bits_of_columns_read_whole(rng, dtype):
+    """Columns side by side are read in strips that keep no values, until a close fit or a gap in y needs them."""
+    X, y = rng.normal(size=(150, 3)), rng.normal(size=(150, 2))
+    Y = (20 * rng.normal(size=(150, 4500))).astype(dtype)
+    for close_fits in (slice(40, 41), slice(1500, 2600, 9)):
+        Y[:, close_fits] = 30 * X[:, :1] + 0.01 * Y[:, close_fits]
+    if dtype != "i1":
+        Y[rng.integers(0, 150, 60), rng.integers(0, 4500, 60)] = np.nan
+    by_columns = np.asfortranarray(Y)
+    same_bits(mf.ols(X, Y), mf.ols(X, by_columns))
+    y[3, 1] = np.nan
+    for response in (y[:, 0], y[:, 1], y):
+        np.testing.assert_array_equal(mf.scan(Y, response, X).se, mf.scan(by_columns, response, X).se)

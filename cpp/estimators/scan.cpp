@@ -145,6 +145,7 @@ class CandidateWorker {
   void operator()(Index first, Index end, ScanCollector& results, std::vector<Index>& doubtful, Job& job) {
     const Index width = projection_.design->width, responses = projection_.responses;
     stream_.read(first, end, *projection_.panels, width + (responses == 1), effects_);
+    if (responses == 1 && !projection_.projected[0].gaps.empty()) stream_.need_values();
     for (int s = 0; s < stream_.count; ++s) testers_[s].load(stream_.strands[s], effects_[s]);
     for (Index begin = 0; begin < responses; begin += Panels::kWidth) {
       const Index count = std::min<Index>(Panels::kWidth, responses - begin),
@@ -175,8 +176,7 @@ ScanOutcome scan(const Rows& rows, const Model& model, const ScanTable* table, d
   const Projection projection(rows, model, job);
   const Rows candidates = along_axis(rows, 0);
   const Index count = candidates.batch_size, responses = projection.responses;
-  const Index chunk =
-      round_up(1 + 16 * Plan::kTaskCost / (1 + rows.rows * (rows.size + responses)), ColumnStream::kColumns);
+  const Index chunk = ColumnStream::task_size(count, rows.rows * (rows.size + responses));
   std::mutex mutex;
   job.expect(rows.fits() * rows.rows);
   job.run(ceil_div(count, chunk), [&](Tasks& tasks) {

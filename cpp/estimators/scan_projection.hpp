@@ -73,6 +73,7 @@ class Projection {
       Matrix<Vec> effects(ColumnStream::kStrands, design->width);
       for (Index first = begin; first < end; first += ColumnStream::kColumns) {
         stream.read(first, end, *panels, design->width, effects);
+        stream.need_values();
         for (int s = 0; s < stream.count; ++s) project(stream.strands[s], effects[s], downdate);
       }
     });

@@ -175,7 +175,12 @@ MANYFIT_INLINE void write_rows(const V* from, Index count, double* table, const 
       for (int l = 0; l < kLanes; ++l) v[l] = at + l < count ? from[at + l] : Vec{};
       transpose(v);
       MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) store_first(row[l] + at, v[l], count - at);
+      for (int l = 0; l < kLanes; ++l) {
+        store_first(row[l] + at, v[l], count - at);
+        // Whether the lanes are neighbours or far apart, later fits will write here.
+        __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<std::intptr_t>(row[l] + at) + 8 * kLanes * count),
+                           1, 2);
+      }
     }
   }
 }

@@ -32,7 +32,7 @@ class ResponseWorker {
   }
 
   // `effects` is Q' times the strand. Returns where the responses must be fitted from their rows instead.
-  VecMask operator()(Strand& strand, Vec* effects) {
+  VecMask operator()(ColumnStream& stream, Strand& strand, Vec* effects) {
     VecMask regular = strand.is_regular(design_);
     if (!any(regular)) return ~regular;
     strand.keep_gaps(regular);
@@ -50,6 +50,7 @@ class ResponseWorker {
       rss = mul_add(-effects[j], effects[j], rss);
     }
     if (const VecMask cancelled = regular & (rss < kLeastResidualShare * strand.square); any(cancelled)) {
+      stream.need_values();
       if (has_gaps) downdate_.solve(coef_);
       rss = select(cancelled, subtract_fit(design_, strand, coef_), rss);
     }
@@ -105,8 +106,7 @@ std::optional<std::vector<Index>> stream_responses(const Rows& rows, const Trian
 
   std::vector<Index> rest;
   std::mutex mutex;
-  const Index fits = rows.fits(),
-              chunk = round_up(1 + 16 * Plan::kTaskCost / (rows.rows * rows.size), ColumnStream::kColumns);
+  const Index fits = rows.fits(), chunk = ColumnStream::task_size(fits, rows.rows * rows.size);
   job.expect(fits * rows.rows);
   job.run(ceil_div(fits, chunk), [&](Tasks& tasks) {
     ColumnStream stream(rows, rows.values.back(), design);
@@ -117,7 +117,7 @@ std::optional<std::vector<Index>> stream_responses(const Rows& rows, const Trian
       for (Index first = task * chunk; first < end; first += ColumnStream::kColumns) {
         stream.read(first, end, panels, design.width, effects);
         for (int s = 0; s < stream.count; ++s) {
-          const VecMask left = worker(stream.strands[s], effects[s]);
+          const VecMask left = worker(stream, stream.strands[s], effects[s]);
           if (!any(left)) continue;
           const std::lock_guard lock(mutex);
           for (int l = 0; l < kLanes; ++l) {

@@ -10,8 +10,6 @@ namespace {
 // The rows of all strands that the first-level cache holds, and the bits of one word of gaps.
 constexpr Index kChunk = 64;
 
-constexpr Index kStagedBytes = 192;  // of each row; an odd number of lines spreads over all cache sets
-
 template <int T>
 void multiply_chunk(const Strand* strands, const double* panel, Index first, Index count, MatrixView<Vec> products,
                     Prefetch& prefetch) {
@@ -41,10 +39,10 @@ void multiply_chunk(const Strand* strands, const double* panel, Index first, Ind
 
 // Plain rows have neither gaps nor weights.
 template <bool Plain>
-void centre_chunk(Strand& strand, const SharedDesign& design, Index first, Index count, Prefetch& prefetch) {
+void centre_chunk(Strand& strand, Vec* values, const SharedDesign& design, Index first, Index count,
+                  Prefetch& prefetch) {
   constexpr int kAtOnce = 4;
   const std::intptr_t* lines = prefetch.take(count / kAtOnce * 2);
-  Vec* values = strand.values + first;
   const double* roots = &design.root_weight[first];
   const Vec shift = strand.shift;
   Vec sums[kAtOnce] = {}, peaks[kAtOnce] = {}, gap_count{};
@@ -75,6 +73,47 @@ void centre_chunk(Strand& strand, const SharedDesign& design, Index first, Index
   strand.gap_bits[first / kChunk] = gaps;
 }
 
+// As gathering and then centre_chunk<true>, to the bit, for full strands that lie side by side. Returns false, with
+// the strands' sums unchanged, if a value is not finite.
+template <class T>
+bool read_plain_chunk(Strand* of, const Strand* to, const char* from, Index stride, Index row, Index place,
+                      Prefetch& prefetch) {
+  constexpr int S = ColumnStream::kStrands, kAtOnce = 4;
+  const std::intptr_t *lines = prefetch.take(kChunk), *more_lines = prefetch.take(kChunk);
+  Vec sums[S][kAtOnce] = {}, peaks[S] = {}, shifts[S], *values[S];
+  MANYFIT_UNROLL
+  for (int s = 0; s < S; ++s) shifts[s] = of[s].shift, values[s] = to[s].values + place;
+  for (Index i = 0; i < kChunk; i += kAtOnce) {
+    MANYFIT_UNROLL
+    for (int turn = 0; turn < kAtOnce; ++turn, from += stride) {
+      prefetch_line(lines[i + turn]);
+      prefetch_line(more_lines[i + turn]);
+      MANYFIT_UNROLL
+      for (int s = 0; s < S; ++s) {
+        Vec value;
+        if constexpr (sizeof(T) == 1) {
+          value = load_bytes(from + s * kLanes) - shifts[s];
+        } else {
+          value = load<T>(from + s * kLanes * sizeof(T)) - shifts[s];
+        }
+        values[s][i + turn] = value;
+        sums[s][turn] = mul_add(value, value, sums[s][turn]);
+        peaks[s] = max_magnitude(value, peaks[s]);
+      }
+    }
+  }
+  Vec squares[S], probe{};
+  MANYFIT_UNROLL
+  for (int s = 0; s < S; ++s) probe += squares[s] = (sums[s][0] + sums[s][1]) + (sums[s][2] + sums[s][3]);
+  if (any(~is_finite(probe))) return false;
+  MANYFIT_UNROLL
+  for (int s = 0; s < S; ++s) {
+    of[s].square += squares[s], of[s].peak = max(peaks[s], of[s].peak);
+    of[s].gap_bits[row / kChunk] = VecBits{};
+  }
+  return true;
+}
+
 }  // namespace
 
 ColumnStream::ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design)
@@ -84,15 +123,13 @@ ColumnStream::ColumnStream(const Rows& rows, const Operand& column, const Shared
       height_(round_up(rows.rows, kChunk) + kLanes),
       values_(kStrands * height_),
       masked_(kChunk),
-      lines_(kStrands * most_lines(column, kChunk) + kChunk),
-      source_(column) {
-  if (is_side_by_side() && column.element.size < 4 && rows.rows <= 1 << 16) {
-    staged_ = Buffer<char>(rows.rows * kStagedBytes);
-    source_.row_stride = kStagedBytes;
-  }
+      lines_(kStrands * most_lines(column, kChunk) + (kColumns * column.element.size / 64 + 3) * kChunk) {
   for (const Operand& gaps : rows.gaps) {
     if (!is_shared(gaps)) masks_.push_back(&gaps);
   }
+  const Element type = column.element;
+  is_plain_ = is_side_by_side() && masks_.empty() && !design.weighted && column.gap_value != column.gap_value &&
+              (type.is_double() || type.is_float() || (type.kind == 'i' && type.size == 1));
   std::fill_n(values_.get(), kStrands * height_, Vec{});
   for (int s = 0; s < kStrands; ++s) {
     strands[s].values = values_ + s * height_;
@@ -110,23 +147,9 @@ bool ColumnStream::is_side_by_side() const {
   return rows_.batch_shape.size() == 1 && column_.batch_strides[0] == column_.element.size && !column_.chunks;
 }
 
-void ColumnStream::stage(Index first, Index end) {
-  constexpr Index kAhead = 8;
-  const Index size = column_.element.size, stride = column_.row_stride;
-  staged_first_ = first;
-  staged_end_ = std::min(end, first + kStagedBytes / size);
-  const Index bytes = (staged_end_ - first) * size;
-  std::intptr_t from = rows_.origin(column_, first);
-  for (Index i = 0; i < rows_.rows; ++i, from += stride) {
-    for (Index at = 0; at <= kStagedBytes; at += 64) prefetch_line(from + kAhead * stride + at);
-    std::memcpy(staged_ + i * kStagedBytes, reinterpret_cast<const char*>(from), bytes);
-  }
-  source_.data = reinterpret_cast<char*>(reinterpret_cast<std::intptr_t>(staged_.get()) - first * size);
-}
-
 // Returns whether all are known to be finite.
 bool ColumnStream::read_values(const Span& span, Vec* to) {
-  const Vec probe = gather(rows_, source_, span, {to, 1});
+  const Vec probe = gather(rows_, column_, span, {to, 1});
   for (const Operand* mask : masks_) {
     gather(rows_, *mask, span, {masked_, 1});
     for (Index i = 0; i < span.longest; ++i) to[i] = select(masked_[i] == 0.0, to[i], splat(kNaN));
@@ -140,27 +163,94 @@ void ColumnStream::start(Strand& strand, Index first, Index end) {
   strand.square = strand.peak = strand.gap_count = Vec{};
   strand.shift = splat(kNaN);
   for (const Index row : design_.by_weight) {
-    read_values(span_of(first, end, row, 1), strand.values);
-    strand.shift = select(strand.shift == strand.shift, strand.shift, strand.values[0]);
+    read_values(span_of(first, end, row, 1), values_);
+    strand.shift = select(strand.shift == strand.shift, strand.shift, values_[0]);
     if (!any(strand.shift != strand.shift)) break;
+  }
+}
+
+// The values go to the strands' own memory, from `place` on.
+void ColumnStream::read_chunk(Strand* of, Index first, Index end, Index row, Index place) {
+  if (is_plain_ && end - first >= kColumns && rows_.rows - row >= kChunk && --pause_ < 0) {
+    const auto read = column_.element.size == 8   ? read_plain_chunk<double>
+                      : column_.element.size == 4 ? read_plain_chunk<float>
+                                                  : read_plain_chunk<std::int8_t>;
+    const auto* from = reinterpret_cast<const char*>(rows_.origin(column_, first) + row * column_.row_stride);
+    if (read(of, strands, from, column_.row_stride, row, place, prefetch_)) return;
+    pause_ = 32;
+  }
+  for (int s = 0; s < kStrands && first < end; ++s, first += kLanes) {
+    const Span span = span_of(first, end, row, kChunk);
+    Vec* values = strands[s].values + place;
+    const bool plain = read_values(span, values) && !design_.weighted;
+    (plain ? centre_chunk<true> : centre_chunk<false>)(of[s], values, design_, row, span.longest, prefetch_);
   }
 }
 
 void ColumnStream::read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products) {
   count = static_cast<int>(std::min<Index>(kStrands, ceil_div(end - first, kLanes)));
-  if (staged_ && (first < staged_first_ || std::min(end, first + kColumns) > staged_end_)) stage(first, end);
+  first_ = first, end_ = end, asked_ = false;
+  needed_ = std::max(needed_ - 1, 0);
+  // Both ways give the same bits, so the choice may follow what the last reads needed.
+  const auto in_strip = [&] {
+    return first >= strip_first_ && first < strip_end_ && (first - strip_first_) % kColumns == 0;
+  };
+  if (!in_strip() && is_side_by_side() && needed_ < 4 && width <= 64 && end - first > kColumns)
+    read_strip(first, end, panels, width);
+  if (has_values_ = !in_strip(); !has_values_) {
+    for (Index s = 0, at = (first - strip_first_) / kLanes; s < count; ++s, ++at) {
+      strip_[at].values = strands[s].values;
+      strands[s] = strip_[at];
+      std::copy_n(strip_products_[at], width, products[s]);
+    }
+    return;
+  }
   for (int s = 0; s < count; ++s) start(strands[s], first + s * kLanes, end);
   for (int s = 0; s < kStrands; ++s) std::fill_n(products[s], width, Vec{});
   for (Index row = 0; row < rows_.rows; row += kChunk) {
     prefetch_.drain();
-    if (!staged_) plan_prefetch(first, end, row);
-    for (int s = 0; s < count; ++s) {
-      const Span span = span_of(first + s * kLanes, end, row, kChunk);
-      const bool plain = read_values(span, strands[s].values + row) && !design_.weighted;
-      (plain ? centre_chunk<true> : centre_chunk<false>)(strands[s], design_, row, span.longest, prefetch_);
-    }
-    add_products(panels, 0, width, row, products);
+    plan_prefetch(first, end, row);
+    read_chunk(strands, first, end, row, row);
+    add_products(panels, 0, width, row, row, products);
   }
+}
+
+void ColumnStream::read_strip(Index first, Index end, const Panels& panels, Index width) {
+  strip_first_ = first, strip_end_ = std::min(end, first + kStrip);
+  strip_.resize(kReadsPerStrip * kStrands, strands[0]);
+  strip_products_.clear(kReadsPerStrip * kStrands, width);
+  for (Index at = first; at < strip_end_; at += kLanes) start(strip_[(at - first) / kLanes], at, end);
+  for (Index row = 0; row < rows_.rows; row += kChunk) {
+    for (Index read = 0; first + read * kColumns < strip_end_; ++read) {
+      prefetch_.drain();
+      row + kChunk < rows_.rows ? plan_strip_prefetch(first, strip_end_, row + kChunk, read)
+                                : plan_strip_prefetch(strip_end_, rows_.batch_size, 0, read);
+      read_chunk(&strip_[read * kStrands], first + read * kColumns, end, row, 0);
+      add_products(panels, 0, width, row, 0, strip_products_.corner(read * kStrands, 0));
+    }
+  }
+}
+
+// One read's share of the chunk at `row`: a few whole rows of the strip.
+void ColumnStream::plan_strip_prefetch(Index first, Index end, Index row, Index read) {
+  constexpr Index kRows = kChunk / kReadsPerStrip;
+  const Index bytes = std::min(end - first, kStrip) * column_.element.size;
+  std::intptr_t* next = lines_;
+  for (Index i = row + read * kRows; bytes > 0 && i < std::min(rows_.rows, row + (read + 1) * kRows); ++i) {
+    const std::intptr_t start = rows_.origin(column_, first) + i * column_.row_stride;
+    const Index lines = ceil_div(start % 64 + bytes, 64);
+    for (Index at = 0; at < lines; at += kLanes) store(next + at, (Vec)(start + 64 * (at + lane_numbers())));
+    next += lines;
+  }
+  std::fill_n(next, kChunk, reinterpret_cast<std::intptr_t>(next));
+  prefetch_ = {lines_, next};
+}
+
+void ColumnStream::need_values() {
+  needed_ = std::min(needed_ + 3 * !std::exchange(asked_, true), 12);
+  if (std::exchange(has_values_, true)) return;
+  Strand* sums = &strip_[(first_ - strip_first_) / kLanes];  // the strands have their own copy
+  for (Index row = 0; row < rows_.rows; row += kChunk) read_chunk(sums, first_, end_, row, row);
 }
 
 // Short columns are fetched a whole read ahead. Those that would not stay in the cache or the TLB, a chunk ahead.
@@ -195,16 +285,18 @@ void ColumnStream::plan_prefetch(Index first, Index end, Index row) {
   prefetch_ = {lines_, next};
 }
 
-void ColumnStream::add_products(const Panels& panels, Index begin, Index end, Index row, MatrixView<Vec> products) {
+void ColumnStream::add_products(const Panels& panels, Index begin, Index end, Index row, Index place,
+                                MatrixView<Vec> products) {
   for_tiles<Panels::kWidth>(begin, end, [&](auto width, Index first) {
-    multiply_chunk<width>(strands, &panels(row, first), row, std::min(kChunk, rows_.rows - row),
+    multiply_chunk<width>(strands, &panels(row, first), place, std::min(kChunk, rows_.rows - row),
                           products.corner(0, first - begin), prefetch_);
   });
 }
 
 void ColumnStream::multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) {
+  need_values();
   for (int s = 0; s < kStrands; ++s) std::fill_n(products[s], end - begin, Vec{});
-  for (Index row = 0; row < rows_.rows; row += kChunk) add_products(panels, begin, end, row, products);
+  for (Index row = 0; row < rows_.rows; row += kChunk) add_products(panels, begin, end, row, row, products);
 }
 
 Downdate::Downdate(const SharedDesign& design)

@@ -10,7 +10,7 @@ namespace manyfit {
 // kLanes columns.
 struct Strand {
   Index at[kLanes];  // their positions in the batch; spare lanes repeat the last
-  Vec* values;       // (rows,): sqrt(w) * (column - shift), and 0 where missing or not in use
+  Vec* values;       // (rows,): sqrt(w) * (column - shift), and 0 where missing or not in use; see need_values()
   Vec shift, square;
   Vec peak;  // the largest magnitude among the values
   Vec gap_count;
@@ -41,12 +41,23 @@ class ColumnStream {
   static constexpr int kStrands = kRegisters == 32 ? 4 : 3;
   static constexpr Index kColumns = kStrands * kLanes;
 
+  // Columns that lie side by side are read a strip at a time, since memory is much quicker in long runs.
+  static constexpr Index kReadsPerStrip = kLanes == 8 ? 16 : 32, kStrip = kReadsPerStrip * kColumns;
+
+  // How many of `count` columns, each of this cost, make a task: whole strips, if there are enough to share out.
+  static Index task_size(Index count, Index cost) {
+    return round_up(1 + 6'400'000 / (1 + cost), count >= 8 * kStrip && cost < 1'000'000 ? kStrip : kColumns);
+  }
+
   // `column` is an operand of `rows`. The masks there that are not shared apply to it.
   ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design);
 
   // Reads the columns from `first`, stopping at `end`. While their rows are in cache, it multiplies them by the
   // first `width` columns of the panels, as below.
   void read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products);
+
+  // A strip keeps only sums, so this must come before any use of the strands' values. It changes nothing else.
+  void need_values();
 
   // products[s][c - begin] = strand s times column c of the panels, for c in [begin, end). `begin` starts a panel.
   void multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products);
@@ -57,11 +68,13 @@ class ColumnStream {
  private:
   Span span_of(Index first, Index end, Index row, Index height) const;
   bool is_side_by_side() const;
-  void stage(Index first, Index end);
+  void read_strip(Index first, Index end, const Panels& panels, Index width);
+  void read_chunk(Strand* of, Index first, Index end, Index row, Index place);
+  void plan_strip_prefetch(Index first, Index end, Index row, Index read);
   bool read_values(const Span& span, Vec* to);
   void start(Strand& strand, Index first, Index end);
   void plan_prefetch(Index first, Index end, Index row);
-  void add_products(const Panels& panels, Index begin, Index end, Index row, MatrixView<Vec> products);
+  void add_products(const Panels& panels, Index begin, Index end, Index row, Index place, MatrixView<Vec> products);
 
   const Rows& rows_;
   const Operand& column_;
@@ -72,11 +85,16 @@ class ColumnStream {
   Buffer<std::intptr_t> lines_;
   Prefetch prefetch_;
 
-  // Narrow values that lie side by side are copied several reads at a time, since each visit to a row is a miss
-  // in the TLB. `source_` is the column, or that copy.
-  Operand source_;
-  Buffer<char> staged_;
-  Index staged_first_ = 0, staged_end_ = 0;
+  bool is_plain_;
+  Index pause_ = 0;  // chunks to read the general way, since one had gaps
+
+  Index first_ = 0, end_ = 0;  // of the last read
+  bool has_values_ = false, asked_ = false;
+  int needed_ = 0;  // rises with each read whose values were needed, and falls with the others
+
+  std::vector<Strand> strip_;
+  Columns<Vec> strip_products_;
+  Index strip_first_ = 0, strip_end_ = 0;
 };
 
 // Takes rows out of a shared design. In Q's coordinates the Gram matrix of the rest is I less their outer
