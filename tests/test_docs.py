@@ -42,7 +42,7 @@ def _figures_without_a_screen():
 
 
 def test_every_public_name_has_an_example():
-    assert set(PUBLIC) - set(EXAMPLES) <= {"manyfit.FitWarning"}  # which is never called
+    assert not set(PUBLIC) - set(EXAMPLES)
     assert [name for name, item in MEMBERS.items() if not item.__doc__] == []
 
 

@@ -43,7 +43,7 @@ SIGNATURES = {
     "lars": f"X, y, *, {SHARED}",
     "bayes": f"X, y, prior_mean, prior_cov, sigma, *, {SHARED}",
     "select": f"X, y, *, criterion='fpe', search='best', max_size=None, keep=(), {SHARED}",
-    "mixed": f"X, y, *, groups=None, slopes=None, reml=True, by=None, {LAYOUT}",
+    "mixed": f"X, y=None, *, data=None, groups=None, slopes=None, reml=True, by=None, {LAYOUT}",
     "gee": f"X, y, *, cluster, correlation='exchangeable', cov='sandwich', by=None, {LAYOUT}",
     "Accumulator": "intercept=True, *, threads=None",
     "Accumulator.add": CHUNK,
@@ -124,7 +124,7 @@ MEMBERS = {
     "pcr path": (lambda: mf.pcr(X, Y, [1, 2]).path, "components coef score tidy"),
     "lars": (lambda: mf.lars(X, Y), "alphas coef names status tidy"),
     "bayes": (lambda: mf.bayes(X, Y, 0, np.eye(4), 1), f"{BATCH} se vcov conf_int"),
-    "select": (lambda: mf.select(X, Y), "chosen criterion fit names rss score status subsets tidy"),
+    "select": (lambda: mf.select(X, Y), "chosen keys shape criterion fit names rss score status subsets tidy"),
     "mixed": (
         lambda: mf.mixed(X, Y + GROUPS, groups=GROUPS),
         f"{CLUSTERED} aic bic blups df icc levels loglik re_cov re_names reml",

@@ -3,13 +3,8 @@
 import subprocess
 import sys
 
-import pytest
 
-
-@pytest.mark.parametrize(
-    "topic", ["fit", "accuracy", "formula", "inference", "layouts", "stream", "penalized", "mixed"]
-)
-def test_reference_cases(shared, topic):
-    command = [sys.executable, shared / "reference" / "check.py", topic]
+def test_reference_cases(shared):
+    command = [sys.executable, shared / "reference" / "check.py"]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout + result.stderr

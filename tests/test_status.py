@@ -99,3 +99,13 @@ def test_estimability_and_null_space(rng, offset):
     close(fit.predict(X), fit.fitted)
     assert np.isnan(fit.predict(X[:2] + np.diag([0, 0, 0, 1, 1e-6])[3:])).all()
     assert mf.ols(a, y).null_space().shape == (2, 0)
+
+
+@pytest.mark.parametrize("method", ["auto", "svd"])
+def test_a_coefficient_that_overflows(rng, method):
+    X, y = rng.normal(size=(3, 10, 1)), rng.normal(size=(3, 10))
+    X[1] *= 1e-200
+    y[1] *= 1e200
+    fit = ols(X, y, method=method, intercept=False, cov="HC1")
+    assert fit.status.tolist() == [0, mf.Status.NONFINITE, 0]
+    assert np.isnan(fit.resid).all(axis=1).tolist() == [False, True, False]

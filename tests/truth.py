@@ -1,5 +1,9 @@
 """Answers that owe nothing to manyfit: exact rational arithmetic, and NumPy one fit at a time."""
 
+import os
+import subprocess
+import sys
+import textwrap
 import warnings
 from contextlib import contextmanager
 from fractions import Fraction
@@ -97,3 +101,17 @@ def conditioned(rng, n, k, cond):
     m = min(n, k)
     left, right = np.linalg.qr(rng.normal(size=(n, m))).Q, np.linalg.qr(rng.normal(size=(k, m))).Q
     return left * np.geomspace(1, 1 / cond, m) @ right.T
+
+
+def run(code, **environment):
+    """In a new interpreter."""
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-c",
+        "import numpy as np, manyfit as mf\n" + textwrap.dedent(code),
+    ]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | environment, timeout=120, check=False
+    )

@@ -28,12 +28,13 @@ py::tuple triangles_of(const py::tuple& row_source, const Shape& shape, int thre
 
 // Overwrites the chunk. With `drift`, which it updates, the chunk is removed rather than added.
 void combine(const py::tuple& held_source, const Slots& slots, const py::tuple& chunk_source,
-             std::optional<Contiguous<double>> drift, int threads) {
+             std::optional<py::array> drift, int threads) {
   const StoredTriangles held(held_source), chunk(chunk_source);
   require_slots(slots, chunk.store.fits, held.store.fits);
   require(held.store.size == chunk.store.size && (!drift || drift->size() == chunk.store.fits * chunk.store.size),
           "the triangles differ");
-  double* errors = drift ? drift->mutable_data() : nullptr;
+  require(!drift || Contiguous<double>::check_(*drift), "the drift is not contiguous float64");
+  double* errors = drift ? static_cast<double*>(drift->mutable_data()) : nullptr;
   run_job(threads, py::none(), [&](Job& job) {
     errors ? remove_triangles(held.store, slots.data(), chunk.store, errors, job)
            : merge_triangles(held.store, slots.data(), chunk.store, job);

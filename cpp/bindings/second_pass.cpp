@@ -37,8 +37,8 @@ struct Inputs {
 
   const double* per_fit(const Optional& array, Index entries = 1) const { return data_or_null(array, fits * entries); }
 
-  Operand output(const py::array_t<double>& out, bool has_columns = false) const {
-    require(out.writeable(), "an output is read-only");
+  Operand output(const py::array& out, bool has_columns = false) const {
+    require(out.writeable() && py::array_t<double>::check_(out), "an output is read-only or not float64");
     return to_operand(out, rows.batch_shape, rows.rows, has_columns);
   }
 };
@@ -55,7 +55,7 @@ void run_second_pass(int threads, Body&& body) {
   }
 }
 
-using Output = py::array_t<double>;
+using Output = py::array;  // array_t would convert another type, and the writes would be lost
 
 void write_residuals(const py::tuple& rows, const py::tuple& model, bool fitted, const Output& out, int threads) {
   const Inputs in(rows, model);

@@ -93,12 +93,15 @@ class ResidualPass {
 
   void verify(const Index* fits) const {
     if (!model_.nobs) return;
-    const V nobs = pool<V>(nobs_), terms = pool_max<V>(largest_terms_), rounding = 1e-12 * sqrt(nobs) * terms;
+    const V nobs = pool<V>(nobs_), terms = pool_max<V>(largest_terms_);
+    V slopes = splat<V>(1);  // which magnify the rounding of subnormal values
+    for (Index c = 1; c < y_; ++c) slopes = max(abs(line.coef(c)), slopes);
+    const V rounding = sqrt(nobs) * (1e-12 * terms + 1e-307 * slopes);
     const V norm = sqrt(pool<V>(squares_)) * binary_unit(residual_norm);
     const Mask<V> same = abs(norm - residual_norm) <= 1e-9 * residual_norm + rounding;
     // An exact fit gives no scale to sum the squares on.
     const Mask<V> both_exact = max(pool_max<V>(largest_residual_), residual_norm) <= rounding;
-    const Mask<V> agree = ((same | both_exact) & is_finite(terms)) | (residual_norm != residual_norm);
+    const Mask<V> agree = ((same | both_exact) & is_finite(terms)) | invert(residual_norm < 1e300);
     if (any(invert(agree) | (nobs != read_values<V>(model_.nobs, fits)))) throw RowsChanged{};
   }
 

@@ -14,7 +14,10 @@ class QrSolution {
  public:
   QrSolution(const Model& model, Job& job) : qr(model, job), first_(model.first()) {}
 
-  void solve(const Triangle<V>& triangle) { qr.solve(triangle); }
+  void solve(const Triangle<V>& triangle) {
+    qr.solve(triangle);
+    for (Index j = 0; j < count(); ++j) qr.finite &= invert(abs(coef(j)) == kInfinity);
+  }
 
   V rank() const { return qr.rank; }
   V residual_norm() const { return qr.residual * qr.unit[qr.y]; }
@@ -111,6 +114,7 @@ class SvdSolution {
     residual_square_ = outside * outside;
     for (Index i = 0; i < k_; ++i) residual_square_ = mul_add(target[i], target[i], residual_square_);
     residual_square_ = keep(rank_ < qr.nobs, residual_square_);
+    for (Index j = 0; j < k_; ++j) qr.finite &= is_finite(coef(j));
   }
 
   V rank() const { return rank_; }

@@ -3,17 +3,18 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from manyfit._covariances import HAC, Cluster, KnownSigma
-from manyfit._fit import Fit
 from manyfit._info import __version__, info
-from manyfit._ols import ols
 from manyfit._status import FitWarning, Status
 from manyfit._threadpools import register as _register_threads
-from manyfit._window import Window
 
-# All but `ols` and its companions load on first use, to keep the import quick.
+# These load on first use, to keep the import quick.
 _MODULE_OF = {
     "Accumulator": "_stream.accumulator",
+    "Cluster": "_covariances",
+    "Fit": "_fit",
+    "HAC": "_covariances",
+    "KnownSigma": "_covariances",
+    "Window": "_window",
     "adjust_p": "_adjust_p",
     "alias_matrix": "_partial",
     "bases": "bases",
@@ -27,6 +28,7 @@ _MODULE_OF = {
     "linalg": "linalg",
     "load": "_load",
     "mixed": "_clustered.mixed",
+    "ols": "_ols",
     "partial_corr": "_partial",
     "partial_out": "_partial",
     "pcr": "_penalized.spectral",
@@ -43,8 +45,11 @@ if TYPE_CHECKING:
     from manyfit._clustered.gee import gee
     from manyfit._clustered.mixed import mixed
     from manyfit._compare import compare
+    from manyfit._covariances import HAC, Cluster, KnownSigma
+    from manyfit._fit import Fit
     from manyfit._gls import gls
     from manyfit._load import load
+    from manyfit._ols import ols
     from manyfit._partial import alias_matrix, partial_corr, partial_out
     from manyfit._penalized.bayes import bayes
     from manyfit._penalized.sparse import bridge, lars, lasso
@@ -53,6 +58,7 @@ if TYPE_CHECKING:
     from manyfit._power import power
     from manyfit._scan import scan
     from manyfit._stream.accumulator import Accumulator
+    from manyfit._window import Window
 else:
 
     def __getattr__(name: str) -> object:

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from manyfit._arguments import read_problem
 from manyfit._covariances import read_covariance
 from manyfit._fit import Fit
 from manyfit._inference.whitening import dense_rows, independent_rows, read_error_cov
-from manyfit._input.problem import read_problem
 from manyfit._ols import finish_fit, solve
 from manyfit._options import check_threads
 from manyfit._solution import METHODS

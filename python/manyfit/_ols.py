@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._arguments import read_problem
 from manyfit._covariances import CLASSICAL, Covariance, read_covariance
 from manyfit._fit import Fit
 from manyfit._inference.robust import estimate_errors
 from manyfit._input.arrays import DEFAULT_TOLERANCE
-from manyfit._input.problem import Problem, read_problem
+from manyfit._input.problem import Problem
 from manyfit._input.rows import Rows
 from manyfit._input.windows import Windows
 from manyfit._memory import require_doubles

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._arguments import NO_RESPONSE
 from manyfit._fit import Fit
 from manyfit._inference.estimability import length
 from manyfit._input.arrays import float_array, may_be_frame
-from manyfit._input.problem import NO_RESPONSE
 from manyfit._ols import ols
 from manyfit._types import Floats
 

@@ -166,7 +166,7 @@ def test_arrays_frames_and_new_levels(data):
     fit = mf.mixed("y ~ x + (x | a)", data)
     for other in (
         mf.mixed("y ~ x + (x | a)", pl.from_pandas(data).lazy()),
-        mf.mixed("y ~ x", data, groups="a", slopes="x"),
+        mf.mixed("y ~ x", data=data, groups="a", slopes="x"),
         mf.mixed(data.x.to_numpy()[None, :, None], data.y.to_numpy(), groups=data.a, slopes=data.x)[0],
     ):
         close(other.re_cov["a"], fit.re_cov["a"], 1e-6)

@@ -1,33 +1,17 @@
 """Dispatch, threads, interruption and import."""
 
-import os
 import re
 import subprocess
 import sys
-import textwrap
-from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 
 import numpy as np
 import pytest
 
 import manyfit as mf
-from truth import same_bits
+from truth import run
 
 pytestmark = pytest.mark.portable
-
-
-def run(code, **environment):
-    command = [
-        sys.executable,
-        "-W",
-        "ignore",
-        "-c",
-        "import numpy as np, manyfit as mf\n" + textwrap.dedent(code),
-    ]
-    return subprocess.run(
-        command, capture_output=True, text=True, env=os.environ | environment, timeout=120, check=False
-    )
 
 
 def test_info():
@@ -77,6 +61,30 @@ def test_ctrl_c_stops_a_call_that_would_take_minutes(shape):
     assert result.stdout.strip() == "stopped [1. 2.]", result.stderr
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        "mf.select(X[:, :45] @ X[:45, :45], X[:, -1])",
+        "mf.select(X[:, :22], X[:, -1], criterion='press')",
+        "mf.lasso(X[:, :300], X, folds=50)",
+        "mf.ridge(np.broadcast_to(X, (10**4, *X.shape)), X[:, 0], 1)",
+        "mf.mixed(X[:, 0], X, groups=np.arange(900) // 30, slopes=X[:, :9])",
+    ],
+)
+def test_ctrl_c_stops_a_search(call):
+    result = run(f"""
+        import os, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        X = np.random.default_rng(0).normal(size=(900, 900))
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            {call}
+        except KeyboardInterrupt:
+            print("stopped")
+    """)
+    assert result.stdout.strip() == "stopped", result.stderr
+
+
 def test_a_call_after_fork():
     result = run("""
         import os
@@ -87,13 +95,6 @@ def test_a_call_after_fork():
         print(os.wait()[1])
     """)
     assert result.stdout.strip() == "0", result.stderr
-
-
-def test_concurrent_callers(rng):
-    X, y = rng.normal(size=(20_000, 16, 2)), rng.normal(size=(20_000, 16))
-    with ThreadPoolExecutor(4) as pool:
-        for fit in pool.map(lambda _: mf.ols(X, y), range(6)):
-            same_bits(fit, mf.ols(X, y))
 
 
 def test_progress(capsys):

@@ -111,6 +111,10 @@ void FixedPart::write(Index fit, const double* beta, Columns<double>& root) cons
     if (fixed_.intercept) values[0] -= start * means_[c];
   }
   if (fixed_.intercept) values[0] += means_.back();
+  if (!std::ranges::all_of(values, [](double value) { return std::isfinite(value); })) {
+    fixed_.status[fit] = kNonfinite;
+    return;
+  }
   for (Index row = 0; row < root.count; ++row) unscale(root[row]);
   for (Index c = 0; c < rank(); ++c) {
     double error = 0;

@@ -3,6 +3,7 @@
 // minimum.
 #include <cmath>
 #include <numbers>
+#include <random>
 #include <utility>
 
 #include "estimators/clustered/elimination.hpp"
@@ -126,6 +127,25 @@ class MixedFit : Objective {
     return natural(i) + std::sqrt(square);
   }
 
+  bool has_rivals(const std::vector<double>& x) const {
+    for (std::size_t i = 0; i < x.size() && x.size() <= 21; ++i) {
+      const FactorDesign& factor = factors_[parameters_[i].factor];
+      const bool few = factor.q() > 1 && factor.index.count() <= 3 * factor.q() * factor.q() + 4;
+      if (few && is_diagonal(i) && std::abs(x[i]) < 0.2 * natural(i)) return true;
+    }
+    return false;
+  }
+
+  // Wherever that costs nothing: the small parameters, and those of a column that repeats others.
+  void round_to_zero(std::vector<double>& x, double deviance) {
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      const auto [factor, row, column] = parameters_[i];
+      if (std::abs(x[i]) > 0.01 * natural(i) && factors_[factor].back[row][row] != 0) continue;
+      const double before = std::exchange(x[i], 0);
+      if (at(x) > deviance + std::max(1e-10, 4 * rounding_)) x[i] = before;
+    }
+  }
+
   bool search(std::vector<double>& x) {
     const auto start = [&](double size) {
       std::vector<double> point(x.size());
@@ -152,13 +172,16 @@ class MixedFit : Objective {
       const double rise = at(point) - best;
       if (!converged || rise < (x.size() > 1 ? 15 : 3)) try_from(point);
     }
-    for (std::size_t i = 0; i < x.size(); ++i) {
-      if (std::abs(x[i]) > 0.01 * natural(i) &&
-          (!is_diagonal(i) || factors_[parameters_[i].factor].back[parameters_[i].row][parameters_[i].row] != 0))
-        continue;
-      const double before = std::exchange(x[i], 0);
-      if (at(x) > best + std::max(1e-10, 4 * rounding_)) x[i] = before;
+    // A singular covariance from a handful of levels may be one of several. The starts are the same for every fit.
+    std::minstd_rand random;
+    const auto uniform = [&] { return static_cast<double>(random()) / std::minstd_rand::max(); };
+    for (int attempt = has_rivals(first) ? std::min<int>(x.size() + 2, 8) : 0; attempt > 0; --attempt) {
+      std::vector<double> point(x.size());
+      const double scale = std::max(size, 1.0) * std::pow(30.0, uniform());
+      for (std::size_t i = 0; i < x.size(); ++i) point[i] = scale * natural(i) * (2 * uniform() - 1);
+      try_from(point);
     }
+    round_to_zero(x, best);
     return converged && std::ranges::all_of(x, [](double value) { return std::abs(value) < kLargest; });
   }
 

@@ -56,6 +56,10 @@ class Path {
       best_rss = select(better, rss[a], best_rss);
       best_flags = select(better, flags[a], best_flags);
     }
+    V overflow{};
+    for (Index j = 0; j < k; ++j) overflow += best[j] * 0.0;
+    for (Index j = 0; j < k; ++j) best[j] += overflow;
+    best_flags = select(overflow == 0.0, best_flags, splat<V>(kNonfinite));
     write_rows(best, k, out_.coef, fits);
     write_rows(fit.mean.data(), p + 1, out_.mean, fits);
     write_values(best_value + (out_.path_coef ? blank : V{}), out_.value, fits);

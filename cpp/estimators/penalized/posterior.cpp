@@ -45,21 +45,22 @@ class PosteriorSink : public TriangleSink<V> {
       absorb_row<V>(r_, rows_[i], k_ + 1);
     }
 
-    const V status = select(triangle.nobs > 0.0, keep(probe != 0.0, splat<V>(kNonfinite)), splat<V>(kTooFewRows));
-    const V blank = keep(status != 0.0, splat<V>(kNaN));
     V *root = table_, *coef = root + k_ * k_, *se = coef + k_;
     const MatrixView<V> inverse = rows_;
-    std::fill_n(coef, 2 * k_, blank);
+    std::fill_n(coef, 2 * k_, V{});
     for (Index j = 0; j < k_; ++j) {
       invert_column<V>(r_, inverse, j);
       for (Index i = 0; i < k_; ++i) {
         const V entry = i <= j ? inverse[j][i] : V{};
         coef[i] = mul_add(entry, r_[j][k_], coef[i]);
         se[i] = mul_add(entry, entry, se[i]);
-        root[j * k_ + i] = entry * (sigma_ / unit_[i]) + blank;
+        root[j * k_ + i] = entry * (sigma_ / unit_[i]);
       }
     }
     for (Index i = 0; i < k_; ++i) coef[i] *= unit_[k_] / unit_[i], se[i] = sqrt(se[i]) * (sigma_ / unit_[i]);
+    for (Index i = 0; i < k_; ++i) probe += coef[i] * 0.0;
+    const V status = select(triangle.nobs > 0.0, keep(probe != 0.0, splat<V>(kNonfinite)), splat<V>(kTooFewRows));
+    for (Index i = 0; i < k_ * (k_ + 2) && any(status != 0.0); ++i) table_[i] += keep(status != 0.0, splat<V>(kNaN));
     write_rows(root, k_ * k_, out_.root, fits);
     write_rows(coef, k_, out_.coef, fits);
     write_rows(se, k_, out_.se, fits);

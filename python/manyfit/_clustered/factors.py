@@ -97,7 +97,8 @@ def _independent_parts(term: RandomTerm, responses: str) -> list[str]:
     if term.correlated:
         return [term.effects]
     products = (":".join(f"{{{f.text}}}" if f.is_code else f"`{f.text}`" for f in own.factors) for own in parsed.terms)
-    return ["1"] * parsed.intercept + [f"0 + {product}" for product in products]
+    scales = ("" if own.scale == 1 else f"{own.scale!r}:" for own in parsed.terms)
+    return ["1"] * parsed.intercept + [f"0 + {scale}{product}" for scale, product in zip(scales, products, strict=True)]
 
 
 def factors_of_arrays(groups: Any, slopes: Any, reader: Reader, n: int, threads: int) -> list[FactorRows]:

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from manyfit._arguments import read_problem
 from manyfit._clustered.factors import Factor, read_factor
 from manyfit._clustered.result import ClusteredFit
 from manyfit._clustered.start import Start
 from manyfit._input.arrays import float_array
 from manyfit._input.matrices import symmetric_eigen
-from manyfit._input.problem import read_problem
 from manyfit._input.reader import Reader
 from manyfit._input.rows import Rows
 from manyfit._memory import require_doubles

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from manyfit._arguments import read_problem
 from manyfit._clustered.factors import factors_of_arrays, factors_of_formula, variables_of
 from manyfit._clustered.mixed_fit import MixedFit, Structure
 from manyfit._clustered.notation import split_formula
 from manyfit._clustered.start import Start
-from manyfit._input.problem import read_problem
 from manyfit._input.reader import Reader
 from manyfit._memory import require_doubles
 from manyfit._native import core
@@ -22,8 +22,9 @@ _MOST_PARAMETERS = 100
 
 def mixed(
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
+    data: Any = None,
     groups: Any = None,
     slopes: Any = None,
     reml: bool = True,
@@ -41,6 +42,8 @@ def mixed(
     X, y, by, intercept, axis, missing, threads, progress
         As in `ols`, in any layout but windows. A formula has random terms in lme4's notation: ``(1 | g)``,
         ``(x | g)``, uncorrelated ``(x || g)``, nested ``(1 | a/b)`` and crossed ``(1 | a) + (1 | b)``.
+    data : frame, optional
+        Another name for the frame that follows a formula.
     groups : labels, shape (n,), or a list of them, optional
         In place of random terms: each gets a random intercept.
     slopes : array_like, shape (n,) or (n, q), optional
@@ -61,6 +64,9 @@ def mixed(
     >>> fit.re_cov["g"].round(3).tolist(), fit.df.round(3).tolist()
     ([[15.333]], [2.0])
     """
+    if (y is None) == (data is None):
+        raise TypeError("mixed takes X and y, or a formula and its data; give one of y and data")
+    y = data if y is None else y
     reml, workers, reader = check_flag("reml", reml), check_threads(threads), Reader()
     split = split_formula(X) if isinstance(X, str) else None
     has_terms = split is not None and bool(split.random)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._arguments import read_problem
 from manyfit._input.arrays import float_array
 from manyfit._input.matrices import symmetric_eigen
-from manyfit._input.problem import read_problem
 from manyfit._memory import require_doubles
 from manyfit._native import core
 from manyfit._options import check_real, check_threads

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._input.problem import Problem, read_problem
+from manyfit._arguments import read_problem
+from manyfit._input.problem import Problem
 from manyfit._native import core
 from manyfit._options import check_integer, check_real, check_threads
 from manyfit._penalized.results import PenalizedFit

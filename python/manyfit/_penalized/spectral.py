@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._arguments import read_problem
 from manyfit._input.matrices import symmetric_eigen
-from manyfit._input.problem import read_problem
 from manyfit._native import core
 from manyfit._options import check_threads, describe
 from manyfit._penalized.results import ComponentFit, PenalizedFit

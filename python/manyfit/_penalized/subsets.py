@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._arguments import read_problem
 from manyfit._fit import Fit
-from manyfit._input.problem import Problem, read_problem
+from manyfit._input.problem import Problem
 from manyfit._memory import require_doubles
 from manyfit._native import core
 from manyfit._ols import model_for
@@ -20,7 +21,7 @@ from manyfit._record import Record
 from manyfit._selection import Selection
 from manyfit._solution import METHODS, Estimates, Solution
 from manyfit._status import Status, warn_about
-from manyfit._types import Booleans, Floats, PerFit, frozen
+from manyfit._types import Array, Booleans, Floats, PerFit, Shape, frozen
 
 _CRITERIA = ("fpe", "aic", "bic", "cp", "adj_r2", "press")  # as the core's Criterion
 _SEARCHES = ("best", "forward", "backward")
@@ -43,6 +44,16 @@ class Subsets(Record):
     def names(self) -> tuple[str, ...]:
         """The names of the ``k`` coefficients."""
         return self._selection.problem.names
+
+    @property
+    def shape(self) -> Shape:
+        """The batch shape ``S``; ``()`` for one fit."""
+        return self._selection.shape
+
+    @property
+    def keys(self) -> dict[str, Array]:
+        """Each key's name and its value for each group; empty without ``by``."""
+        return {name: frozen(labels) for name, labels in self._selection.keys.items()}
 
     @cached_property
     def fit(self) -> Fit:

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from manyfit._arguments import read_problem
 from manyfit._covariances import read_covariance
 from manyfit._fit import Fit
-from manyfit._input.problem import read_problem
 from manyfit._native import core
 from manyfit._ols import finish_fit, model_for
 from manyfit._options import check_choice, check_flag, check_rtol, check_threads, describe
