@@ -147,9 +147,9 @@ def test_wrong_scans(options, message):
 def test_strips_give_the_bits_of_columns_read_whole(rng, dtype):
     """Columns side by side are read in strips that keep no values, until a close fit or a gap in y needs them."""
     X, y = rng.normal(size=(150, 3)), rng.normal(size=(150, 2))
-    Y = (20 * rng.normal(size=(150, 4500))).astype(dtype)
+    Y = rng.uniform(0, 100, (150, 4500)).astype(dtype)
     for close_fits in (slice(40, 41), slice(1500, 2600, 9)):
-        Y[:, close_fits] = 30 * X[:, :1] + 0.01 * Y[:, close_fits]
+        Y[:, close_fits] = 60 + 15 * X[:, :1] + 0.01 * Y[:, close_fits]
     if dtype != "i1":
         Y[rng.integers(0, 150, 60), rng.integers(0, 4500, 60)] = np.nan
     by_columns = np.asfortranarray(Y)
