@@ -194,8 +194,8 @@ def test_criterion_by_components(ax, rng):
 def many_tests(rng, count):
     x, Y = rng.normal(size=12), rng.normal(size=(12, count))
     Y[:, :50] += 6 * x[:, None]
-    truth = stats.pearsonr(x[:, None], Y, axis=0)
-    return x, Y, truth.statistic * Y.std(axis=0) / x.std(), truth.pvalue
+    r = stats.zscore(x) @ stats.zscore(Y) / 12
+    return x, Y, r * Y.std(axis=0) / x.std(), 2 * stats.t.sf(np.abs(r) * np.sqrt(10 / (1 - r**2)), 10)
 
 
 def test_volcano_colours_the_discoveries(ax, rng):

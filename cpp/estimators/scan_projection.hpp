@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "layouts/shared/stream.hpp"
+#include "layouts/shared/gaps.hpp"
 #include "triangle/qr_solver.hpp"
 
 namespace manyfit {

@@ -187,8 +187,9 @@ class SharedSpectrum {
 
 void spectral_fits(const Rows& rows, const Tuning& tuning, const SpectralFilter& filter, const PathResults& out,
                    Job& job) {
-  // Sharing copies the design a few times, which a handful of narrow fits would not repay.
-  const bool shared = rows.one_design && !rows.groups.count && rows.fits() > 1 && rows.fits() * rows.size > 100;
+  // Sharing copies the design a few times, which a handful of fits would not repay if it is narrow or very large.
+  const bool shared = rows.one_design && !rows.groups.count && rows.fits() * rows.size > 100 &&
+                      rows.fits() >= (rows.rows * rows.size < 1 << 22 ? 2 : 8);
   const std::vector<Index> rest =
       shared ? SharedSpectrum(rows, tuning, filter, job).fit_all(out) : std::vector<Index>{};
   for_each_centred(rows, shared ? FitList{std::ssize(rest), rest.data()} : FitList{rows.fits()}, tuning.intercept,

@@ -25,9 +25,9 @@ class Spectrum {
     rank = V{};
     room = fit.nobs - static_cast<double>(tuning_.intercept);
     scale_columns(fit);
-    if (free > 0) decompose(fit, 0, free, 0);
+    if (free > 0 && m > 0) decompose(fit, 0, free, 0);
     free_rank_ = rank;
-    if (p > free) decompose(fit, free, p - free, std::min(m, free));
+    if (p > free && m > 0) decompose(fit, free, p - free, std::min(m, free));
     fill_tables(p);
   }
 

@@ -2,7 +2,7 @@
 #include "layouts/shared/responses.hpp"
 
 #include "layouts/passes.hpp"
-#include "layouts/shared/stream.hpp"
+#include "layouts/shared/gaps.hpp"
 #include "layouts/triangles.hpp"
 #include "triangle/pack.hpp"
 

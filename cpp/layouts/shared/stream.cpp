@@ -1,8 +1,6 @@
 #include "layouts/shared/stream.hpp"
 
 #include "layouts/transfer.hpp"
-#include "linalg/householder.hpp"
-#include "linalg/triangular.hpp"
 
 namespace manyfit {
 namespace {
@@ -297,90 +295,6 @@ void ColumnStream::multiply(const Panels& panels, Index begin, Index end, Matrix
   need_values();
   for (int s = 0; s < kStrands; ++s) std::fill_n(products[s], end - begin, Vec{});
   for (Index row = 0; row < rows_.rows; row += kChunk) add_products(panels, begin, end, row, row, products);
-}
-
-Downdate::Downdate(const SharedDesign& design)
-    : width(design.width),
-      gram(width, width),
-      root(width, width),
-      design_(design),
-      inverse_(width, width),
-      dots_(width) {}
-
-void Downdate::remove_gaps(const Strand& strand) {
-  gap_rows.assign(static_cast<std::size_t>(pool_max<double>(strand.gap_count)), VecIndex{} + design_.rows);
-  for (int l = 0; l < kLanes && !gap_rows.empty(); ++l) {
-    Index found = 0;
-    for (Index word = 0; word < std::ssize(strand.gap_bits); ++word) {
-      for (std::uint64_t bits = strand.gap_bits[word][l]; bits != 0; bits &= bits - 1) {
-        gap_rows[found++][l] = 64 * word + std::countr_zero(bits);
-      }
-    }
-  }
-  const Index count = std::ssize(gap_rows);
-  gaps_.resize(std::max(gaps_.size(), gap_rows.size() * (width + 1)));
-  for (Index i = 0; i < count; ++i) {
-    read_rows<Vec>(design_.table, reinterpret_cast<const Index*>(&gap_rows[i]), width + 1, &gaps_[i * (width + 1)]);
-  }
-  Prefetch nothing;
-  for (Index j = 0; j < width; ++j) {
-    for (Index c = j; c < width; ++c) gram[j][c] = splat(c == j);
-    for (Index first = 0; first < count; first += kChunk) {
-      column_products<Vec>({&gaps_[first * (width + 1)], width + 1}, std::min(kChunk, count - first), j, width, dots_,
-                           nothing);
-      for (Index c = j; c < width; ++c) gram[j][c] -= dots_[c];
-    }
-  }
-}
-
-VecMask Downdate::factor(MatrixView<Vec> of) {
-  for (Index j = 0; j < width; ++j) std::copy(of[j] + j, of[j] + width, root[j] + j);
-  const VecMask failed = cholesky_upper<Vec>(root, width);
-  // The trace of the inverse bounds how much the rounding is magnified.
-  Vec trace{};
-  for (Index j = 0; j < width; ++j) {
-    invert_column<Vec>(root, inverse_, j);
-    for (Index i = 0; i <= j; ++i) trace = mul_add(inverse_[j][i], inverse_[j][i], trace);
-  }
-  return ~failed & (trace < 30.0 + 3.0 * static_cast<double>(width));
-}
-
-void Downdate::solve_transposed(Vec* z) const {
-  for (Index j = width - 1; j >= 0; --j) {
-    Vec sum{};
-    for (Index i = 0; i <= j; ++i) sum = mul_add(inverse_[j][i], z[i], sum);
-    z[j] = sum;
-  }
-}
-
-void Downdate::solve(Vec* z) const {
-  for (Index i = 0; i < width; ++i) {
-    Vec sum{};
-    for (Index j = i; j < width; ++j) sum = mul_add(inverse_[j][i], z[j], sum);
-    z[i] = sum;
-  }
-}
-
-Vec subtract_fit(const SharedDesign& design, const Strand& strand, const Vec* coef) {
-  const bool has_gaps = strand.has_gaps();
-  Vec square{};
-  for_tiles<8>(0, design.rows, [&](auto height, Index first) {
-    constexpr int T = height;
-    Vec rest[T], sum{};
-    MANYFIT_UNROLL
-    for (int t = 0; t < T; ++t) rest[t] = strand.values[first + t];
-    for (Index j = 0; j < design.width; ++j) {
-      MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) rest[t] = mul_add(-coef[j], splat(design.row(first + t)[j]), rest[t]);
-    }
-    MANYFIT_UNROLL
-    for (int t = 0; t < T; ++t) {
-      const Vec value = strand.values[first + t] = has_gaps ? keep(~strand.is_gap(first + t), rest[t]) : rest[t];
-      sum = mul_add(value, value, sum);
-    }
-    square += sum;
-  });
-  return square;
 }
 
 }  // namespace manyfit

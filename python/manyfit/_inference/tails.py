@@ -28,9 +28,17 @@ def by_distinct(function: Any, df: Any) -> Floats:
 
 def t_quantile(level: float, df: Any) -> Floats:
     """The half-width of a central interval."""
-    from scipy.special import stdtrit
+    from scipy.special import stdtr, stdtrit
 
-    return by_distinct(lambda distinct: -stdtrit(distinct, (1 - level) / 2), df)
+    @np.errstate(all="ignore")
+    def polished(distinct: Floats) -> Floats:
+        """By a secant step, since older SciPy inverts its own distribution to only nine digits."""
+        lower = stdtrit(distinct, tail := (1 - level) / 2)
+        reached = stdtr(distinct, lower)
+        step = 1e-6 * (tail - reached) / (stdtr(distinct, lower * (1 + 1e-6)) - reached)
+        return np.asarray(-lower * (1 + np.where(np.abs(step) < 1e-6, step, 0)))
+
+    return by_distinct(polished, df)
 
 
 def f_quantile(upper_tail: float, df_num: Any, df_den: Any) -> Floats:

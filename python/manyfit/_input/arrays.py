@@ -94,7 +94,7 @@ def _from_objects(array: Array, name: str) -> Array:
         codes, distinct = core.number_objects(flat)
     except TypeError as error:
         raise TypeError(f"{name} must hold numbers, not collections; for fits of unequal length, use by=") from error
-    kinds = dict(zip(map(type, distinct), distinct, strict=True))
+    kinds = {type(value): value for value in reversed(distinct)}
     for kind, example in kinds.items():
         if issubclass(kind, str | bytes):
             raise _text_error(name, example)

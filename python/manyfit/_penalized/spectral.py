@@ -1,11 +1,14 @@
 """Ridge and principal components: two filters on one SVD."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from manyfit._arguments import read_problem
 from manyfit._input.matrices import symmetric_eigen
+from manyfit._input.problem import Problem
+from manyfit._memory import require_doubles
 from manyfit._native import core
 from manyfit._options import check_threads, describe
 from manyfit._penalized.results import ComponentFit, PenalizedFit
@@ -65,8 +68,16 @@ def ridge(
     )
     tuning = tune(problem, alphas, standardize, choose, ("loo", "gcv"))
     basis, free = (None, 0) if penalty is None else _penalty_basis(penalty, len(problem.tolerance))
+    _require_shared_copies(problem)
     arrays = fit_path(core.spectral_fits, problem, tuning, progress, basis, free, -1, workers)
     return PenalizedFit(Selection(problem), arrays, workers, "Ridge")
+
+
+def _require_shared_copies(problem: Problem) -> None:
+    """Many responses share an SVD of the design's rows."""
+    rows = problem.rows
+    if problem.row_axis is not None and rows.groups is None and math.prod(rows.batch) >= 8:
+        require_doubles(6 * rows.n * (len(problem.tolerance) + 4), "the SVD of the design")
 
 
 def _penalty_basis(penalty: Any, p: int) -> tuple[Floats, int]:
@@ -129,6 +140,7 @@ def pcr(
             f"components must be from 0 to the {p} column(s) of X; got {most if most > p else counts.min()}"
         )
     tuning = tune(problem, counts.astype(float), standardize, "loo", ("loo",), ascending=True)
+    _require_shared_copies(problem)
     arrays = fit_path(core.spectral_fits, problem, tuning, progress, None, 0, most, workers, extra=most * (p + 1))
     if tuning.choice:
         arrays["path_values"] = arrays["path_values"].astype(np.int64)
