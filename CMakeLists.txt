@@ -32,6 +32,8 @@ include_directories(cpp)
 # Double-double sums and reproducible bits need every fused multiply-add to be written out.
 add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wshadow
                     $<$<BOOL:${MANYFIT_WERROR}>:-Werror>)
+# Templates join masks with & and |, which are bools for one lane.
+add_compile_options($<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wno-bitwise-instead-of-logical>)
 if(MANYFIT_SANITIZE)
   add_compile_options(-fsanitize=${MANYFIT_SANITIZE} -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS -O1 -g1)
   add_link_options(-fsanitize=${MANYFIT_SANITIZE})

@@ -128,10 +128,10 @@ void add_gram_blocked(MatrixView<double> gram, MatrixView<Vec> a, Index rows, In
 }
 
 bool cholesky_upper_blocked(MatrixView<double> a, Index size, Job& job) {
-  constexpr Index kPanel = 96;
+  constexpr Index kBlock = 96;
   auto lower = transposed(a, size, size);
-  for (Index first = 0; first < size; first += kPanel) {
-    const Index width = std::min(kPanel, size - first), rest = size - first - width;
+  for (Index first = 0; first < size; first += kBlock) {
+    const Index width = std::min(kBlock, size - first), rest = size - first - width;
     if (cholesky_upper(a.corner(first, first), width)) return true;
     auto below = lower.block(first + width, first, rest, width);
     const auto diagonal = lower.block(first, first, width, width);

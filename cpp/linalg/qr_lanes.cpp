@@ -1,18 +1,8 @@
+#include "linalg/dense_lanes.hpp"
 #include "linalg/qr.hpp"
 
 namespace manyfit {
 namespace {
-
-MANYFIT_INLINE Vec dot(const Vec* a, const Vec* b, Index size) {
-  Vec sums[4] = {};
-  Index i = 0;
-  for (; i + 4 <= size; i += 4) {
-    MANYFIT_UNROLL
-    for (int t = 0; t < 4; ++t) sums[t] = mul_add(a[i + t], b[i + t], sums[t]);
-  }
-  for (; i < size; ++i) sums[0] = mul_add(a[i], b[i], sums[0]);
-  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
-}
 
 MANYFIT_INLINE void reflect(const QrFactors<Vec>& qr, Index j, Vec* __restrict column) {
   const Vec* v = qr.a[j];

@@ -3,21 +3,10 @@
 
 #include "layouts/passes.hpp"
 #include "layouts/triangles.hpp"
-#include "linalg/dense.hpp"
+#include "linalg/dense_lanes.hpp"
 #include "solvers/centred.hpp"
 
 namespace manyfit {
-
-// The lanes' own kernels, beside those of linalg/dense.hpp.
-inline Vec dot(const Vec* a, const Vec* b, Index length) {
-  Vec sum{};
-  for (Index i = 0; i < length; ++i) sum = mul_add(a[i], b[i], sum);
-  return sum;
-}
-
-inline void add_multiple(Vec* to, Vec multiple, const Vec* from, Index length) {
-  for (Index i = 0; i < length; ++i) to[i] = mul_add(multiple, from[i], to[i]);
-}
 
 // A fit's rows in folds: fold f is rows [start[f], start[f + 1]) of the columns [sqrt(w), X, y], in a Centred's units.
 // A fold's rows are those of its triangle, unless the fit was copied.

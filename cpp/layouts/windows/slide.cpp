@@ -202,7 +202,7 @@ class Slider {
     }
     for (std::size_t i = 0; i < most; ++i) {
       const auto core = [&](int l) {
-        return i < work.cores[l].size() ? work.cores[l][i] : std::pair<Index, Index>{0, now[l]};
+        return i < work.cores[l].size() ? work.cores[l][i] : std::pair<Index, Index>{0, Index{now[l]}};
       };
       read_node(work.other, per_lane([&](int l) { return core(l).first; }), batch);
       if (rows_.decays()) work.other.fade(work.feeder.fading(per_lane([&](int l) { return core(l).second; }), now));
