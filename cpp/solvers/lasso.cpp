@@ -57,6 +57,13 @@ class Lasso {
     return false;
   }
 
+  // The least penalty at which all slopes are 0; before solve().
+  double largest_useful() const {
+    double largest = 0;
+    for (const Index j : all_) largest = std::max(largest, std::abs(correlation_[j]) / fit_.factor[j]);
+    return largest / fit_.weight * fit_.unit.back() / l1_ratio_;
+  }
+
   std::vector<double> b;
 
  private:
@@ -203,7 +210,8 @@ class Lasso {
         b[j] = l2_[j] > 0 ? shrink(correlation_[j], l1_[j]) / l2_[j] : 0;
         count += b[j] != 0;
       }
-      if (full_steps == 2 || iteration == 100) break;
+      if (full_steps == 2) break;
+      if (iteration == 100) return refresh_residual();
       scaled.clear(count, m_);
       for (Index i = 0; i < m_; ++i) step[i] = fit_.response()[i] - r_[i];
       const std::vector<double> fitted = step;
@@ -235,7 +243,11 @@ class Lasso {
       add_multiple(r_.data(), high, step.data(), m_);
       full_steps = crosses ? 0 : full_steps + 1;
     }
-    terms_ = response_norm_;
+    // The gap cannot see whether this is the residual of these coefficients.
+    std::vector<double> dual = r_;
+    refresh_residual();
+    add_multiple((step = dual).data(), -1, r_.data(), m_);
+    if (std::sqrt(dot(step.data(), step.data(), m_)) <= 1e-11 * terms_) r_.swap(dual), terms_ = response_norm_;
   }
 
   bool gap_is_closed(const std::vector<Index>& columns) {
@@ -267,7 +279,12 @@ bool lasso_path(const Centred<double>& fit, std::span<const double> alphas, doub
   Lasso lasso(fit, l1_ratio, job);
   coef.resize(std::ssize(alphas), fit.predictors());
   bool converged = true;
+  // Where columns rival the rows in number, a long leap would bring in far too many of them, so it is made in steps.
+  double reached = l1_ratio > 0 && static_cast<double>(fit.predictors()) > 0.5 * fit.nobs ? lasso.largest_useful() : 0;
   for (Index a = 0; a < coef.count; ++a) {
+    for (int steps = 0; steps < 20 && alphas[a] > 0 && reached > 8 * alphas[a] && reached < kInfinity; ++steps)
+      lasso.solve(reached /= 4);
+    reached = std::min(reached, alphas[a]);
     converged &= lasso.solve(alphas[a]);
     std::copy(lasso.b.begin(), lasso.b.end(), coef[a]);
   }

@@ -63,6 +63,14 @@ def test_the_coefficients_have_seven_digits(rng, kind):
             close(got, want, 0, 1e-7 * np.abs(want).max())
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_wide_net_at_a_tiny_penalty(seed):
+    rng = np.random.default_rng(seed)
+    X = design(rng, KINDS[seed % 6], 8 + seed, 150)
+    y, alpha = X[:, :3].sum(1) + rng.normal(size=len(X)), 10.0 ** -(5 + seed // 3)
+    assert_optimal(X, y, mf.lasso(X, y, alpha, l1_ratio=0.9).coef, alpha, 0.9)
+
+
 @pytest.mark.parametrize("p", [5, 60])
 def test_no_lasso_part_is_ridge(rng, p):
     X, y = rng.normal(size=(3, 20, p)), rng.normal(size=(3, 20))

@@ -58,7 +58,7 @@ class PathSolver {
       for (Index i = 0; i < fit.a.length; ++i) one_.a[c][i] = fit.a[c][i][l];
       one_.unit[c] = fit.unit[c][l], one_.factor[c] = fit.factor[c][l];
     }
-    one_.weight = fit.weight[l];
+    one_.weight = fit.weight[l], one_.nobs = fit.nobs[l];
     return one_;
   }
 
@@ -115,7 +115,7 @@ class FoldTrial {
       std::copy(folds.columns[c] + end, folds.columns[c] + folds.columns.length,
                 std::copy_n(folds.columns[c], begin, to));
     };
-    training_.unit = whole.unit, training_.factor = whole.factor;
+    training_.unit = whole.unit, training_.factor = whole.factor, training_.nobs = whole.nobs;
     training_.mean.assign(count, V{});
     training_.a.resize(count, m);
     residual.resize(m);
