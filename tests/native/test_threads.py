@@ -1,4 +1,4 @@
-"""Each threaded path gives the bits of one thread, also to callers that run side by side. ThreadSanitizer runs these."""
+"""Each threaded path gives the bits of one thread, also to concurrent callers. ThreadSanitizer runs these."""
 
 from concurrent.futures import ThreadPoolExecutor
 
