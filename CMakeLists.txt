@@ -30,7 +30,7 @@ set(flags_avx512 -march=x86-64-v4 -mprefer-vector-width=512)
 
 include_directories(cpp)
 # Double-double sums and reproducible bits need every fused multiply-add to be written out.
-add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wshadow
+add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wshadow -Wno-psabi
                     $<$<BOOL:${MANYFIT_WERROR}>:-Werror>)
 # Templates join masks with & and |, which are bools for one lane.
 add_compile_options($<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wno-bitwise-instead-of-logical>)
