@@ -3,7 +3,6 @@
 from typing import Any
 
 from manyfit._native import AVAILABLE_ISAS, ISA, core
-from manyfit._presentation.tables import make_frame
 from manyfit._record import Record
 
 __version__ = "0.1.0"
@@ -20,6 +19,8 @@ class Info(Record):
         fields = {name: getattr(self, name) for name in self._fields} | {
             "available_isas": " ".join(self.available_isas)
         }
+        from manyfit._presentation.tables import make_frame
+
         return make_frame({name: [value] for name, value in fields.items()}, backend)
 
 
