@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._input.arrays import has_nan
+from manyfit._input.arrays import DEFAULT_TOLERANCE, has_nan
 from manyfit._input.columns import Columns, Response
 from manyfit._input.grouping import cluster_codes, group_rows, key_names
 from manyfit._input.problem import Problem
@@ -15,6 +15,7 @@ from manyfit._options import check_choice, check_flag, check_integer
 from manyfit._types import Array, Shape
 from manyfit._window import Window
 
+_DOUBLE = np.dtype(np.float64)
 NO_RESPONSE = object()  # for y, where only the design matters
 
 
@@ -38,6 +39,10 @@ def read_problem(
     intercept = check_flag("intercept", intercept)
     axis = check_integer("axis", axis)
     check_choice("missing", missing, ("drop", "raise"))
+    # One fit of plain arrays takes so little time that the reading below would be a good part of it.
+    if by is weights is window is None and not (clusters or axis) and missing == "drop" and _is_one_plain_fit(X, y):
+        rows = Rows([X], y, None, [], len(y), (), None)
+        return Problem(rows, intercept, [DEFAULT_TOLERANCE] * X.shape[1], None, None, {}, None, None, "pandas")
     if window is not None and not isinstance(window, Window):
         window = Window(window)
     on = None if window is None else window.on
@@ -99,6 +104,12 @@ def read_problem(
     backend = reader.backend or "pandas"
     return Problem(
         rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend, windows
+    )
+
+
+def _is_one_plain_fit(X: Any, y: Any) -> bool:
+    return (
+        type(X) is type(y) is np.ndarray and X.dtype is y.dtype is _DOUBLE and y.ndim == 1 and X.shape[:-1] == y.shape
     )
 
 

@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 
 def with_progress(progress: Any, call: Callable[..., Result], *arguments: Any) -> Result:
     """call(*arguments, show), where `show` is None unless the user's `progress` is True."""
-    if not check_flag("progress", progress):
+    if progress is False or not check_flag("progress", progress):
         return call(*arguments, None)
     with progress_bar() as show:
         return call(*arguments, show)
