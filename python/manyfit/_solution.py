@@ -122,8 +122,8 @@ class Solution:
         constraints: Restrictions | None = None,
         parts: Parts | None = None,
     ) -> None:
-        estimates.coef.setflags(False)  # not writeable; the keyword would cost a single fit a microsecond
-        estimates.se.setflags(False)
+        estimates.coef.setflags(write=False)
+        estimates.se.setflags(write=False)
         self.estimates, self.model, self.threads, self.constraints = estimates, model, threads, constraints
         self._parts = parts or {}
 
