@@ -107,6 +107,8 @@ class MixedFit : Objective {
 
   // The deviance, less a constant.
   double at(const std::vector<double>& x) override {
+    // A deviance that falls for ever must not be followed until the squares underflow.
+    if (!std::ranges::all_of(x, [](double value) { return std::abs(value) < 1e3 * kLargest; })) return kInfinity;
     for (std::size_t i = 0; i < x.size(); ++i)
       factors_[parameters_[i].factor].lambda[parameters_[i].column][parameters_[i].row] = x[i];
     double value = elimination_->factor(r_);
