@@ -1,0 +1,129 @@
+"""The ways to make a fit. To add one, give `Recipe` a field and `VARIANTS` a line; then use it in `cases`."""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The defaults are the plain fit: one, of full rank, by method "auto" and with classical errors."""
+
+    cov: str = "classical"
+    weights: bool = False
+    gaps: bool = False
+    deficient: bool = False
+    method: str = "auto"
+    constant: str = "intercept"  # what spans the column of ones
+    constrained: bool = False
+    subset: bool = False
+    gls: bool = False
+    window: str | None = None
+    decay: bool = False
+    stack: bool = False
+    responses: bool = False
+    groups: bool = False
+    part: bool = False
+    pickled: bool = False
+    loaded: bool = False
+
+    @property
+    def intercept(self):
+        return self.constant == "intercept"
+
+    @property
+    def known_sigma(self):
+        return self.cov.startswith("known sigma")
+
+    @property
+    def robust(self):
+        return self.cov != "classical" and not self.known_sigma
+
+    @property
+    def windows(self):
+        return self.window is not None or self.decay
+
+    @property
+    def batch(self):
+        return self.stack or self.responses or self.groups or self.windows
+
+    @property
+    def has_rows(self):
+        return not (self.pickled or self.loaded)
+
+
+KNOWN = ("known sigma", "known sigma per fit")
+ROBUST = ("HC0", "HC1", "HC2", "HC3", "cluster", "two-way cluster", "HAC", "HAC default lags")
+METHODS = ("qr", "cholesky", "svd")
+WINDOWS = ("row windows", "time windows", "decay")
+
+# What each changes in the recipe. Two that set the same field are alternatives, and make no pair.
+VARIANTS = {
+    **{name: {"cov": name} for name in KNOWN + ROBUST},
+    **{name: {"method": name} for name in METHODS},
+    "weights": {"weights": True},
+    "gaps": {"gaps": True},
+    "deficient": {"deficient": True},
+    "no intercept": {"constant": "nothing"},
+    "cell means": {"constant": "dummies"},
+    "constant column": {"constant": "column"},
+    "constrained": {"constrained": True},
+    "subset": {"subset": True},
+    "gls": {"gls": True},
+    "row windows": {"window": "rows"},
+    "time windows": {"window": "times"},
+    "decay": {"decay": True},
+    "stack": {"stack": True},
+    "responses": {"responses": True},
+    "groups": {"groups": True},
+    "part": {"part": True},
+    "pickled": {"pickled": True},
+    "loaded": {"loaded": True},
+}
+
+# Each of the first with each of the second raises when the fit is made.
+_REFUSED = [
+    (["gls"], ["weights", "groups", *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
+    (["subset"], ["gls", *KNOWN, *ROBUST, *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
+    (["stack"], ["groups", *WINDOWS], ValueError, "cannot be used with a stack"),
+]
+REFUSED_PAIRS = {pair: (error, phrase) for left, right, error, phrase in _REFUSED for pair in product(left, right)}
+UNSPEAKABLE_PAIRS = {("stack", "responses"): "beside a stack of designs, the axes of y are those of the stack"}
+
+# Where three or more meet in one piece of algebra.
+LARGER_SETS = [
+    ("HC3", "svd", "deficient"),
+    ("HC2", "weights", "gaps", "responses"),
+    ("cluster", "weights", "gaps", "groups", "part"),
+    ("cluster", "constrained", "deficient", "groups"),
+    ("HAC", "gls", "gaps", "no intercept"),
+    ("HAC", "time windows", "decay", "groups", "weights"),
+    ("known sigma per fit", "decay", "constrained", "part", "loaded"),
+    ("known sigma per fit", "responses", "part"),
+    ("svd", "deficient", "constrained"),
+    ("subset", "groups", "part", "loaded"),
+    ("subset", "responses", "constrained"),
+    ("row windows", "groups", "responses", "part"),
+]
+
+
+def recipe_of(names):
+    fields = {field: value for name in names for field, value in VARIANTS[name].items()}
+    recipe = Recipe(**fields)
+    if (recipe.part or recipe.cov == "known sigma per fit") and not recipe.batch:  # these two need a batch
+        return Recipe(**fields, responses=True) if recipe.gls else Recipe(**fields, groups=True)
+    return recipe
+
+
+def can_be_paired(first, second):
+    excluded = REFUSED_PAIRS.keys() | UNSPEAKABLE_PAIRS.keys()
+    return VARIANTS[first].keys().isdisjoint(VARIANTS[second]) and excluded.isdisjoint(
+        {(first, second), (second, first)}
+    )
+
+
+PAIRS = [pair for pair in combinations(VARIANTS, 2) if can_be_paired(*pair)]
+COMBINATIONS = [(), *((name,) for name in VARIANTS), *PAIRS, *LARGER_SETS]
+
+
+def label(names):
+    return " + ".join(names) or "plain"

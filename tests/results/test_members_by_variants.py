@@ -1,0 +1,109 @@
+"""Every member of a fit under every variant and pair of variants, against dense algebra. See `matrix`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import manyfit as mf
+from matrix import formulas
+from matrix.cases import Case
+from matrix.cells import check
+from matrix.faults import FAULTS
+from matrix.members import FREE, MEMBERS, UNDETERMINED
+from matrix.undefined import BLANKS, REFUSALS, applying, matches
+from matrix.variants import COMBINATIONS, PAIRS, REFUSED_PAIRS, label, recipe_of
+from truth import close, quiet
+
+# The pairs take a minute or two. The kernels that they reach are tried by each variant alone and by the larger sets.
+CASES = [pytest.param(names, marks=[pytest.mark.portable] * (names in PAIRS)) for names in COMBINATIONS]
+
+OF_THE_DESIGN = ("stack", "gaps", "deficient", "no intercept", "cell means", "constant column")
+DESIGNS = [names for names in COMBINATIONS if set(names) <= set(OF_THE_DESIGN)]
+
+
+def complaint(member, case):
+    """What is wrong with a cell, or None."""
+    faults = applying(FAULTS, member, case.recipe)
+    try:
+        check(member, case)
+    except Exception as error:
+        return None if faults else f"{member}: {type(error).__name__}: {error}"
+    return f"{member}: is right, though listed in FAULTS: {faults[0].what}" if faults else None
+
+
+@pytest.mark.parametrize("names", CASES, ids=label)
+def test_each_member_equals_its_formula_or_is_refused(names):
+    case = Case(recipe_of(names))
+    complaints = [text for member in MEMBERS if (text := complaint(member, case))]
+    if complaints:
+        pytest.fail("\n".join(complaints), pytrace=False)
+
+
+@pytest.mark.parametrize("names", DESIGNS, ids=label)
+@pytest.mark.parametrize("equations", [FREE, [UNDETERMINED]], ids=["estimable", "undetermined"])
+def test_power_equals_its_formula(names, equations):
+    case = Case(recipe_of(names))
+    design, K = case.design, case.design.equations(equations)[0]
+    X = np.stack([design.matrix(table)[:, design.intercept :] for table in case.tables])
+    coef, sigma = np.linspace(0.6, -0.2, len(design.names)), 1.7
+    with quiet():
+        got = mf.power(X if case.recipe.stack else X[0], coef, sigma, K, alpha=0.013, intercept=design.intercept)
+    want = np.reshape(
+        [formulas.power(formulas.planned(d), coef, sigma, K, 0.013) for d in case.dense.values()], case.shape
+    )
+    close(got, want, rtol=1e-8)
+    assert ((want > 0.013) & (want < 0.999)).all() or (case.recipe.deficient and equations != FREE)
+
+
+@pytest.mark.portable
+@pytest.mark.parametrize("names", REFUSED_PAIRS, ids=label)
+def test_a_pair_that_cannot_be_formed_is_refused(names):
+    error, phrase = REFUSED_PAIRS[names]
+    with pytest.raises(error, match=phrase):
+        Case(recipe_of(names))
+
+
+def public(thing):
+    return {name for name in dir(thing) if not name.startswith("_")}
+
+
+def member_of(key):
+    return key.split(",")[0]
+
+
+@pytest.mark.portable
+class TestTheTable:
+    def test_has_every_member_of_a_fit(self):
+        assert public(Case(recipe_of([])).fit) - set(map(member_of, MEMBERS)) == set()
+
+    def test_has_every_field_and_method_of_a_record(self):
+        case, found, checked = Case(recipe_of([])), set(), set()
+        for key, member in MEMBERS.items():
+            if member.per == "batch" or applying(REFUSALS, key, case.recipe):
+                continue
+            with quiet(), np.errstate(all="ignore"):
+                result, truth = member.call(case.fit, case), member.truth(case.dense[()])
+            if not isinstance(result, np.ndarray | np.generic | dict | pd.DataFrame | mf.Fit):
+                found |= {f"{member_of(key)}.{name}" for name in public(result)}
+            if isinstance(truth, dict):
+                checked |= {f"{member_of(key)}.{name}" for name in [*truth, *["tidy"] * bool(member.tidy)]}
+        assert "contrast.se" in found
+        assert found - checked == set()
+
+    def test_has_no_rule_that_applies_to_nothing(self):
+        recipes = list(map(recipe_of, COMBINATIONS))
+        for rule in [*REFUSALS, *BLANKS, *FAULTS]:
+            assert any(map(rule.when, recipes)), rule
+            for pattern in rule.members:
+                assert any(matches(key, [pattern]) for key in MEMBERS), pattern
+
+    @pytest.mark.parametrize("layout", ["stack", "responses", "groups"])
+    def test_has_subsets_that_differ_by_fit(self, layout):
+        case = Case(recipe_of(["subset", layout]))
+        lacking = [{case.design.names[j] for j in np.flatnonzero(~chosen)} for chosen in case.chosen]
+        assert lacking[0] >= {"u"}
+        assert lacking[1] == {"g[T.b]", "g[T.c]"}
+
+    def test_has_three_types_of_anova_that_differ(self):
+        d = Case(recipe_of([])).dense[()]
+        assert np.diff(np.sort([formulas.anova(d, kind)["ss"][0] for kind in (1, 2, 3)])).min() > 0.1
