@@ -3,62 +3,62 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from manyfit._info import __version__, info
-from manyfit._status import FitWarning, Status
-from manyfit._threadpools import register as _register_threads
+from manyfit._base.status import FitWarning, Status
+from manyfit._estimators.info import __version__, info
+from manyfit._native.threadpools import register as _register_threads
 
 # These load on first use, to keep the import quick.
 _MODULE_OF = {
-    "Accumulator": "_stream.accumulator",
-    "Cluster": "_covariances",
-    "Fit": "_fit",
-    "HAC": "_covariances",
-    "KnownSigma": "_covariances",
-    "Window": "_window",
-    "adjust_p": "_adjust_p",
-    "alias_matrix": "_partial",
+    "Accumulator": "_estimators.accumulator",
+    "Cluster": "_inference.errors.choices",
+    "Fit": "_results.fit",
+    "HAC": "_inference.errors.choices",
+    "KnownSigma": "_inference.errors.choices",
+    "Window": "_problem.window",
+    "adjust_p": "_estimators.adjust_p",
+    "alias_matrix": "_estimators.partial_out",
     "bases": "bases",
-    "bayes": "_penalized.bayes",
-    "bridge": "_penalized.sparse",
-    "compare": "_compare",
-    "gee": "_clustered.gee",
-    "gls": "_gls",
-    "lars": "_penalized.sparse",
-    "lasso": "_penalized.sparse",
+    "bayes": "_estimators.bayes",
+    "bridge": "_estimators.lasso",
+    "compare": "_estimators.compare",
+    "gee": "_estimators.gee",
+    "gls": "_estimators.gls",
+    "lars": "_estimators.lasso",
+    "lasso": "_estimators.lasso",
     "linalg": "linalg",
-    "load": "_load",
-    "mixed": "_clustered.mixed",
-    "ols": "_ols",
-    "partial_corr": "_partial",
-    "partial_out": "_partial",
-    "pcr": "_penalized.spectral",
+    "load": "_estimators.load",
+    "mixed": "_estimators.mixed",
+    "ols": "_estimators.ols",
+    "partial_corr": "_estimators.partial_out",
+    "partial_out": "_estimators.partial_out",
+    "pcr": "_estimators.ridge",
     "plot": "plot",
-    "power": "_power",
-    "ridge": "_penalized.spectral",
-    "scan": "_scan",
-    "select": "_penalized.subsets",
+    "power": "_estimators.power",
+    "ridge": "_estimators.ridge",
+    "scan": "_estimators.scan",
+    "select": "_estimators.select",
 }
 
 if TYPE_CHECKING:
     from manyfit import bases, linalg, plot
-    from manyfit._adjust_p import adjust_p
-    from manyfit._clustered.gee import gee
-    from manyfit._clustered.mixed import mixed
-    from manyfit._compare import compare
-    from manyfit._covariances import HAC, Cluster, KnownSigma
-    from manyfit._fit import Fit
-    from manyfit._gls import gls
-    from manyfit._load import load
-    from manyfit._ols import ols
-    from manyfit._partial import alias_matrix, partial_corr, partial_out
-    from manyfit._penalized.bayes import bayes
-    from manyfit._penalized.sparse import bridge, lars, lasso
-    from manyfit._penalized.spectral import pcr, ridge
-    from manyfit._penalized.subsets import select
-    from manyfit._power import power
-    from manyfit._scan import scan
-    from manyfit._stream.accumulator import Accumulator
-    from manyfit._window import Window
+    from manyfit._estimators.accumulator import Accumulator
+    from manyfit._estimators.adjust_p import adjust_p
+    from manyfit._estimators.bayes import bayes
+    from manyfit._estimators.compare import compare
+    from manyfit._estimators.gee import gee
+    from manyfit._estimators.gls import gls
+    from manyfit._estimators.lasso import bridge, lars, lasso
+    from manyfit._estimators.load import load
+    from manyfit._estimators.mixed import mixed
+    from manyfit._estimators.ols import ols
+    from manyfit._estimators.partial_out import alias_matrix, partial_corr, partial_out
+    from manyfit._estimators.power import power
+    from manyfit._estimators.ridge import pcr, ridge
+    from manyfit._estimators.scan import scan
+    from manyfit._estimators.select import select
+    from manyfit._inference.errors.choices import HAC, Cluster, KnownSigma
+    from manyfit._problem.window import Window
+    from manyfit._results.fit import Fit
 else:
 
     def __getattr__(name: str) -> object:

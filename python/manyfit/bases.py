@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._input.arrays import float_array
-from manyfit._memory import require_doubles
-from manyfit._options import check_integer, check_real
-from manyfit._tape import remembered
-from manyfit._types import Array, Floats, read_only
+from manyfit._base.memory import require_doubles
+from manyfit._base.options import check_integer, check_real
+from manyfit._base.tape import remembered
+from manyfit._base.types import Array, Floats, read_only
+from manyfit._problem.arrays import float_array
 
 __all__ = ["bspline", "fourier", "haar", "polynomial"]
 

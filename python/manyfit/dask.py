@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._extras import needs_extra
+from manyfit._base.extras import needs_extra
 
 with needs_extra("dask"):
     import dask
     import dask.array as da
     import dask.dataframe as dd
 
-from manyfit._caller import caller
-from manyfit._covariances import read_covariance
-from manyfit._fit import Fit
-from manyfit._input.reader import column_names
-from manyfit._options import check_choice, check_flag, check_integer, check_threads, describe
-from manyfit._solution import METHODS
-from manyfit._status import warn_about
-from manyfit._stream import partitions
-from manyfit._stream.accumulator import Accumulator
-from manyfit._stream.graphs import compute, merge_tree, partition_totals, stack_blocks
+from manyfit._base.caller import caller
+from manyfit._base.options import check_choice, check_flag, check_integer, check_threads, describe
+from manyfit._base.status import warn_about
+from manyfit._estimators import dask_tasks as partitions
+from manyfit._estimators.accumulator import Accumulator
+from manyfit._estimators.dask_graphs import compute, merge_tree, partition_totals, stack_blocks
+from manyfit._inference.errors.choices import read_covariance
+from manyfit._problem.reader import column_names
+from manyfit._results.fit import Fit
+from manyfit._solve.solution import METHODS
 
 __all__ = ["ols", "tidy"]
 
@@ -178,9 +178,9 @@ def _totals(X: Any, y: Any, by: Any, weights: Any, shared: dict[str, Any]) -> li
         return partition_totals(X, y, by, weights, shared | {"formula": {}})
     if not isinstance(y, dd.DataFrame):
         raise TypeError(f"data must be a Dask frame; got {describe(y)}. For data in memory, use manyfit.ols")
-    from manyfit._formula.reading import formula_columns
-    from manyfit._formula.survey import agreed_levels, survey
-    from manyfit._input.frames import Frame
+    from manyfit._problem.formula.reading import formula_columns
+    from manyfit._problem.formula.survey import agreed_levels, survey
+    from manyfit._problem.frames import Frame
 
     frame = caller()[0]
     known = frame.f_globals | dict(frame.f_locals)

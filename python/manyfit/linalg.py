@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._input.arrays import DEFAULT_TOLERANCE, float_array, tolerance_of
-from manyfit._input.matrices import flatten, raise_fault, read_matrices, results_of
-from manyfit._input.rows import Rows
-from manyfit._memory import require_doubles
+from manyfit._base.memory import require_doubles
+from manyfit._base.options import check_choice, check_flag, check_rtol, check_threads
+from manyfit._base.types import Floats, Integers, PerFit, Shape
 from manyfit._native import core
-from manyfit._options import check_choice, check_flag, check_rtol, check_threads
-from manyfit._solution import METHODS, Model, solve_rows
-from manyfit._types import Floats, Integers, PerFit, Shape
+from manyfit._native.rows import Rows
+from manyfit._problem.arrays import DEFAULT_TOLERANCE, float_array, tolerance_of
+from manyfit._problem.matrices import flatten, raise_fault, read_matrices, results_of
+from manyfit._solve.solution import METHODS, Model, solve_rows
 
 __all__ = ["cholesky", "lstsq", "null_space", "pinv", "qr", "sherman_morrison", "svd"]
 

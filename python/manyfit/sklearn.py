@@ -5,20 +5,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from manyfit._extras import needs_extra
+from manyfit._base.extras import needs_extra
 
 with needs_extra("sklearn"):
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from manyfit._fit import Fit
-from manyfit._ols import ols
-from manyfit._options import check_flag, check_real
-from manyfit._penalized.results import PenalizedFit
-from manyfit._penalized.sparse import lasso
-from manyfit._penalized.spectral import ridge
-from manyfit._status import Status, silent, warn_about
-from manyfit._types import Floats
+from manyfit._base.options import check_flag, check_real
+from manyfit._base.status import Status, silent, warn_about
+from manyfit._base.types import Floats
+from manyfit._estimators.lasso import lasso
+from manyfit._estimators.ols import ols
+from manyfit._estimators.ridge import ridge
+from manyfit._results.fit import Fit
+from manyfit._results.penalized import PenalizedFit
 from manyfit.linalg import lstsq
 
 __all__ = ["Lasso", "LinearRegression", "Ridge"]

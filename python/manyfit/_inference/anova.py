@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from manyfit._inference.errors import Errors
+from manyfit._base.status import warn
+from manyfit._base.types import Floats, Integers
+from manyfit._inference.errors.model import Errors
 from manyfit._inference.estimability import length
-from manyfit._inference.results import BatchRecord
 from manyfit._inference.tails import f_tail
 from manyfit._inference.wald import subspace_wald
-from manyfit._input.terms import Term
-from manyfit._selection import Selection
-from manyfit._solution import METHODS, Solution, unshift
-from manyfit._status import warn
-from manyfit._types import Floats, Integers
+from manyfit._problem.fit_index import Selection
+from manyfit._problem.terms import Term
+from manyfit._results.hypothesis_records import BatchRecord
+from manyfit._solve.solution import METHODS, Solution, unshift
 
 
 class Anova(BatchRecord):

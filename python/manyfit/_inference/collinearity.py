@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from manyfit._solution import METHODS, Solution
-from manyfit._types import Floats
+from manyfit._base.types import Floats
+from manyfit._solve.solution import METHODS, Solution
 
 
 def _centred_columns(solution: Solution) -> tuple[Floats, ...]:

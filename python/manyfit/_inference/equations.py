@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manyfit._types import Floats
+from manyfit._base.types import Floats
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from manyfit._solution import Solution
-from manyfit._types import Booleans, Floats
+from manyfit._base.types import Booleans, Floats
+from manyfit._solve.solution import Solution
 
 
 def length(vectors: Floats, axis: int) -> Floats:

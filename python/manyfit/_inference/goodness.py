@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from manyfit._inference.errors import Errors
+from manyfit._base.types import Floats, Integers
+from manyfit._inference.errors.model import Errors
 from manyfit._inference.wald import subspace_wald
-from manyfit._solution import Solution
-from manyfit._types import Floats, Integers
+from manyfit._solve.solution import Solution
 
 
 @np.errstate(over="ignore", under="ignore")

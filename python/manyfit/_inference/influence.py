@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._inference.residuals import rows_for
-from manyfit._inference.robust import unit_errors
+from manyfit._base.memory import require_doubles
+from manyfit._base.types import Floats, Integers, PerFit, frozen, read_only
+from manyfit._inference.errors.sandwich import unit_errors
 from manyfit._inference.tails import t_tail
-from manyfit._input.rows import Rows
-from manyfit._memory import require_doubles
 from manyfit._native import core
-from manyfit._presentation.tables import row_table
-from manyfit._record import Record
-from manyfit._selection import Selection
-from manyfit._solution import Solution
-from manyfit._types import Floats, Integers, PerFit, frozen, read_only
+from manyfit._native.rows import Rows
+from manyfit._output.frames import row_table
+from manyfit._problem.fit_index import Selection
+from manyfit._results.record import Record
+from manyfit._solve.rows import rows_for
+from manyfit._solve.solution import Solution
 
 # In the order of the core's Influence::Measure.
 _NUMBERS = ("leverage", "loo_resid", "loo_sigma", "standardized", "studentized", "cooks", "dffits", "covratio")

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._inference.errors import Errors
+from manyfit._base.types import Floats, read_only
+from manyfit._inference.errors.model import Errors
 from manyfit._inference.prediction import Predictor
 from manyfit._inference.tails import by_distinct, f_quantile, t_quantile
-from manyfit._input.columns import Response
-from manyfit._presentation.tables import row_table
-from manyfit._record import Record
-from manyfit._solution import Solution
-from manyfit._types import Floats, read_only
+from manyfit._output.frames import row_table
+from manyfit._problem.columns import Response
+from manyfit._results.record import Record
+from manyfit._solve.solution import Solution
 
 
 class Band(Record):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from manyfit._inference.errors import Errors
+from manyfit._base.types import Floats, PerFit
+from manyfit._inference.errors.model import Errors
 from manyfit._inference.estimability import estimable, length
-from manyfit._inference.restrictions import Combinations, implied_by, independent
-from manyfit._inference.results import BatchRecord
 from manyfit._inference.tails import f_tail, t_quantile, t_tail
 from manyfit._inference.wald import standard_errors, standardiser, whitened
-from manyfit._selection import Selection
-from manyfit._solution import Restrictions, Solution
-from manyfit._types import Floats, PerFit
+from manyfit._problem.fit_index import Selection
+from manyfit._results.hypothesis_records import BatchRecord
+from manyfit._solve.restrictions import Combinations, implied_by, independent
+from manyfit._solve.solution import Restrictions, Solution
 
 
 class Contrast(BatchRecord):

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._inference.errors import Errors
-from manyfit._input.columns import Columns
-from manyfit._input.grouping import group_rows, match_labels
-from manyfit._input.keys import Key
-from manyfit._input.rows import Groups, Rows
-from manyfit._memory import require_doubles
+from manyfit._base.memory import require_doubles
+from manyfit._base.types import Array, Floats, Integers
+from manyfit._inference.errors.model import Errors
 from manyfit._native import core
-from manyfit._selection import Selection
-from manyfit._solution import Solution
-from manyfit._types import Array, Floats, Integers
+from manyfit._native.rows import Groups, Rows
+from manyfit._problem.columns import Columns
+from manyfit._problem.fit_index import Selection
+from manyfit._problem.grouping import group_rows, match_labels
+from manyfit._problem.keys import Key
+from manyfit._solve.solution import Solution
 
 
 class Pairing:

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._inference.errors import Errors
+from manyfit._base.options import check_integer, describe
+from manyfit._base.types import Floats, PerFit
+from manyfit._inference.errors.model import Errors
 from manyfit._inference.estimability import length
 from manyfit._inference.linear_tests import estimates_of
-from manyfit._inference.restrictions import independent, is_text_list, read_combinations
-from manyfit._inference.results import BatchRecord
 from manyfit._inference.tails import f_quantile
 from manyfit._inference.wald import standardiser, whitened
-from manyfit._input.arrays import float_array
-from manyfit._options import check_integer, describe
-from manyfit._presentation.tables import fit_table
-from manyfit._selection import Selection
-from manyfit._solution import Restrictions, Solution
-from manyfit._types import Floats, PerFit
+from manyfit._output.frames import fit_table
+from manyfit._problem.arrays import float_array
+from manyfit._problem.fit_index import Selection
+from manyfit._results.hypothesis_records import BatchRecord
+from manyfit._solve.restrictions import independent, is_text_list, read_combinations
+from manyfit._solve.solution import Restrictions, Solution
 
 
 class Region(BatchRecord):

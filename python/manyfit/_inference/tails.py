@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._base.types import Floats
 from manyfit._native import core
-from manyfit._types import Floats
 
 
 def t_tail(t: Any, df: Any, threads: int, *, se: Any = None, log10: bool = False) -> Floats:

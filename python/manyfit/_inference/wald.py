@@ -5,10 +5,10 @@ Nothing here forms a covariance matrix of the coefficients, which would square t
 
 import numpy as np
 
-from manyfit._inference.errors import Errors
+from manyfit._base.types import Floats
+from manyfit._inference.errors.model import Errors
 from manyfit._inference.estimability import length
-from manyfit._solution import Solution
-from manyfit._types import Floats
+from manyfit._solve.solution import Solution
 
 
 def whitened(solution: Solution, combinations: Floats) -> Floats:

@@ -1,10 +1,10 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from manyfit._input.rows import Groups, Rows
-from manyfit._penalized.tuning import Tuning
-from manyfit._solution import Estimates, FittedModel, Model, Parts
-from manyfit._types import Array, Floats, Integers, Shape
+from manyfit._base.types import Array, Floats, Integers, Shape
+from manyfit._estimators.tuning import Tuning
+from manyfit._native.rows import Groups, Rows
+from manyfit._solve.solution import Estimates, FittedModel, Model, Parts
 
 _Progress: TypeAlias = Callable[[float], None] | None
 _Start: TypeAlias = tuple[bool, Floats, Array]

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from manyfit._adjust_p import adjust_p
-from manyfit._options import check_choice, check_integer, check_probability
-from manyfit._scan import Hits, Scan
-from manyfit._types import Floats
+from manyfit._base.options import check_choice, check_integer, check_probability
+from manyfit._base.types import Floats
+from manyfit._estimators.adjust_p import adjust_p
+from manyfit._estimators.scan import Hits, Scan
 from manyfit.plot._canvas import BAND, EXTREMES, GUIDE, axes, dots, largest, literal, name_points, percent
 from manyfit.plot._reading import find_term, fit_name, require_members
 

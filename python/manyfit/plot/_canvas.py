@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manyfit._extras import needs_extra
-from manyfit._options import describe
-from manyfit._types import Floats, Integers
+from manyfit._base.extras import needs_extra
+from manyfit._base.options import describe
+from manyfit._base.types import Floats, Integers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manyfit._fit import Fit
-from manyfit._options import check_probability
+from manyfit._base.options import check_probability
+from manyfit._results.fit import Fit
 from manyfit.plot._canvas import BAND, GUIDE, axes, literal, percent, whole_ticks
 from manyfit.plot._reading import (
     along,

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manyfit._fit import Fit
+from manyfit._base.options import check_choice, check_integer, check_probability
+from manyfit._base.status import silent
+from manyfit._base.types import Floats
+from manyfit._estimators.ols import ols
 from manyfit._inference.intervals import Band, band
 from manyfit._inference.prediction import Predictor
-from manyfit._input.columns import Response, array_columns
-from manyfit._ols import ols
-from manyfit._options import check_choice, check_integer, check_probability
-from manyfit._status import silent
-from manyfit._types import Floats
+from manyfit._problem.columns import Response, array_columns
+from manyfit._results.fit import Fit
 from manyfit.plot._canvas import BAND, axes, dots, largest, literal, name_points, percent
 from manyfit.plot._reading import (
     along,
@@ -114,7 +114,7 @@ def _curve(fit: Fit, x: Floats, design: Floats) -> tuple[Floats, Floats]:
 
 
 def _formula_columns(fit: Fit, x: Floats) -> "Floats | None":
-    from manyfit._input.new_rows import read_new_rows
+    from manyfit._problem.new_rows import read_new_rows
 
     problem = fit._selection.problem
     if problem.design is None or len(problem.design.variables) != 1:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from manyfit._batch import Batch
-from manyfit._fit import Fit
-from manyfit._inference.residuals import rows_for
-from manyfit._options import describe
-from manyfit._types import Array, Floats, Integers
+from manyfit._base.options import describe
+from manyfit._base.types import Array, Floats, Integers
+from manyfit._results.fit import Fit
+from manyfit._results.result import Batch
+from manyfit._solve.rows import rows_for
 
 
 def require_members(result: Any, members: tuple[str, ...], wanted: str) -> None:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manyfit._fit import Fit
-from manyfit._options import check_integer
-from manyfit._types import Floats
+from manyfit._base.options import check_integer
+from manyfit._base.types import Floats
+from manyfit._results.fit import Fit
 from manyfit.plot._canvas import GUIDE, axes, dots, figure_for_panels, largest, literal, name_points
 from manyfit.plot._reading import (
     Sample,

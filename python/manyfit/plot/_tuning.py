@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from manyfit._options import describe
-from manyfit._penalized.results import ComponentFit, PenalizedFit
-from manyfit._penalized.sparse import Knots
-from manyfit._penalized.subsets import Subsets
-from manyfit._types import Array, Floats
+from manyfit._base.options import describe
+from manyfit._base.types import Array, Floats
+from manyfit._estimators.lasso import Knots
+from manyfit._estimators.select import Subsets
+from manyfit._results.penalized import ComponentFit, PenalizedFit
 from manyfit.plot._canvas import GUIDE, axes, largest, literal, whole_ticks
 from manyfit.plot._reading import find_terms, require_one
 

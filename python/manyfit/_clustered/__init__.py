@@ -1,1 +1,0 @@
-"""Estimators for rows that come in correlated clusters."""

@@ -1,0 +1,221 @@
+"""`Accumulator`."""
+
+import threading
+from typing import Any, Self
+
+import numpy as np
+
+from manyfit._base.options import check_choice, check_flag, check_rtol, check_threads, describe
+from manyfit._base.status import Status
+from manyfit._estimators.ols import finish_fit, model_for
+from manyfit._inference.errors.choices import read_covariance
+from manyfit._native import core
+from manyfit._problem.arguments import read_problem
+from manyfit._results.fit import Fit
+from manyfit._solve.solution import METHODS, Estimates, Solution, triangle_widths
+from manyfit._solve.totals import Chunk, Totals, read_chunk
+
+
+class Accumulator:
+    """Exact least squares over chunks of rows, in memory that does not grow with the rows.
+
+    It keeps one triangle per fit. Groups may arrive in any order. A call that fails or is interrupted leaves it as it
+    was, and calls from several threads take turns.
+
+    Parameters
+    ----------
+    intercept : bool
+        With a formula, the formula decides.
+    threads : int, optional
+        As in `ols`.
+
+    Examples
+    --------
+    >>> import manyfit as mf
+    >>> total = mf.Accumulator().add([1, 2], [2, 3]).add([3, 4, 5], [5, 4, 8])
+    >>> total.fit().coef.round(6).tolist()
+    [0.5, 1.3]
+    """
+
+    __module__ = "manyfit"
+
+    def __init__(self, intercept: bool = True, *, threads: int | None = None) -> None:
+        self._intercept, self._threads = check_flag("intercept", intercept), check_threads(threads)
+        self._state: Totals | None = None
+        self._lock = threading.RLock()
+
+    def add(self, X: Any, y: Any, by: Any = None, weights: Any = None, *, axis: int = 0, missing: str = "drop") -> Self:
+        """Take in a chunk of rows, given as to `ols`, and return this accumulator.
+
+        Every chunk must have the same columns, keys and responses. A formula takes its levels and the state of its
+        transforms from the first chunk; list levels that may come later, as in ``C(g, levels=[...])``.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([1, 2, 3], [2, 3, 5], by=list("aab"))
+        Accumulator(3 rows in 2 groups, 2 coefficients)
+        """
+        return self._combine(self._read(X, y, by, weights, axis, missing), remove=False)
+
+    def remove(
+        self, X: Any, y: Any, by: Any = None, weights: Any = None, *, axis: int = 0, missing: str = "drop"
+    ) -> Self:
+        """Take out rows that were added, and return this accumulator.
+
+        A fit in which that cancels over half the digits is ``ILL_CONDITIONED`` from then on.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([1, 2, 3, 4, 5], [2, 3, 5, 4, 8]).remove([5], [8])
+        Accumulator(4 rows, 2 coefficients)
+        """
+        if self._state is None:
+            raise ValueError("remove was given more rows than were added; nothing has been")
+        return self._combine(self._read(X, y, by, weights, axis, missing), remove=True)
+
+    def merge(self, other: "Accumulator") -> Self:
+        """Take in the rows of another accumulator, which is left as it is, and return this one.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([1, 2], [2, 3]).merge(mf.Accumulator().add([3], [5]))
+        Accumulator(3 rows, 2 coefficients)
+        """
+        if not isinstance(other, Accumulator):
+            raise TypeError(f"other must be an Accumulator; got {describe(other)}")
+        chunk = other._snapshot(in_order=False)
+        if chunk is not None and chunk.problem.design is None and chunk.problem.intercept != self._intercept:
+            raise ValueError(f"other must have intercept={self._intercept}, as this accumulator has")
+        return self if chunk is None else self._combine(chunk, remove=False)
+
+    def fit(self, *, cov: Any = "classical", method: str = "qr", rtol: float | None = None) -> Fit:
+        """The fit of the rows so far, which later calls do not change.
+
+        It is never refined, and has no results by row.
+
+        Parameters
+        ----------
+        cov : "classical" or KnownSigma
+        method : {"qr", "svd"}
+        rtol : float, optional
+            As in `ols`.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.Accumulator().add([0, 1], [1, 3]).add([2], [5]).fit().coef.round(6).tolist()
+        [1.0, 2.0]
+        """
+        kind, solver = read_covariance(cov), METHODS[check_choice("method", method, ("qr", "svd"))]
+        if kind.sandwich is not None:
+            raise ValueError(f"cov={describe(cov)} needs the rows, which an accumulator does not keep")
+        chunk = self._snapshot()
+        if chunk is None:
+            raise ValueError("there is nothing to fit yet; call add first")
+        problem, at = chunk.problem, ... if chunk.problem.keys else (0, ...)
+        model = model_for(problem, solver, check_rtol(rtol))
+        arrays, _ = core.solve_triangles(tuple(table[at] for table in chunk.tables[:3]), model, self._threads)
+        estimates = Estimates._make(arrays)
+        estimates.status[...] |= chunk.spoilt()[at] * np.uint16(Status.ILL_CONDITIONED)
+        return finish_fit(problem, (Solution(estimates, model, self._threads), True), kind)
+
+    def save(self, path: Any) -> None:
+        """Write it to an .npz file for `load`. The file is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import manyfit as mf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mf.Accumulator().add([1, 2], [2, 3]).save(f"{folder}/total.npz")
+        ...     loaded = mf.load(f"{folder}/total.npz")
+        >>> loaded.add([3], [5])
+        Accumulator(3 rows, 2 coefficients)
+        """
+        from manyfit._output import archive
+        from manyfit._results.fit import stored
+
+        chunk = self._snapshot()
+        state = chunk and {
+            "problem": stored.describe_problem(chunk.problem),
+            "tables": chunk.tables,
+            "declared": chunk.declared,
+        }
+        archive.write(path, "accumulator", {"intercept": self._intercept, "totals": state})
+
+    def __repr__(self) -> str:
+        if (state := self._state) is None:
+            return "Accumulator(empty)"
+        groups = f" in {state.slots.size:,} groups" if state.problem.keys else ""
+        rows = state.tables[2].sum(axis=0).max(initial=0)
+        return f"Accumulator({rows:,} rows{groups}, {len(state.problem.names)} coefficients)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Accumulator._holding, (self._snapshot(), self._intercept, self._threads or None)
+
+    @classmethod
+    def _holding(cls, chunk: Chunk | None, intercept: bool, threads: int | None) -> "Accumulator":
+        """It uses up the chunk, whose triangles it keeps to the bit."""
+        accumulator = cls(intercept, threads=threads)
+        if chunk is not None:
+            state = Totals.like(chunk)
+            slots, places = state.slots.place([labels.values for labels in chunk.problem.keys.values()], 1)
+            if slots.size != len(places):
+                raise ValueError("the keys are not distinct")
+            order = np.argsort(places)
+            accumulator._state = state._replace(slots=slots, tables=tuple(table[order] for table in chunk.tables))
+        return accumulator
+
+    @classmethod
+    def _rebuild(cls, state: dict[str, Any], trust: bool) -> "Accumulator":
+        from manyfit._base import plain_data as schema
+        from manyfit._output import archive
+        from manyfit._results.fit import stored
+
+        chunk, totals = None, state["totals"]
+        if totals is not None:
+            problem = stored.rebuild_problem(totals["problem"], trust)
+            shape, p = problem.rows.shape if problem.keys else (1, *problem.rows.batch), len(problem.tolerance)
+            design, response, nobs, *drift = totals["tables"]
+            tables = [
+                archive.checked(table, (*shape, width), float)
+                for table, width in zip((design, response), triangle_widths(p), strict=True)
+            ]
+            tables += [
+                archive.checked(nobs, shape, np.int64),
+                *(archive.checked(table, (*shape, p + 2), float) for table in drift[:1]),
+            ]
+            declared = totals["declared"]
+            schema.require(len(declared) == len(problem.keys), "the declared orders do not match the keys")
+            chunk = Chunk(problem, tuple(tables), declared)
+        return cls._holding(chunk, state["intercept"], None)
+
+    def _snapshot(self, *, in_order: bool = True) -> Chunk | None:
+        with self._lock:
+            return self._state and self._state.copied(in_order=in_order)
+
+    def _read(self, X: Any, y: Any, by: Any, weights: Any, axis: int, missing: str, **formula_options: Any) -> Chunk:
+        design = self._state and self._state.problem.design
+        if design is not None and isinstance(X, str) and design.formula == X:
+            formula_options = {"design": design}
+        problem = read_problem(
+            X,
+            y,
+            by=by,
+            weights=weights,
+            intercept=self._intercept,
+            axis=axis,
+            missing=missing,
+            threads=self._threads,
+            formula_options=formula_options,
+        )
+        return read_chunk(problem, self._threads)
+
+    def _combine(self, chunk: Chunk, *, remove: bool) -> Self:
+        with self._lock:
+            state, places, rows = (self._state or Totals.like(chunk)).combine(chunk, self._threads, remove=remove)
+            core.commit(state.tables, places, rows, self, state)
+        return self

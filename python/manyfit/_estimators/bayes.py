@@ -1,0 +1,102 @@
+"""The normal posterior of the coefficients, given sigma."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from manyfit._base.memory import require_doubles
+from manyfit._base.options import check_real, check_threads
+from manyfit._base.progress import with_progress
+from manyfit._base.status import warn_about
+from manyfit._base.types import Floats
+from manyfit._native import core
+from manyfit._output.summary import Table, number
+from manyfit._problem.arguments import read_problem
+from manyfit._problem.arrays import float_array
+from manyfit._problem.fit_index import Selection
+from manyfit._problem.matrices import symmetric_eigen
+from manyfit._results.regression import ResultWithErrors
+
+
+class Posterior(ResultWithErrors):
+    """One fit or a batch from `bayes`: ``coef`` and ``se`` are the posterior's mean and standard deviation."""
+
+    _PER_COEFFICIENT = ("coef", "se")
+    _PER_FIT = ("nobs", "status")
+    _title = "Normal posterior"
+
+    def _table(self, names: tuple[str, ...]) -> Table:
+        limits = self.conf_int()
+        rows = [[name, *map(number, (self.coef[j], self.se[j], *limits[j])), ""] for j, name in enumerate(names)]
+        return ["", "Mean", "Std. Dev.", "2.5%", "97.5%", ""], rows, [f"Sigma: {self._about:g} ({self.nobs:,} rows)"]
+
+
+def bayes(
+    X: Any,
+    y: Any,
+    prior_mean: Any,
+    prior_cov: Any,
+    sigma: float,
+    *,
+    by: Any = None,
+    weights: Any = None,
+    intercept: bool = True,
+    axis: int = 0,
+    missing: str = "drop",
+    threads: int | None = None,
+    progress: bool = False,
+) -> Posterior:
+    """The posterior of the coefficients under a normal prior, for errors of known standard deviation.
+
+    Parameters
+    ----------
+    X, y, by, weights, intercept, axis, missing, threads, progress
+        As in `ols`: arrays or a formula and a frame, in any layout but windows.
+    prior_mean : float or array_like, shape (k,)
+        Of all coefficients, the intercept first.
+    prior_cov : float or array_like, shape (k, k) or (k,)
+        A positive definite covariance, or variances.
+    sigma : float
+        The standard deviation of an error of weight 1.
+
+    Returns
+    -------
+    Posterior
+        ``coef`` and ``se``, ``S + (k,)``; ``vcov()``, credible limits from ``conf_int()``, and ``predict()``.
+
+    Examples
+    --------
+    >>> import manyfit as mf
+    >>> mf.bayes([1, 2, 3, 4, 5], [2, 3, 5, 4, 8], 0, 1, sigma=1).coef.round(3).tolist()
+    [0.423, 1.297]
+    """
+    if not 0 < check_real("sigma", sigma) < math.inf:
+        raise ValueError(f"sigma must be positive and finite; got {sigma}")
+    workers = check_threads(threads)
+    problem = read_problem(
+        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+    )
+    k = len(problem.names)
+    require_doubles((math.prod(problem.rows.shape) + 6) * (k + 2) ** 2, "the posteriors")
+    prior = _prior_rows(prior_mean, prior_cov, k)
+    arrays = with_progress(progress, core.posterior, problem.rows, problem.intercept, prior, float(sigma), workers)
+    warn_about(arrays["status"])
+    return Posterior(Selection(problem), arrays, workers, float(sigma))
+
+
+def _prior_rows(prior_mean: Any, prior_cov: Any, k: int) -> Floats:
+    """(k, k + 1): [A b] such that A coef - b is standard normal."""
+    mean, cov = float_array(prior_mean, "prior_mean"), float_array(prior_cov, "prior_cov")
+    meaning = "for each coefficient and any intercept"
+    if mean.shape not in ((), (k,)) or not np.isfinite(mean).all():
+        raise ValueError(
+            f"prior_mean must be finite, and a number or of shape {(k,)}, {meaning}; got shape {mean.shape}"
+        )
+    scale, values, vectors = symmetric_eigen(cov if cov.ndim else np.full(k, cov), "prior_cov", k, meaning)
+    if not values.all():
+        raise ValueError(
+            "prior_cov is singular, and must be positive definite; to fix a coefficient, give it a tiny variance"
+        )
+    rows = vectors.T / scale / np.sqrt(values)[:, None]
+    return np.column_stack([rows, rows @ np.broadcast_to(mean, k)])

@@ -1,0 +1,130 @@
+"""Linear mixed models."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from manyfit._base.memory import require_doubles
+from manyfit._base.options import check_flag, check_threads
+from manyfit._base.progress import with_progress
+from manyfit._base.status import warn_about
+from manyfit._native import core
+from manyfit._problem.arguments import read_problem
+from manyfit._problem.fit_index import Selection
+from manyfit._problem.random_factors import factors_of_arrays, factors_of_formula, variables_of
+from manyfit._problem.random_terms import split_formula
+from manyfit._problem.reader import Reader
+from manyfit._results.mixed import MixedFit, Structure
+from manyfit._solve.clustered import Start
+
+_MOST_PARAMETERS = 100
+
+
+def mixed(
+    X: Any,
+    y: Any = None,
+    *,
+    data: Any = None,
+    groups: Any = None,
+    slopes: Any = None,
+    reml: bool = True,
+    by: Any = None,
+    intercept: bool = True,
+    axis: int = 0,
+    missing: str = "drop",
+    threads: int | None = None,
+    progress: bool = False,
+) -> MixedFit:
+    """Fit one linear mixed model or thousands.
+
+    Parameters
+    ----------
+    X, y, by, intercept, axis, missing, threads, progress
+        As in `ols`, in any layout but windows. A formula has random terms in lme4's notation: ``(1 | g)``,
+        ``(x | g)``, uncorrelated ``(x || g)``, nested ``(1 | a/b)`` and crossed ``(1 | a) + (1 | b)``.
+    data : frame, optional
+        Another name for the frame that follows a formula.
+    groups : labels, shape (n,), or a list of them, optional
+        In place of random terms: each gets a random intercept.
+    slopes : array_like, shape (n,) or (n, q), optional
+        With one factor in ``groups``, columns that get random slopes, correlated with each other and the intercept.
+    reml : bool
+        Whether to maximise the restricted likelihood, or the full one.
+
+    Returns
+    -------
+    MixedFit
+        ``coef``, ``se``, ``t``, ``p`` and Satterthwaite's ``df``, ``S + (k,)``; ``sigma``, ``loglik`` and ``icc``,
+        ``S``; and by factor, ``re_cov``, ``S + (q, q)``, ``blups``, ``S + (levels, q)``, and ``levels``.
+
+    Examples
+    --------
+    >>> import manyfit as mf
+    >>> fit = mf.mixed("y ~ 1 + (1 | g)", {"y": [1, 3, 4, 6, 9, 11], "g": list("aabbcc")})
+    >>> fit.re_cov["g"].round(3).tolist(), fit.df.round(3).tolist()
+    ([[15.333]], [2.0])
+    """
+    if (y is None) == (data is None):
+        raise TypeError("mixed takes X and y, or a formula and its data; give one of y and data")
+    y = data if y is None else y
+    reml, workers, reader = check_flag("reml", reml), check_threads(threads), Reader()
+    split = split_formula(X) if isinstance(X, str) else None
+    has_terms = split is not None and bool(split.random)
+    if has_terms == (groups is not None) or (has_terms and slopes is not None):
+        raise ValueError(
+            "mixed needs either random terms in a formula, as in 'y ~ x + (1 | g)', or groups=, and not both"
+        )
+    sides = [groups, slopes]
+    if split is not None:
+        reader.data = reader.frame(y, "data")
+        sides += variables_of(split, reader.data.names if reader.data.is_lazy else [])
+    fixed = X if split is None else split.fixed
+    problem = read_problem(
+        fixed,
+        y,
+        by=by,
+        weights=None,
+        intercept=intercept,
+        axis=axis,
+        missing=missing,
+        threads=workers,
+        reader=reader,
+        sides=tuple(sides),
+    )
+    n = problem.rows.n
+    if split is not None and has_terms:
+        factors = factors_of_formula(split, reader, n, workers)
+    else:
+        factors = factors_of_arrays(groups, slopes, reader, n, workers)
+    start = Start(problem, factors, missing, workers)
+    structure = Structure(reml, tuple(own.factor for own in start.factors), X if has_terms else None)
+    _require_estimable(structure, start)
+
+    further = [column for own in start.factors for column in (own.codes, *own.z)]
+    sizes = [(len(factor.labels[0]), factor.terms) for factor in structure.factors]
+    per_fit = (len(problem.names) + 2) ** 2 + sum((levels + len(terms)) * len(terms) for levels, terms in sizes)
+    require_doubles(
+        math.prod(problem.rows.shape) * per_fit + 5 * n * (len(problem.names) + len(further)),
+        "the fits and their random effects",
+    )
+    arrays = with_progress(progress, core.mixed_models, *start.arguments(further), sizes, reml, workers)
+    warn_about(arrays["status"])
+    problem = replace(start.problem, rows=start.problem.rows._replace(clusters=tuple(further)))
+    return MixedFit(Selection(problem), arrays, start.solution, structure)
+
+
+def _require_estimable(structure: Structure, start: Start) -> None:
+    if structure.parameters > _MOST_PARAMETERS:
+        raise ValueError(
+            f"the random effects have {structure.parameters:,} variances and covariances, and the most is "
+            f"{_MOST_PARAMETERS}; for a factor f, write (1 | g/f) rather than (f | g)"
+        )
+    for factor in structure.factors:
+        levels = len(factor.labels[0])
+        if levels == 1:
+            raise ValueError(f"the grouping factor {factor.name!r} has only one level; a variance needs two or more")
+        if levels == start.usable_rows > 0:
+            raise ValueError(
+                f"the grouping factor {factor.name!r} has as many levels as there are rows, {levels:,}, so its effects "
+                "cannot be told from the errors; leave it out"
+            )

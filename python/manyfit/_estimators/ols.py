@@ -1,0 +1,153 @@
+"""Ordinary least squares."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from manyfit._base.memory import require_doubles
+from manyfit._base.options import check_choice, check_rtol, check_threads
+from manyfit._base.progress import with_progress
+from manyfit._base.status import warn_about
+from manyfit._inference.errors.choices import CLASSICAL, Covariance, read_covariance
+from manyfit._inference.errors.sandwich import estimate_errors
+from manyfit._native import core
+from manyfit._native.rows import Rows
+from manyfit._problem.arguments import read_problem
+from manyfit._problem.arrays import DEFAULT_TOLERANCE
+from manyfit._problem.fit_index import Selection
+from manyfit._problem.problem import Problem
+from manyfit._problem.window_bounds import Windows
+from manyfit._results.fit import Fit
+from manyfit._solve.solution import METHODS, Model, Solution, solve_rows
+
+
+def ols(
+    X: Any,
+    y: Any,
+    /,
+    *,
+    by: Any = None,
+    window: Any = None,
+    weights: Any = None,
+    intercept: bool = True,
+    axis: int = 0,
+    cov: Any = "classical",
+    missing: str = "drop",
+    method: str = "auto",
+    rtol: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit one linear regression or millions.
+
+    Parameters
+    ----------
+    X : array_like of shape (n,), (n, p) or (..., n, p), frame, or str
+        The predictors, of any real dtype and strides. With three axes or more it is a stack of designs. Text is a
+        formula such as ``"y ~ x + C(g)"``. A formula is code, so never take one from an untrusted source.
+    y : array_like or frame
+        With a formula, the frame that holds its columns; ``by`` and ``weights`` may then be names of columns.
+        ``(n,)`` for one response. For a stack, ``(..., n)``, with leading axes that broadcast against those of
+        ``X``. Otherwise, with two axes or more, many responses whose rows lie along ``axis``.
+    by : labels, shape (n,), or a list of them, optional
+        One fit per distinct key. Groups come sorted by key, with missing keys last.
+    window : int or Window, optional
+        One fit per row, on the window of rows that ends there, within its group.
+    weights : array_like, shape (n,) or like ``y``, optional
+        Precision weights. A row of weight 0 is left out of the fit.
+    intercept : bool
+        Whether to add a first coefficient.
+    axis : int
+        The row axis of many responses.
+    cov : {"classical", "HC0", "HC1", "HC2", "HC3"}, Cluster, HAC or KnownSigma
+        The covariance of the coefficients, behind `Fit.se` and every test and interval.
+    missing : {"drop", "raise"}
+        Whether NaN, null and masked entries leave their row out of the fits that use them, or are an error.
+    method : {"auto", "qr", "cholesky", "svd"}
+        ``"auto"`` is Householder QR, refined in extended precision where digits are at risk. ``"svd"`` gives
+        the minimum-norm solution; the others give NaN for a column that depends on those before it.
+    rtol : float, optional
+        The relative tolerance of the rank rule, or of the singular values for ``"svd"``.
+    threads : int, optional
+        See `info` for the default. Results do not depend on it.
+    progress : bool
+        Whether to show a bar.
+
+    Returns
+    -------
+    Fit
+        Of shape ``()``, the broadcast leading axes of a stack, ``y``'s shape without its row axis, or
+        ``(groups,)`` or for windows ``(n,)``, and then any response axes.
+
+    Warns
+    -----
+    FitWarning
+        Once, if any fit has a `Status` flag.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import manyfit as mf
+    >>> rng = np.random.default_rng(0)
+    >>> fit = mf.ols(rng.normal(size=(1000, 32, 3)), rng.normal(size=(1000, 32)))
+    >>> fit.coef.shape, fit.names
+    ((1000, 4), ('Intercept', 'x0', 'x1', 'x2'))
+    """
+    kind = read_covariance(cov)
+    solver, rtol, workers = METHODS[check_choice("method", method, METHODS)], check_rtol(rtol), check_threads(threads)
+    problem = read_problem(
+        X,
+        y,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        missing=missing,
+        threads=workers,
+        clusters=kind.clusters,
+        window=window,
+    )
+    return finish_fit(problem, solve(problem, problem.rows, solver, rtol, workers, progress), kind)
+
+
+def model_for(problem: Problem, method: int, rtol: float | None) -> Model:
+    tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
+    if rtol is not None and method != METHODS["svd"]:
+        tolerance = [rtol] * len(tolerance)
+    min_obs = problem.windows.min_obs if isinstance(problem.windows, Windows) else 1
+    return Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol, min_obs)
+
+
+def solve(
+    problem: Problem, rows: Rows, method: int, rtol: float | None, threads: int, progress: Any
+) -> tuple[Solution, int]:
+    """Also returns the union of the fits' statuses."""
+    model = model_for(problem, method, rtol)
+    estimates, flagged = with_progress(progress, solve_rows, rows, model, threads)
+    return Solution(estimates, model, threads), flagged
+
+
+def finish_fit(problem: Problem, solved: tuple[Solution, int], kind: Covariance) -> Fit:
+    (solution, flagged), selection, errors = solved, Selection(problem), None
+    windows = problem.windows if isinstance(problem.windows, Windows) else None
+    if windows is not None:
+        solution = _finish_windows(windows, solution)
+    if kind is not CLASSICAL or (windows is not None and windows.decays):
+        solution, errors = estimate_errors(selection, solution, kind)
+    if flagged or errors is not None:
+        status, nobs = solution.estimates.status, solution.estimates.nobs
+        warn_about(status if windows is None else windows.without_warm_up(status, nobs))
+    return Fit(selection, solution, errors)
+
+
+def _finish_windows(windows: Windows, solution: Solution) -> Solution:
+    estimates, model, threads = solution.estimates, solution.model, solution.threads
+    if windows.decays:
+        require_doubles(estimates.coef.size * (solution.k + 3), "the covariances")
+        solution = Solution(
+            estimates, model, threads, parts={"decay": core.decayed_errors(windows.rows, estimates, model, threads)}
+        )
+    # The core ends each window at its own row; rows of equal time take the window of the last of them.
+    last = windows.last_of_ties()
+    return solution if last is None else solution.take(np.arange(estimates.nobs.size).reshape(solution.shape)[last])

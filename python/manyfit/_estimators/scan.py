@@ -1,0 +1,204 @@
+"""Scans: one fit for each of many candidate predictors."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from manyfit._base.memory import require_doubles
+from manyfit._base.options import check_real, check_threads
+from manyfit._base.progress import with_progress
+from manyfit._base.status import Status, warn
+from manyfit._base.types import Floats, Integers, read_only
+from manyfit._inference.tails import t_tail
+from manyfit._native import core
+from manyfit._native.rows import Rows
+from manyfit._output.frames import make_frame, named
+from manyfit._problem.arrays import DEFAULT_TOLERANCE, tolerance_of
+from manyfit._problem.columns import Columns, Response
+from manyfit._problem.reader import Reader
+from manyfit._results.record import Record
+from manyfit._solve.solution import METHODS, Model
+
+_COLUMNS = ("coef", "se", "t", "p", "log10p", "nobs", "df_resid", "status")
+
+
+class Scan(Record):
+    coef: Floats
+    se: Floats
+    nobs: Integers
+    df_resid: Integers
+    status: Integers
+    n_tests: int
+    _names: tuple[tuple[str, ...] | None, ...]  # of the candidates, and of the responses if there are several
+    _backend: str
+    _threads: int
+
+    @cached_property
+    def t(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return read_only(self.coef / self.se)
+
+    @cached_property
+    def p(self) -> Floats:
+        return read_only(t_tail(self.coef, self.df_resid, self._threads, se=self.se))
+
+    @cached_property
+    def log10p(self) -> Floats:
+        return read_only(t_tail(self.coef, self.df_resid, self._threads, se=self.se, log10=True))
+
+    def tidy(self, *, backend: Any = None) -> Any:
+        """A frame with a row per test: its ``candidate``, its ``response`` if there are several, and the results."""
+        ids = {
+            label: places.flatten() if names is None else named(names, places.ravel())
+            for label, names, places in zip(("candidate", "response"), self._names, self._places(), strict=False)
+        }
+        return make_frame(ids | {name: getattr(self, name).flatten() for name in _COLUMNS}, backend or self._backend)
+
+    def _places(self) -> Any:
+        return np.indices(self.coef.shape)
+
+
+class Hits(Scan):
+    candidate: Integers
+    response: Integers
+
+    def _places(self) -> Any:
+        return self.candidate, self.response
+
+
+def scan(
+    candidates: Any,
+    y: Any,
+    covariates: Any = None,
+    *,
+    p_below: float | None = None,
+    missing_value: float | None = None,
+    weights: Any = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Scan:
+    """Fit each response on an intercept, the covariates and each candidate in turn.
+
+    A row that a pair lacks is left out of that pair's fit and of no other; nothing is imputed.
+
+    Parameters
+    ----------
+    candidates : array_like of shape (n, m), or frame
+        Read in place in any dtype and memory order, int8 genotypes and memory maps included.
+    y : array_like of shape (n,) or (n, q), or frame
+    covariates : array_like of shape (n,) or (n, p), or frame, optional
+    p_below : float, optional
+        Keep only the pairs whose p-value is under this, so that memory follows the hits.
+    missing_value : number, optional
+        What marks a gap among the candidates, such as -1.
+    weights : array_like of shape (n,) or like ``y``, optional
+    threads, progress
+        As in `ols`.
+
+    Returns
+    -------
+    record
+        The candidate's ``coef``, ``se``, ``t``, ``p`` and ``log10p``, and its fit's ``nobs``, ``df_resid`` and
+        ``status``, of shape ``(m,)`` or ``(m, q)``. With ``p_below`` they are flat, in row-major order, with indices
+        ``candidate`` and ``response``. ``n_tests`` counts the pairs that have a p-value, hit or not.
+
+    Examples
+    --------
+    >>> import manyfit as mf
+    >>> genotypes = [[0, 1], [0, 0], [1, 2], [2, 1], [2, 0]]
+    >>> mf.scan(genotypes, [1.0, 1.1, 2.0, 3.1, 2.9], p_below=0.01).candidate.tolist()
+    [0]
+    """
+    workers, reader = check_threads(threads), Reader()
+    if p_below is not None and not 0 < check_real("p_below", p_below) <= 1:
+        raise ValueError(f"p_below must be above 0 and at most 1; got {p_below}")
+    tested, response = reader.response(candidates, "candidates"), reader.response(y, "y")
+    rows, tolerance = _read_rows(tested, response, covariates, weights, reader)
+    if p_below is None:
+        require_doubles(5 * math.prod(rows.batch), "the results (p_below would keep only the hits)")
+    gap, model = _gap_value(missing_value, rows.blocks[-1].dtype), Model(True, METHODS["qr"], tolerance, math.nan)
+    arrays, pairs, tests, counts = with_progress(
+        progress, core.scan, rows, model, gap, _least_t(p_below, rows.n), workers
+    )
+    _warn(counts, tested, missing_value)
+
+    several = response.values.ndim == 2
+    fields = dict(zip(("coef", "se", "nobs", "df_resid", "status"), arrays, strict=True))
+    if p_below is None:
+        fields = {name: array if several else array[:, 0] for name, array in fields.items()}
+    else:
+        fields["candidate"], fields["response"] = np.divmod(pairs, max(1, rows.batch[1]))
+        hit = t_tail(fields["coef"], fields["df_resid"], workers, se=fields["se"]) < p_below
+        fields = {name: array[hit] for name, array in fields.items()}
+    return (Scan if p_below is None else Hits)(
+        **{name: read_only(array) for name, array in fields.items()},
+        n_tests=tests,
+        _names=(tested.names, response.names)[: 1 + several],
+        _backend=reader.backend or "pandas",
+        _threads=workers,
+    )
+
+
+def _read_rows(
+    tested: Response, response: Response, covariates: Any, weights: Any, reader: Reader
+) -> tuple[Rows, list[float]]:
+    """Rows whose batch is (candidates, responses), and the tolerance of each column of [1 covariates candidate]."""
+    if tested.values.ndim not in (1, 2):
+        raise ValueError(f"candidates must have shape (n, m); got {tested.values.shape}")
+    n, like_y = len(tested.values), response.values.shape
+    if len(like_y) not in (1, 2) or like_y[0] != n:
+        raise ValueError(f"y must have shape ({n},) or ({n}, q), since candidates has {n} rows; got {like_y}")
+    fixed = Columns([], [], n, (), [], None) if covariates is None else reader.columns(covariates, "covariates")
+    if fixed.n != n or fixed.batch:
+        raise ValueError(
+            f"covariates must have shape ({n},) or ({n}, p); got {fixed.n} rows and leading axes {fixed.batch}"
+        )
+
+    def by_column(array: Any) -> Any:
+        return np.atleast_2d(np.asarray(array).T)
+
+    if weights is not None:
+        weights = by_column(reader.weights(weights, [(n,), like_y]))
+    block, y = by_column(tested.values)[:, None, :, None], by_column(response.values)
+    gaps = fixed.gaps + ([] if tested.mask is None else [by_column(tested.mask)[:, None, :, None]])
+    gaps += [] if response.mask is None else [by_column(response.mask)[..., None]]
+    rows = Rows([*fixed.blocks, block], y, weights, gaps, n, (len(block), len(y)), None)
+    return rows, [DEFAULT_TOLERANCE, *fixed.tolerance, tested.tolerance or tolerance_of(block.dtype)]
+
+
+def _gap_value(value: Any, dtype: Any) -> float:
+    if value is None:
+        return math.nan
+    number = check_real("missing_value", value)
+    if dtype.kind == "f":
+        return float(dtype.type(number))
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    if not (low <= value <= high and number.is_integer()):
+        raise ValueError(f"missing_value must be a value that candidates of dtype {dtype} can hold; got {value}")
+    return number
+
+
+def _least_t(p_below: float | None, n: int) -> float | None:
+    """No pair with a smaller |t| is a hit, whatever its degrees of freedom."""
+    if p_below is None:
+        return None
+    from scipy.special import ndtri, stdtrit
+
+    least = -stdtrit(max(n - 2, 1), p_below / 2) if p_below > 1e-100 else -ndtri(max(p_below, 1e-300) / 2)
+    return float(least) * (1 - 1e-6)
+
+
+def _warn(counts: list[int], tested: Response, missing_value: Any) -> None:
+    messages = []
+    if flagged := sum(counts[1:]):
+        totals = {flag: sum(count for status, count in enumerate(counts) if status & flag) for flag in Status}
+        listed = ", ".join(f"{total:,} {flag.name}" for flag, total in totals.items() if total)
+        messages.append(f"{flagged:,} of {sum(counts):,} fits are flagged: {listed}. See the scan's status")
+    if missing_value is None and isinstance(tested.values, np.ndarray) and tested.values.dtype == np.int8:
+        lowest = tested.values.min(initial=0, where=True if tested.mask is None else ~tested.mask)
+        if lowest < 0:
+            messages.append(f"candidates is int8 and holds {lowest}; if that marks gaps, pass missing_value={lowest}")
+    if messages:
+        warn("; ".join(messages))

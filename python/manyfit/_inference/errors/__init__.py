@@ -1,0 +1,1 @@
+"""Error models: one class for each kind of covariance."""

@@ -1,0 +1,1 @@
+"""One writer each for frames, text, HTML and archives."""

@@ -1,1 +1,0 @@
-"""Estimators that shrink coefficients or choose among columns."""

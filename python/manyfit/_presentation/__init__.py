@@ -1,1 +1,0 @@
-"""Results as frames, text and HTML."""

@@ -1,0 +1,148 @@
+"""Reads the arguments that all estimators share, and decides the layout."""
+
+from typing import Any
+
+import numpy as np
+
+from manyfit._base.options import check_choice, check_flag, check_integer
+from manyfit._base.types import Array, Shape
+from manyfit._native.rows import Rows
+from manyfit._problem.arrays import DEFAULT_TOLERANCE, has_nan
+from manyfit._problem.columns import Columns, Response
+from manyfit._problem.grouping import cluster_codes, group_rows, key_names
+from manyfit._problem.problem import Problem
+from manyfit._problem.reader import Reader, column_names
+from manyfit._problem.window import Window
+from manyfit._problem.window_bounds import Windows
+
+_DOUBLE = np.dtype(np.float64)
+NO_RESPONSE = object()  # for y, where only the design matters
+
+
+def read_problem(
+    X: Any,
+    y: Any,
+    *,
+    by: Any,
+    weights: Any,
+    intercept: Any,
+    axis: Any,
+    missing: Any,
+    threads: int,
+    clusters: tuple[Any, ...] = (),
+    window: Any = None,
+    formula_options: dict[str, Any] | None = None,
+    reader: Reader | None = None,
+    sides: tuple[Any, ...] = (),
+) -> Problem:
+    """An estimator with side arguments of its own passes those `sides`, and a `reader` to read them with later."""
+    intercept = check_flag("intercept", intercept)
+    axis = check_integer("axis", axis)
+    check_choice("missing", missing, ("drop", "raise"))
+    # One fit of plain arrays takes so little time that the reading below would be a good part of it.
+    if by is weights is window is None and not (clusters or axis) and missing == "drop" and _is_one_plain_fit(X, y):
+        rows = Rows([X], y, None, [], len(y), (), None)
+        return Problem(rows, intercept, [DEFAULT_TOLERANCE] * X.shape[1], None, None, {}, None, None, "pandas")
+    if window is not None and not isinstance(window, Window):
+        window = Window(window)
+    on = None if window is None else window.on
+    reader, design = reader or Reader(), None
+    if isinstance(X, str):
+        from manyfit._problem.formula import read_formula
+
+        reader.data = reader.frame(y, "data") if reader.data is None else reader.data
+        design, columns, response = read_formula(
+            X, reader.data, column_names(by, weights, on, *clusters, *sides), threads, **formula_options or {}
+        )
+        if design.intercept and not intercept:
+            raise ValueError("intercept=False does not apply to a formula; write 0 + on its right side")
+        intercept = design.intercept
+    elif y is NO_RESPONSE:
+        columns = reader.columns(X, "X")
+        response = Response(np.broadcast_to(0.0, columns.n), None, None)
+    else:
+        columns, response = reader.columns(X, "X"), reader.response(y, "y")
+    if response.names is not None and response.values.ndim == 2 and axis not in (0, -2):
+        raise ValueError(f"axis must be 0 where the responses are columns of a frame; got {axis}")
+    batch, row_axis = _layout(columns, response.values.shape, axis)
+
+    def rows_last(array: Any) -> Any:
+        return array if row_axis is None or array.ndim == 1 else np.moveaxis(array, row_axis, -1)
+
+    if weights is not None:
+        like_y = response.values.shape
+        weights = rows_last(
+            reader.weights(weights, [(columns.n,), like_y, (*batch, columns.n) if columns.batch else like_y])
+        )
+    response_gaps = [] if response.mask is None else [rows_last(response.mask)[..., None]]
+    if missing == "raise":
+        _refuse_missing("X" if design is None else "the right side of the formula", columns.blocks, columns.gaps)
+        _refuse_missing("y" if design is None else "the response", [response.values], response_gaps)
+        _refuse_missing("weights", [] if weights is None else [weights], [])
+    rows = Rows(
+        columns.blocks, rows_last(response.values), weights, columns.gaps + response_gaps, columns.n, batch, None
+    )
+
+    if columns.batch and (by is not None or window is not None):
+        argument = "window" if by is None else "by"
+        raise ValueError(f"{argument} cannot be used with a stack (an X of three axes or more); pass X as (n, p)")
+    keys, windows = {}, None
+    if by is not None:
+        parts = reader.keys(by, columns.n, "by")
+        groups, first = group_rows(parts, threads)
+        rows = rows.grouped(groups)
+        keys = {name: key.labels_at(first) for name, key in zip(key_names(parts), parts, strict=True)}
+    if clusters:
+        codes, gaps = cluster_codes([reader.keys(way, columns.n, "the Cluster in cov") for way in clusters], threads)
+        if missing == "raise":
+            _refuse_missing("the Cluster in cov", [], gaps)
+        rows = rows._replace(gaps=rows.gaps + gaps, clusters=codes)
+    if window is not None:
+        times = None if on is None else reader.times(on)
+        windows = Windows(window, rows, columns.gaps, times, len(columns.tolerance) + intercept, threads)
+        rows = windows.rows
+    backend = reader.backend or "pandas"
+    return Problem(
+        rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend, windows
+    )
+
+
+def _is_one_plain_fit(X: Any, y: Any) -> bool:
+    return (
+        type(X) is type(y) is np.ndarray and X.dtype is y.dtype is _DOUBLE and y.ndim == 1 and X.shape[:-1] == y.shape
+    )
+
+
+def _layout(columns: Columns, shape: Shape, axis: int) -> tuple[Shape, int | None]:
+    """The batch shape, and the row axis if y holds many responses."""
+    n = columns.n
+    if not shape:
+        raise ValueError(f"y must have a value for each of the {n} rows of X; got a scalar")
+    if len(shape) > 1 and not columns.batch:
+        if not -len(shape) <= axis < len(shape):
+            raise ValueError(f"axis={axis} is out of range for y of shape {shape}")
+        if shape[axis] != n:
+            raise ValueError(
+                f"X has {n} rows, but y of shape {shape} has {shape[axis]} along axis={axis}; "
+                "set axis to the one that holds y's rows"
+            )
+        axis %= len(shape)
+        return shape[:axis] + shape[axis + 1 :], axis
+    if axis not in (0, -1, len(shape) - 1):
+        raise ValueError(f"axis={axis} applies to many responses only; here the rows are y's last axis")
+    if shape[-1] != n:
+        raise ValueError(f"X has {n} rows, but y of shape {shape} has {shape[-1]}; they must match")
+    if columns.batch == shape[:-1]:
+        return columns.batch, None
+    try:
+        return np.broadcast_shapes(columns.batch, shape[:-1]), None
+    except ValueError:
+        raise ValueError(
+            f"the leading axes of X, {columns.batch}, and of y, {shape[:-1]}, do not broadcast; "
+            "a stack is X (..., n, p) with y (..., n)"
+        ) from None
+
+
+def _refuse_missing(name: str, arrays: list[Array], gaps: list[Array]) -> None:
+    if any(map(has_nan, arrays)) or any(mask.any() for mask in gaps):
+        raise ValueError(f"{name} has missing values and missing='raise'; fill them, or use missing='drop'")

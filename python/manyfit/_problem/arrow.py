@@ -1,0 +1,40 @@
+"""Columns that the core reads in Arrow's own layout."""
+
+from typing import Any
+
+import numpy as np
+
+from manyfit._base.types import Array, Shape
+from manyfit._native import core
+
+
+class ArrowColumn:
+    """Stands in for an array of one axis. Indexing it, or making it an array, copies."""
+
+    ndim = 1
+
+    def __init__(self, series: Any) -> None:
+        self.series = series  # of Narwhals, over Polars or PyArrow
+        self.capsule, self.is_numeric = core.import_column(series.to_native())
+        self.shape: Shape = (len(series),)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (np.asarray(self),)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return as_floats(self.series)
+
+    def __getitem__(self, index: Any) -> Array:
+        return as_floats(self.series[index[-1]])  # the index is (..., rows)
+
+
+def as_floats(series: Any) -> Array:
+    """With NaN for nulls."""
+    import narwhals.stable.v2 as nw
+
+    if series.dtype != nw.Float32 and series.implementation.is_pyarrow():  # its safe cast refuses large integers
+        return np.asarray(series.to_native().cast("float64", safe=False))
+    return np.asarray((series if series.dtype == nw.Float32 else series.cast(nw.Float64)).to_numpy())

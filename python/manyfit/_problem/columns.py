@@ -1,0 +1,41 @@
+"""Columns of numbers as the core takes them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from manyfit._base.types import Array, Shape
+from manyfit._problem.arrays import real_array, tolerance_of
+
+if TYPE_CHECKING:
+    from manyfit._problem.series import Column
+
+
+class Columns(NamedTuple):
+    blocks: list[Any]  # as in Rows
+    gaps: list[Array]
+    n: int
+    batch: Shape
+    tolerance: list[float]  # of the rank rule, one per column
+    names: tuple[str, ...] | None
+
+
+class Response(NamedTuple):
+    values: Any  # an array, or an ArrowColumn
+    mask: "Array | None"
+    names: tuple[str, ...] | None  # of the one response, or of the columns of (n, responses)
+    tolerance: float | None = None  # of the coarsest column, if they were joined into one array
+
+
+def array_columns(value: Any, name: str) -> Columns:
+    array, mask = real_array(value, name)
+    shape = array.shape
+    if not shape:
+        raise ValueError(f"{name} must have an axis of rows; got a scalar")
+    n, p = shape[-2:] if len(shape) > 1 else (shape[0], 1)
+    return Columns([array], [] if mask is None else [mask], n, shape[:-2], [tolerance_of(array.dtype)] * p, None)
+
+
+def series_columns(columns: "Sequence[Column]", n: int, names: tuple[str, ...] | None) -> Columns:
+    parts = [column.numbers() for column in columns]
+    gaps = [mask for _, mask in parts if mask is not None]
+    return Columns([values for values, _ in parts], gaps, n, (), [column.tolerance for column in columns], names)

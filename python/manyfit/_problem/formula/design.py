@@ -1,0 +1,212 @@
+"""The columns of a formula's terms. Rows are never dropped: a missing one stays in place, marked."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manyfit._base.memory import require_doubles
+from manyfit._base.plain_data import require
+from manyfit._base.types import Array
+from manyfit._output.archive import encode
+from manyfit._problem.arrays import DEFAULT_TOLERANCE
+from manyfit._problem.columns import Columns
+from manyfit._problem.formula.expression import Expression
+from manyfit._problem.formula.factors import Categories, Factor, Numbers
+from manyfit._problem.formula.levels import Levels
+from manyfit._problem.formula.parsing import Parsed, ParsedFactor, ParsedTerm, Product
+from manyfit._problem.frames import Frame
+from manyfit._problem.terms import Term
+
+Values = dict[ParsedFactor, Numbers | Categories]
+
+
+def evaluate_predictors(
+    parsed: Parsed, factors: dict[ParsedFactor, Factor], data: Frame, threads: int, design: "FormulaDesign | None"
+) -> Values:
+    return {
+        key: factors[key].evaluate(data, threads, categorical=key in design.coded if design else None)
+        for key in parsed.predictors
+    }
+
+
+class _Part(NamedTuple):
+    """A factor's columns within a product: `values` itself, or its rows at `codes`."""
+
+    names: list[str]
+    values: Any
+    codes: "Array | None" = None
+    tolerance: float = DEFAULT_TOLERANCE
+
+    def build(self) -> Any:
+        return self.values if self.codes is None else self.values[self.codes]
+
+
+@dataclass
+class FormulaDesign:
+    formula: str
+    parsed: Parsed
+    factors: dict[ParsedFactor, Factor]
+    coded: dict[ParsedFactor, Levels]
+    products: list[list[Product]]
+    threads: int
+    names: tuple[str, ...] | None = None  # with `terms`, known once it has been assembled
+    terms: tuple[Term, ...] = ()
+
+    @property
+    def intercept(self) -> bool:
+        return self.parsed.intercept
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for key in self.parsed.predictors for name in self.factors[key].variables]
+
+    def state(self) -> dict[str, Any]:
+        """Plain data, from which it can be made again without parsing or running anything."""
+        factors = [
+            [key, factor.expression and factor.expression.state(), self.coded.get(key)]
+            for key, factor in self.factors.items()
+        ]
+        terms = [[t.name, t.columns.start, t.columns.stop, sorted(t.factors), sorted(t.unbalanced)] for t in self.terms]
+        return {
+            "text": self.formula,
+            "parsed": self.parsed,
+            "factors": factors,
+            "products": self.products,
+            "names": self.names,
+            "terms": terms,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], trust: bool) -> "FormulaDesign":
+        key, (responses, terms, intercept) = ParsedFactor._make, state["parsed"]
+        parsed = Parsed(
+            tuple(map(key, responses)),
+            tuple(ParsedTerm(tuple(map(key, keys)), scale) for keys, scale in terms),
+            intercept,
+        )
+        design = cls(
+            state["text"],
+            parsed,
+            {
+                key(own): Factor(own[0], code and Expression.from_state(code, trust))
+                for own, code, _ in state["factors"]
+            },
+            {key(own): Levels._make(levels) for own, _, levels in state["factors"] if levels is not None},
+            [
+                [tuple((key(own), reduced) for own, reduced in product) for product in term]
+                for term in state["products"]
+            ],
+            0,
+            tuple(state["names"]),
+            tuple(Term(name, range(a, b), frozenset(own), frozenset(odd)) for name, a, b, own, odd in state["terms"]),
+        )
+        design._require_consistent()
+        return design
+
+    def _require_consistent(self) -> None:
+        parsed = self.parsed
+        require(set(self.factors) == {*parsed.responses, *parsed.predictors}, "the factors do not match the formula")
+        for key, factor in self.factors.items():
+            code = factor.expression
+            require(key.is_code == (code is not None), f"{key.text} does not match its code")
+            require(code is None or set(code.compared) <= set(code.aliases), f"{key.text} does not match its columns")
+        for key, (_, labels, *codings) in self.coded.items():
+            require(labels.ndim == 1 and labels.dtype.kind not in "cV", f"the levels of {key.text} are not labels")
+            for names, matrix in codings:
+                fits = matrix.shape == (max(1, len(labels)), len(names)) and matrix.dtype.kind in "if"
+                require(fits, f"the coding of {key.text} does not match its levels")
+        end = 0
+        for term, products, place in zip(parsed.terms, self.products, self.terms, strict=True):
+            within = all(product and {key for key, _ in product} <= set(term.factors) for product in products)
+            require(within and end == place.columns.start <= place.columns.stop, "the terms do not match the formula")
+            end = place.columns.stop
+        require(end == len(self.names or ()), "the terms do not match the columns")
+
+    def differences(self, other: Any) -> list[str]:
+        """The factors that the same formula has come to code otherwise in another design."""
+
+        def learnt(design: FormulaDesign, key: ParsedFactor) -> Any:
+            code, arrays = design.factors[key].expression, list["Array"]()
+            levels = design.coded.get(key)
+            plain = encode([code and (code.states, code.tape.entries), levels and levels.labels.tolist()], arrays)
+            return plain, [array.tobytes() for array in arrays]
+
+        return [] if other is self else [key.text for key in self.factors if learnt(self, key) != learnt(other, key)]
+
+    def columns(self, data: Frame) -> Columns:
+        return self.assemble(evaluate_predictors(self.parsed, self.factors, data, self.threads, self), len(data), None)
+
+    def assemble(self, values: Values, n: int, complete: "Array | None") -> Columns:
+        """`complete` are the rows whose levels must be known; None for all."""
+        codes, gaps = {}, []
+        for key, value in values.items():
+            if isinstance(value, Categories):
+                codes[key] = self.coded[key].codes(value.observed, self.threads, complete)
+            mask = codes[key] < 0 if isinstance(value, Categories) else value.gaps
+            if mask is not None and mask.any():
+                gaps.append(mask)
+        plan = [[self._parts(product, values, codes) for product in products] for products in self.products]
+        self._require_memory([parts for products in plan for parts in products], n)
+
+        names: list[str] = []
+        blocks, tolerance, terms = [], [], []
+        for term, products in zip(self.parsed.terms, plan, strict=True):
+            start = len(names)
+            for parts in products:
+                columns = reduce(
+                    lambda left, right: [f"{a}:{b}" for b in right for a in left], (p.names for p in parts)
+                )
+                block = reduce(_interact, (part.build() for part in parts))
+                blocks.append(block if term.scale == 1 else term.scale * np.asarray(block, np.float64))
+                names += columns
+                tolerance += [max(part.tolerance for part in parts)] * len(columns)
+            terms.append(
+                Term(
+                    term.name,
+                    range(start, len(names)),
+                    frozenset(f.text for f in term.factors),
+                    self._unbalanced(term.factors),
+                )
+            )
+        if self.names is None:
+            self.names, self.terms = tuple(names), tuple(terms)
+        if tuple(names) != self.names:
+            raise ValueError(f"the formula gives other columns for the new rows, {names}, than it gave in the fit")
+        return Columns(blocks, gaps, n, (), tolerance, self.names)
+
+    def _parts(self, product: Product, values: Values, codes: dict[ParsedFactor, Array]) -> list[_Part]:
+        parts = []
+        for key, reduced in product:
+            value = values[key]
+            if isinstance(value, Categories):
+                parts.append(_Part(*(self.coded[key].reduced if reduced else self.coded[key].full), codes[key]))
+            elif reduced:
+                kept = [j for j in range(len(value.names)) if j != value.redundant]
+                parts.append(_Part([value.names[j] for j in kept], value.values[:, kept], None, value.tolerance))
+            else:
+                parts.append(_Part(value.names, value.values, None, value.tolerance))
+        return parts
+
+    def _unbalanced(self, factors: tuple[ParsedFactor, ...]) -> frozenset[str]:
+        return frozenset(key.text for key in factors if key in self.coded and not self.coded[key].is_balanced)
+
+    def _require_memory(self, products: list[list[_Part]], n: int) -> None:
+        columns = size = 0
+        for parts in products:
+            width = math.prod(len(part.names) for part in parts)
+            in_bytes = all(part.codes is not None and part.values.dtype == np.int8 for part in parts)
+            columns += width
+            size += 0 if len(parts) == 1 and parts[0].codes is None else n * width // (8 if in_bytes else 1)
+        require_doubles(size + 6 * columns**2, f"the formula's design of {n:,} rows and {columns:,} columns")
+
+
+def _interact(left: Any, right: Any) -> Array:
+    """All products of a column of each, the left one's varying fastest."""
+    a, b = (array if array.ndim == 2 else array[:, None] for array in map(np.asarray, (left, right)))
+    codings = a.dtype == b.dtype == np.int8 and np.ndim(left) == np.ndim(right) == 2
+    with np.errstate(all="ignore"):
+        product = np.multiply(b[:, :, None], a[:, None, :], dtype=np.int8 if codings else np.float64)
+    return np.asarray(product.reshape(len(a), a.shape[1] * b.shape[1]))

@@ -1,0 +1,170 @@
+"""Grouping factors and the columns of their random effects, for the fitted rows and for new ones."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manyfit._base.types import Array, Floats
+from manyfit._problem.columns import Columns
+from manyfit._problem.grouping import encode, key_names, match_labels
+from manyfit._problem.keys import Key, is_missing
+from manyfit._problem.random_terms import RandomTerm, Split
+from manyfit._problem.reader import Reader, column_names
+from manyfit._problem.terms import Design
+
+
+class Factor(NamedTuple):
+    name: str
+    columns: tuple[str, ...] | None  # of the frame, if the labels were named
+    labels: list[Array]  # for each of those, one per level
+    effects: tuple[str, ...]
+    terms: tuple[int, ...]  # of each effect; those of different terms are uncorrelated
+    designs: tuple[Design, ...] | None  # of each term, if they came from the formula
+    slopes: tuple[str, ...] | None = None  # if they did not, and were named
+
+    @property
+    def levels(self) -> Array:
+        if len(self.labels) == 1:
+            return self.labels[0]
+        return np.array(list(map(":".join, zip(*(map(str, part) for part in self.labels), strict=True))), object)
+
+
+class FactorRows(NamedTuple):
+    factor: Factor
+    codes: Array  # (n,): -1 where a label or an effect's column is missing
+    z: Floats  # (q, n)
+
+    def among(self, usable: "Array | None") -> "FactorRows":
+        """As in lme4, a level that no usable row has is not one."""
+        codes = self.codes if usable is None else np.where(usable, self.codes, -1)
+        present = np.bincount(codes + 1, minlength=len(self.factor.labels[0]) + 1)[1:] > 0
+        renumbered = np.append(np.cumsum(present, dtype=np.int32) - 1, np.int32(-1))[codes]
+        return FactorRows(
+            self.factor._replace(labels=[part[present] for part in self.factor.labels]), renumbered, self.z
+        )
+
+
+def read_factor(factor: Factor, keys: list[Key], z: Floats, threads: int) -> FactorRows:
+    codes, first = encode(keys, threads)
+    labels = [key.labels_at(first).values for key in keys]
+    gaps = np.logical_or.reduce([is_missing(part) for part in labels])[codes] | np.isnan(z).any(axis=0)
+    return FactorRows(factor._replace(labels=labels), np.where(gaps, -1, codes), z)
+
+
+def factors_of_formula(split: Split, reader: Reader, n: int, threads: int) -> list[FactorRows]:
+    """Terms on one grouping make one factor."""
+    from manyfit._problem.formula import read_formula
+
+    assert reader.data is not None
+    terms: dict[tuple[str, ...], list[tuple[Design, Floats, tuple[str, ...]]]] = {}
+    for term in split.random:
+        for effects in _independent_parts(term, split.responses):
+            design, columns, _ = read_formula(f"{split.responses}~ {effects}", reader.data, [], threads)
+            names = ("Intercept",) * design.intercept + (columns.names or ())
+            for grouping in term.groupings:
+                known = next((other for other in terms if sorted(other) == sorted(grouping)), grouping)
+                if twice := set(names).intersection(name for part in terms.get(known, []) for name in part[2]):
+                    raise ValueError(
+                        f"the random term {term.text!r} repeats the effect {min(twice)} of {':'.join(known)}; "
+                        "leave the intercept out with 0 +, or use ||"
+                    )
+                terms.setdefault(known, []).append((design, _matrix(columns, design.intercept), names))
+    factors = []
+    for grouping, parts in terms.items():
+        designs, matrices, labels = zip(*parts, strict=True)
+        numbers = tuple(number for number, own in enumerate(labels) for _ in own)
+        factor = Factor(":".join(grouping), grouping, [], sum(labels, ()), numbers, designs)
+        factors.append(read_factor(factor, _named_keys(reader, grouping, n), np.concatenate(matrices), threads))
+    return factors
+
+
+def variables_of(split: Split, available: list[str]) -> list[str]:
+    """The columns that the random terms may use."""
+    groupings = [name for term in split.random for grouping in term.groupings for name in grouping]
+    return groupings + [name for name in available if any(name in term.effects for term in split.random)]
+
+
+def _independent_parts(term: RandomTerm, responses: str) -> list[str]:
+    from manyfit._problem.formula.parsing import parse
+
+    try:
+        parsed = parse(f"{responses}~ {term.effects}", [])
+    except ValueError as error:
+        raise ValueError(f"the random term {term.text!r} is malformed: {error}") from None
+    if not parsed.intercept and not parsed.terms:
+        raise ValueError(f"the random term {term.text!r} has no effects; write 1 for an intercept")
+    if term.correlated:
+        return [term.effects]
+    products = (":".join(f"{{{f.text}}}" if f.is_code else f"`{f.text}`" for f in own.factors) for own in parsed.terms)
+    scales = ("" if own.scale == 1 else f"{own.scale!r}:" for own in parsed.terms)
+    return ["1"] * parsed.intercept + [f"0 + {scale}{product}" for scale, product in zip(scales, products, strict=True)]
+
+
+def factors_of_arrays(groups: Any, slopes: Any, reader: Reader, n: int, threads: int) -> list[FactorRows]:
+    keys = reader.keys(groups, n, "groups")
+    if slopes is not None and len(keys) > 1:
+        raise ValueError(
+            "slopes needs a single factor in groups; for more, use a formula such as 'y ~ x + (x | a) + (1 | b)'"
+        )
+    z, names = _slopes(slopes, reader, n)
+    named = reader.data is not None and all(key.name in column_names(groups) for key in keys)
+    slope_names = tuple(column_names(slopes)) or None
+    return [
+        read_factor(
+            Factor(name, (name,) if named else None, [], names, (0,) * len(names), None, slope_names), [key], z, threads
+        )
+        for name, key in zip(key_names(keys), keys, strict=True)
+    ]
+
+
+def new_factor_rows(
+    factors: Sequence[Factor], groups: Any, slopes: Any, reader: Reader, n: int, threads: int
+) -> list[FactorRows]:
+    """A level that was not fitted has the code -1."""
+    given = None if groups is None else reader.keys(groups, n, "groups")
+    if given is not None and len(given) != sum(len(factor.labels) for factor in factors):
+        raise ValueError(f"groups must have labels for each of {', '.join(f.name for f in factors)}; got {len(given)}")
+    found = []
+    for factor in factors:
+        keys = _named_keys(reader, factor.columns or (), n) if given is None else [given.pop(0) for _ in factor.labels]
+        codes, first = encode(keys, threads)
+        places = match_labels(factor.labels, [key.labels_at(first).values for key in keys], factor.name, threads)
+        if factor.designs is not None and reader.data is not None:
+            z = np.concatenate([_matrix(design.columns(reader.data), design.intercept) for design in factor.designs])
+        else:
+            z = _slopes(list(factor.slopes) if slopes is None and factor.slopes else slopes, reader, n)[0]
+        if len(z) != len(factor.effects):
+            raise ValueError(
+                f"slopes must have the {len(factor.effects) - 1} column(s) that were fitted; got {len(z) - 1}"
+            )
+        found.append(FactorRows(factor, places[codes], z))
+    return found
+
+
+def _named_keys(reader: Reader, names: tuple[str, ...], n: int) -> list[Key]:
+    return [key for name in names for key in reader.keys(name, n, name)]
+
+
+def _slopes(slopes: Any, reader: Reader, n: int) -> tuple[Floats, tuple[str, ...]]:
+    if slopes is None:
+        return np.ones((1, n)), ("Intercept",)
+    if names := column_names(slopes):
+        parts = [reader.side_numbers(name, "slopes") for name in names]
+        gaps = [part.mask for part in parts if part.mask is not None]
+        columns = Columns([part.values for part in parts], gaps, n, (), [], tuple(names))
+    else:
+        columns = reader.columns(slopes, "slopes")
+    if columns.n != n or columns.batch:
+        raise ValueError(f"slopes must have shape ({n},) or ({n}, q); got {(*columns.batch, columns.n)} rows")
+    z = _matrix(columns, True)
+    return z, ("Intercept", *(columns.names or (f"z{j}" for j in range(len(z) - 1))))
+
+
+def _matrix(columns: Columns, intercept: bool) -> Floats:
+    z = np.vstack(
+        [np.ones((int(intercept), columns.n)), *(np.asarray(block).T for block in columns.blocks)], dtype=float
+    )
+    for mask in columns.gaps:
+        z[:, mask if mask.ndim == 1 else mask.any(axis=1)] = np.nan
+    return z

@@ -1,0 +1,137 @@
+"""Reads the arguments of one call, whether each is an array, a frame, a series or the name of a column."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from manyfit._base.types import Array, Shape
+from manyfit._problem.alignment import Alignment
+from manyfit._problem.arrays import keep_kinds, may_be_frame, real_array, split_mask
+from manyfit._problem.columns import Columns, Response, array_columns, series_columns
+from manyfit._problem.keys import Key, array_key, with_missing
+
+if TYPE_CHECKING:
+    from manyfit._problem.frames import Frame
+    from manyfit._problem.series import Column
+
+
+def column_names(*sides: Any) -> list[str]:
+    """Those among side arguments, each of which may be a name, a list with names, or neither."""
+    lists = (side if isinstance(side, list | tuple) and len(side) <= _MOST_KEYS else [side] for side in sides)
+    return [item for items in lists for item in items if isinstance(item, str)]
+
+
+_MOST_KEYS = 64
+
+
+class Reader:
+    def __init__(self) -> None:
+        self.data: Frame | None = None  # where names of columns are looked up
+        self.backend: str | None = None  # the library of the first frame or series
+        self._alignment: Alignment | None = None
+
+    def frame(self, value: Any, argument: str, *, indexed: bool = True) -> "Frame":
+        from manyfit._problem.frames import Frame
+
+        frame = Frame(value, argument)
+        self._note(frame.frame.to_native() if indexed else None, frame.backend, argument)
+        return frame
+
+    def columns(self, value: Any, argument: str) -> Columns:
+        source = self._wrap(value, argument)
+        if source is None:
+            return array_columns(value, argument)
+        if not hasattr(source, "load"):
+            return series_columns([source], len(source), source.name and (source.name,))
+        names = source.names
+        source.load(names)
+        numbered = names == [str(j) for j in range(len(names))]
+        return series_columns([source[name] for name in names], len(source), None if numbered else tuple(names))
+
+    def response(self, value: Any, argument: str) -> Response:
+        source = self._wrap(value, argument)
+        if source is None:
+            return Response(*real_array(value, argument), None)
+        if hasattr(source, "load"):
+            return Response(source.matrix(), None, tuple(source.names), source.tolerance)
+        values, mask = source.numbers()
+        return Response(values, mask, source.name and (source.name,))
+
+    def side_numbers(self, value: Any, argument: str) -> Response:
+        return (
+            Response(*self._named(value, argument).numbers(), None)
+            if isinstance(value, str)
+            else self.response(value, argument)
+        )
+
+    def weights(self, value: Any, shapes: list[Shape]) -> Any:
+        weights = self.side_numbers(value, "weights")
+        if weights.values.shape not in shapes:
+            listed = " or ".join(map(str, dict.fromkeys(shapes)))
+            raise ValueError(f"weights must have shape {listed}; got {weights.values.shape}")
+        # What lies under a mask may be negative.
+        return weights.values if weights.mask is None else np.where(weights.mask, np.nan, weights.values)
+
+    def times(self, value: Any) -> Array:
+        source: Any = self._named(value, "on") if isinstance(value, str) else self._wrap(value, "on")
+        if hasattr(source, "values"):
+            return np.asarray(source.values())
+        array, mask = split_mask(value, "on")
+        return array if mask is None else with_missing(array, mask)
+
+    def keys(self, value: Any, n: int, argument: str) -> list[Key]:
+        keys = [key for part in self._parts(value, n) for key in self._keys_of(part, argument)]
+        for key in keys:
+            if len(key.values) != n:
+                raise ValueError(f"{argument} has {len(key.values)} labels for {n} rows; give one label per row")
+        if not keys:
+            raise ValueError(f"{argument} has no columns; pass None for no groups")
+        return keys
+
+    def _parts(self, value: Any, n: int) -> Any:
+        """A list is several keys, unless it is itself the labels."""
+        if not isinstance(value, list | tuple) or not value:
+            return [value]
+        if isinstance(value[0], tuple) and len(value) == n != len(value[0]):  # a compound key for each row
+            return list(zip(*value, strict=True))
+        if any(hasattr(item, "__len__") and not isinstance(item, str | bytes) for item in value[:_MOST_KEYS]):
+            return value
+        if self.data is not None and isinstance(value[0], str):
+            named = len(value) != n or all(isinstance(item, str) and item in self.data for item in value)
+            return value if named and len(value) <= _MOST_KEYS else [value]
+        return [value]
+
+    def _keys_of(self, value: Any, argument: str) -> list[Key]:
+        source: Any = self._named(value, argument) if isinstance(value, str) else self._wrap(value, argument)
+        if source is None:
+            return [array_key(*split_mask(keep_kinds(value), argument), argument)]
+        if not hasattr(source, "load"):
+            return [source.key()]
+        source.load(source.names)
+        return [source[name].key() for name in source.names]
+
+    def _named(self, name: str, argument: str) -> "Column":
+        if self.data is None:
+            raise TypeError(
+                f"{argument}={name!r} names a column, which needs a formula and a frame; pass the column itself"
+            )
+        return self.data[name]
+
+    def _wrap(self, value: Any, argument: str) -> Any:
+        """A Frame, a Column, or None for anything else."""
+        if not may_be_frame(value):
+            return None
+        from manyfit._problem.frames import backend_of, column_of, wrap
+
+        wrapped = wrap(value, argument)
+        if wrapped is None:
+            return None
+        if not hasattr(wrapped, "dtype"):
+            return self.frame(wrapped, argument, indexed=not hasattr(value, "levels"))  # a MultiIndex has no index
+        self._note(wrapped.to_native() if wrapped is value else value, backend_of(wrapped), argument)
+        return column_of(wrapped, argument)
+
+    def _note(self, native: Any, backend: str, argument: str) -> None:
+        self.backend = self.backend or backend
+        self._alignment = self._alignment or Alignment()
+        self._alignment.check(native, argument)

@@ -1,0 +1,169 @@
+"""One column of pandas, Polars or PyArrow, as numbers or as labels, read in place wherever its layout allows."""
+
+import sys
+from functools import cache, cached_property, partial
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from manyfit._base.types import Array, Floats
+from manyfit._problem.arrays import real_array, tolerance_of
+from manyfit._problem.arrow import ArrowColumn, as_floats
+from manyfit._problem.keys import Key, Labels, array_key, with_missing
+
+_TEXT = (nw.String, nw.Binary)
+_CATEGORIES = (nw.Categorical, nw.Enum)
+_TIMES = (nw.Date, nw.Datetime, nw.Duration)
+# Narwhals has Float16 from its version 2.23. Before that, such a column is of an unknown type, and so read as objects.
+_NOT_NATIVE_KEYS = (nw.Decimal, nw.Int128, nw.UInt128, getattr(nw, "Float16", nw.Unknown))
+
+
+class Column:
+    def __init__(self, series: Any, name: str | None, where: str) -> None:
+        self.original = series  # of Narwhals
+        self.name = name
+        self.where = where  # how an error speaks of it
+
+    def __len__(self) -> int:
+        return len(self.original)
+
+    @cached_property
+    def _series(self) -> Any:
+        """pandas' columns that are Arrow's underneath are read as Arrow's."""
+        native = self.original.to_native()
+        if self.original.implementation.is_pandas() and isinstance(
+            native.array, sys.modules["pandas"].arrays.ArrowExtensionArray
+        ):
+            return nw.from_native(native.array.__arrow_array__(), series_only=True)
+        return self.original
+
+    @property
+    def _in_pandas(self) -> bool:
+        return bool(self._series.implementation.is_pandas_like())
+
+    @cached_property
+    def kind(self) -> str:
+        """One of number, boolean, text, category, time and object."""
+        dtype = self._series.dtype
+        if self._in_pandas and self._series.to_native().dtype == object:
+            return "object"  # Narwhals guesses from the first values
+        if dtype.is_numeric():
+            return "number"
+        kinds: dict[str, Any] = {"boolean": nw.Boolean, "text": _TEXT, "category": _CATEGORIES, "time": _TIMES}
+        return next((kind for kind, types in kinds.items() if isinstance(dtype, types)), "object")
+
+    @property
+    def is_integer(self) -> bool:
+        return bool(self._series.dtype.is_integer())
+
+    @property
+    def tolerance(self) -> float:
+        return tolerance_named(self._series.to_native().dtype if self._in_pandas else self._series.dtype)
+
+    def numbers(self) -> tuple[Any, "Array | None"]:
+        """An array or an ArrowColumn, and a mask of gaps if there is one."""
+        if self.kind in ("text", "category"):
+            example = self._series.drop_nulls().head(1).to_list()
+            raise TypeError(
+                f"{self.where} holds {'text' if self.kind == 'text' else 'categories'}"
+                f"{f', such as {example[0]!r}' if example else ''}; convert it to numbers, or use a formula to make it "
+                "a factor"
+            )
+        if self.kind in ("time", "object"):
+            return real_array(self.values(), self.where)
+        if self._in_pandas:
+            return self._pandas_numbers()
+        if self._series.dtype in (nw.Int128, nw.UInt128) or not (column := ArrowColumn(self._series)).is_numeric:
+            return as_floats(self._series), None
+        return column, None
+
+    def _pandas_numbers(self) -> "tuple[Array, Array | None]":
+        native = self._series.to_native()
+        if isinstance(native.dtype, np.dtype):
+            return native.to_numpy(), None
+        # pandas has no public way to see a nullable column's values without a copy.
+        values, mask = getattr(native.array, "_data", None), getattr(native.array, "_mask", None)
+        if isinstance(values, np.ndarray) and isinstance(mask, np.ndarray):
+            return values, mask if mask.any() else None
+        return native.to_numpy(np.float64, na_value=np.nan), None
+
+    def floats(self) -> Floats:
+        values, mask = self.numbers()
+        array = np.asarray(values).astype(np.float64, copy=False)
+        return array if mask is None else np.where(mask, np.nan, array)
+
+    def values(self) -> Array:
+        """Whatever it holds, with NaN, NaT or None for nulls."""
+        return values_of(self._series)
+
+    def key(self) -> Key:
+        series, native = self._series, self._series.to_native()
+        if self._in_pandas:
+            if self.kind == "category":
+                codes = native.array.codes
+                key = Key(codes, codes < 0 if native.hasnans else None)
+            elif self.kind in ("number", "boolean"):
+                key = array_key(*self._pandas_numbers(), self.where)
+            else:
+                key = array_key(self.values(), None, self.where)
+        elif series.implementation.is_polars() and series.dtype == nw.Enum:
+            key = Key(ArrowColumn(nw.from_native(native.to_physical(), series_only=True)))
+        elif series.implementation.is_pyarrow() and self.kind == "category" and native.type.ordered:
+            codes = [chunk.indices for chunk in native.unify_dictionaries().chunks]
+            key = Key(
+                ArrowColumn(
+                    nw.from_native(
+                        sys.modules["pyarrow"].chunked_array(codes, native.type.index_type), series_only=True
+                    )
+                )
+            )
+        elif self.kind == "object" or series.dtype in _NOT_NATIVE_KEYS:
+            key = array_key(self.values(), None, self.where)
+        else:
+            key = Key(ArrowColumn(series))
+        return key._replace(name=self.name, take=self._labels_at)
+
+    def _labels_at(self, rows: Array) -> Labels:
+        original = self.original
+        if not self._in_pandas:  # Arrow's buffers never change, so a shallow copy lets the taking wait
+            shallow = original.to_native().copy() if original.implementation.is_pandas() else original[:]
+            original = nw.from_native(shallow, series_only=True)
+        taken = cache(partial(take_rows, original, rows))
+        if self._in_pandas:
+            taken()
+        return Labels(lambda: Column(taken(), self.name, "by").values(), taken)
+
+
+def tolerance_named(dtype: Any) -> float:
+    """For a dtype of any library."""
+    name = str(dtype).lower().replace("float[pyarrow]", "float32")
+    return tolerance_of(np.dtype(name if name in ("float16", "float32") else float))
+
+
+def take_rows(series: Any, rows: Array) -> Any:
+    native = series.to_native()
+    if series.implementation.is_pandas_like():
+        return nw.from_native(type(native)(native.array.take(rows), name=native.name, copy=False), series_only=True)
+    if series.implementation.is_pyarrow() and str(native.type) in ("string_view", "binary_view"):
+        return take_rows(nw.from_native(native.cast(f"large_{str(native.type)[:-5]}"), series_only=True), rows)
+    return series[rows] if len(rows) else series.head(0)
+
+
+def values_of(series: Any) -> Array:
+    native, dtype = series.to_native(), series.dtype
+    if series.implementation.is_pandas_like():
+        if isinstance(native.dtype, np.dtype) or isinstance(dtype, nw.Datetime):
+            return np.asarray(native.to_numpy() if isinstance(native.dtype, np.dtype) else series.to_numpy())
+        if dtype == nw.Categorical or dtype == nw.Enum:
+            levels, codes = (
+                values_of(nw.from_native(native.cat.categories.to_series(), series_only=True)),
+                native.array.codes,
+            )
+            return with_missing(levels[codes] if len(levels) else np.empty(len(codes), object), codes < 0)
+        return np.asarray(native.to_numpy(object, na_value=None) if native.hasnans else native.to_numpy())
+    if series.implementation.is_pyarrow() and isinstance(dtype, _CATEGORIES):
+        return values_of(nw.from_native(native.cast(native.type.value_type), series_only=True))
+    if dtype.is_integer() and series.null_count():  # NaN would make floats of them
+        return np.fromiter(series.to_list(), object, len(series))
+    return np.asarray(series.to_numpy())

@@ -1,0 +1,37 @@
+"""What the rest of the package knows of a formula."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from manyfit._problem.columns import Columns
+
+if TYPE_CHECKING:
+    from manyfit._problem.frames import Frame
+
+
+class Term(NamedTuple):
+    name: str
+    columns: range  # of X, which has none for the intercept
+    factors: frozenset[str]
+    unbalanced: frozenset[str] = frozenset()  # its factors whose contrasts do not sum to zero
+
+
+class Design(Protocol):
+    """Makes the columns of X again from new rows."""
+
+    @property
+    def formula(self) -> str: ...
+
+    @property
+    def intercept(self) -> bool: ...
+
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
+
+    @property
+    def variables(self) -> list[str]: ...
+
+    def columns(self, data: "Frame") -> Columns: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+    def differences(self, other: "Design") -> list[str]: ...

@@ -1,0 +1,1 @@
+"""`Result` and its kinds: what the public functions return."""

@@ -1,0 +1,58 @@
+"""Members that look for influential rows and collinear columns."""
+
+from functools import cached_property
+
+from manyfit._base.types import Floats, read_only
+from manyfit._inference.collinearity import standardized_coefficients, variance_inflation
+from manyfit._inference.influence import Influence, hat_matrix
+from manyfit._results.fit.base import FitBase
+
+
+class DiagnosticMembers(FitBase):
+    def influence(self) -> Influence:
+        """What each fit would be without each of its rows, with no refit.
+
+        It reads the original arrays again, and uses the classical `sigma` whatever ``cov`` is.
+
+        Returns
+        -------
+        record
+            ``leverage``, ``loo_resid``, ``loo_sigma``, ``standardized``, ``studentized``, ``outlier_p``, ``cooks``,
+            ``dffits`` and ``covratio``, shaped like ``y``; ``loo_coef``, ``dfbeta`` and ``dfbetas``, with a last axis
+            of ``k``; and ``press``, of shape ``S``. At leverage 1, all but ``leverage`` are NaN for that row.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8]).influence().leverage.round(6).tolist()
+        [0.6, 0.3, 0.2, 0.3, 0.6]
+        """
+        return Influence(self._selection, self._solution)
+
+    def hat_matrix(self) -> Floats:
+        """For one fit, the ``(n, n)`` matrix that takes ``y`` to `fitted`; NaN where either row is missing.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([1, 2, 3], [1, 3, 4]).hat_matrix()[0].round(3).tolist()
+        [0.833, 0.333, -0.167]
+        """
+        self._require_one("hat_matrix")
+        return hat_matrix(self._selection, self._solution)
+
+    def vif(self) -> Floats:
+        """Variance inflation factors of the centred columns, ``S + (k,)``; NaN for the intercept and where aliased.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([[1, 1], [2, 3], [3, 2], [4, 4]], [2, 3, 5, 4]).vif().round(3).tolist()
+        [nan, 2.778, 2.778]
+        """
+        return variance_inflation(self._solution)
+
+    @cached_property
+    def standardized_coef(self) -> Floats:
+        """``S + (k,)``: slopes times ``sd(x) / sd(y)``, both weighted; 0 for the intercept."""
+        return read_only(standardized_coefficients(self._solution))

@@ -1,0 +1,1 @@
+"""From rows to triangles, and from triangles to an `Estimate`."""

@@ -1,0 +1,132 @@
+"""The triangles of all the rows so far, and how a chunk's are taken in."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manyfit._base.memory import require_doubles
+from manyfit._base.types import Array, Booleans, Integers
+from manyfit._native import core
+from manyfit._native.rows import Rows
+from manyfit._problem.problem import Problem
+from manyfit._solve.slots import Slots
+from manyfit._solve.solution import triangle_widths
+
+# A squared diagonal entry with a relative error above this has kept under half its digits.
+_MOST_DRIFT = 1e-8
+
+
+class Chunk(NamedTuple):
+    """Triangles with a first axis of groups, of length 1 if there are none."""
+
+    problem: Problem  # has their keys, and no rows
+    tables: tuple[Array, ...]  # design, response and nobs; then the drift, if rows have ever been removed
+    declared: list[Any]  # for each key, its categories in their own order, or None
+
+    def take(self, groups: Integers) -> "Chunk":
+        keys = {name: labels.holding(labels.values[groups]) for name, labels in self.problem.keys.items()}
+        problem = replace(self.problem, rows=Rows.absent(len(groups), self.problem.rows.batch), keys=keys)
+        return Chunk(problem, tuple(table[groups] for table in self.tables), self.declared)
+
+    def spoilt(self) -> Booleans:
+        """Where removals have cancelled too many digits."""
+        if len(self.tables) < 4:
+            return np.zeros(self.tables[2].shape, bool)
+        design, response, _, drift = self.tables
+        q = drift.shape[-1] - 1
+        diagonal = np.concatenate([design[..., np.cumsum([0, *range(q, 1, -1)])], response[..., q : q + 1]], axis=-1)
+        return np.asarray((drift > math.sqrt(_MOST_DRIFT) * diagonal).any(axis=-1))
+
+
+class Totals(NamedTuple):
+    problem: Problem  # the first chunk's, with empty keys
+    tables: tuple[Array, ...]  # as in Chunk, by slot, with room to spare
+    declared: list[Any]
+    slots: Slots
+
+    @classmethod
+    def like(cls, chunk: Chunk) -> "Totals":
+        empty = chunk.take(np.empty(0, np.int64))
+        return cls(empty.problem, empty.tables[:3], chunk.declared, Slots.of(len(chunk.problem.keys)))
+
+    def copied(self, *, in_order: bool) -> Chunk:
+        """In order of key, or else of slot. Even a merge needs the copy, since the core writes its sums there."""
+        size, ranks = self.slots.size, self.slots.ranks()
+        if in_order and ranks:
+            order = self.slots.order(ranks, self.declared)
+            ranks, tables = [part[order] for part in ranks], tuple(table[order] for table in self.tables)
+        else:
+            tables = tuple(table[:size].copy() for table in self.tables)
+        parts = zip(self.problem.keys.items(), self.slots.parts, ranks, strict=True)
+        keys = {name: like.holding(index.labels_at(part)) for (name, like), index, part in parts}
+        rows = Rows.absent(size if keys else None, self.problem.rows.batch)
+        return Chunk(replace(self.problem, rows=rows, keys=keys), tables, self.declared)
+
+    def combine(self, chunk: Chunk, threads: int, *, remove: bool) -> "tuple[Totals, Integers, tuple[Array, ...]]":
+        """The next totals, still to be given the rows that follow at the slots that follow. The chunk is used up."""
+        _require_same_model(self.problem, chunk.problem)
+        slots, places = self.slots.place([labels.values for labels in chunk.problem.keys.values()], threads)
+        tables = self._with_room(slots.size, drift=remove or len(chunk.tables) > 3)
+        if remove:
+            _require_added(chunk, tables[2][places], known=places < self.slots.size)
+        drift = [table[places] for table in tables[3:]]
+        if len(chunk.tables) > 3:
+            drift = [np.hypot(drift[0], chunk.tables[3])]
+        per_group = math.prod(self.problem.rows.batch)
+        fits = places if per_group == 1 else (places[:, None] * per_group + np.arange(per_group)).ravel()
+        core.combine(tables[:3], fits, chunk.tables[:3], drift[0] if remove else None, threads)
+
+        problem = replace(self.problem, tolerance=list(map(max, self.problem.tolerance, chunk.problem.tolerance)))
+        declared = [a if np.array_equal(a, b) else None for a, b in zip(self.declared, chunk.declared, strict=True)]
+        return Totals(problem, tables, declared, slots), places, (*chunk.tables[:3], *drift)
+
+    def _with_room(self, groups: int, *, drift: bool) -> tuple[Array, ...]:
+        tables = self.tables
+        if groups > len(tables[0]):
+            room = max(groups, 2 * len(tables[0]))  # pages that are never written take no memory
+            require_doubles(room * sum(math.prod(table.shape[1:]) for table in tables), "the groups' triangles")
+            tables = tuple(np.zeros((room, *table.shape[1:]), table.dtype) for table in tables)
+            for new, old in zip(tables, self.tables, strict=True):
+                new[: len(old)] = old
+        if drift and len(tables) < 4:
+            tables += (np.zeros((*tables[2].shape, len(self.problem.tolerance) + 2)),)
+        return tables
+
+
+def read_chunk(problem: Problem, threads: int) -> Chunk:
+    rows = problem.rows
+    shape = rows.shape if problem.keys else (1, *rows.batch)
+    require_doubles(math.prod(shape) * (sum(triangle_widths(len(problem.tolerance))) + 1), "the chunk's triangles")
+    tables = core.triangles(rows, shape, threads, None)
+    return Chunk(problem.without_rows(), tables, [labels.categories for labels in problem.keys.values()])
+
+
+def _require_added(chunk: Chunk, held_rows: Integers, known: Booleans) -> None:
+    short = (held_rows < chunk.tables[2]).any(axis=tuple(range(1, held_rows.ndim))) | ~known
+    if short.any():
+        which = "".join(f", for {name} {labels.values[short][0]}" for name, labels in chunk.problem.keys.items())
+        raise ValueError(f"remove was given more rows than were added{which}; remove only rows that were added")
+
+
+def _require_same_model(held: Problem, new: Problem) -> None:
+    def formula(problem: Problem) -> str | None:
+        return "".join(problem.design.formula.split()) if problem.design else None
+
+    def responses(problem: Problem) -> Any:
+        return (problem.rows.batch and problem.response_names) or problem.rows.batch
+
+    for what, first, second in (
+        ("formula", formula(held), formula(new)),
+        ("columns", held.names, new.names),
+        ("keys", tuple(held.keys), tuple(new.keys)),
+        ("responses", responses(held), responses(new)),
+    ):
+        if first != second:
+            raise ValueError(f"every chunk must have the same {what}: the first had {first}, and this one has {second}")
+    if held.design and new.design and (differing := held.design.differences(new.design)):
+        raise ValueError(
+            f"{', '.join(differing)} took its levels or its state from each accumulator's own first chunk, and they "
+            "differ; list the levels, as in C(g, levels=[...]), or compute the column beforehand"
+        )

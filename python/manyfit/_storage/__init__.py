@@ -1,1 +1,0 @@
-"""Plain data in files: the format is in docs/format.md."""

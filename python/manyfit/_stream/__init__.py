@@ -1,1 +1,0 @@
-"""Least squares over chunks of rows."""
