@@ -7,7 +7,7 @@ import numpy as np
 
 from truth import design_of
 
-RECORD = Path(__file__).parent / "clustered" / "statsmodels.csv"
+RECORD = Path(__file__).parent / "estimators" / "statsmodels.csv"
 
 
 def dense(X, y, parts, sigma, reml):

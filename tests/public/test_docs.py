@@ -16,7 +16,7 @@ import manyfit.sklearn
 
 pytestmark = pytest.mark.portable
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = sorted(ROOT.glob("docs/**/*.md"))
 MODULES = (mf, mf.bases, mf.linalg, manyfit.plot, manyfit.dask, manyfit.sklearn)
 PUBLIC = {
