@@ -14,21 +14,20 @@ void require_slots(const Slots& slots, Index count, Index held) {
           "the slots and the fits differ");
 }
 
-// Gives (design, response, nobs).
-py::tuple triangles_of(const py::tuple& row_source, const Shape& shape, int threads, py::handle progress) {
+// Gives the fields of the triangles.
+py::dict triangles_of(py::handle row_source, int threads) {
   const Rows rows = to_rows(row_source);
-  const py::tuple arrays = py::make_tuple(allocate<double>(shape, {TriangleStore::design_width(rows.size)}),
-                                          allocate<double>(shape, {TriangleStore::response_width(rows.size)}),
-                                          allocate<std::int64_t>(shape));
-  const StoredTriangles stored(arrays);
-  require(stored.store.fits == rows.fits(), "the shape and the rows differ");
-  run_job(threads, progress, [&](Job& job) { only_triangles(rows, stored.store, job); });
-  return arrays;
+  NamedArrays arrays(shape_of(rows));
+  const TriangleStore store{rows.fits(), rows.size, arrays.add<"design">({TriangleStore::design_width(rows.size)}),
+                            arrays.add<"response">({TriangleStore::response_width(rows.size)}),
+                            arrays.add<"nobs", std::int64_t>()};
+  run_job(threads, py::none(), [&](Job& job) { only_triangles(rows, store, job); });
+  return arrays.all;
 }
 
 // Overwrites the chunk. With `drift`, which it updates, the chunk is removed rather than added.
-void combine(const py::tuple& held_source, const Slots& slots, const py::tuple& chunk_source,
-             std::optional<py::array> drift, int threads) {
+void combine(py::handle held_source, const Slots& slots, py::handle chunk_source, std::optional<py::array> drift,
+             int threads) {
   const StoredTriangles held(held_source), chunk(chunk_source);
   require_slots(slots, chunk.store.fits, held.store.fits);
   require(held.store.size == chunk.store.size && (!drift || drift->size() == chunk.store.fits * chunk.store.size),
@@ -36,8 +35,11 @@ void combine(const py::tuple& held_source, const Slots& slots, const py::tuple& 
   require(!drift || Contiguous<double>::check_(*drift), "the drift is not contiguous float64");
   double* errors = drift ? static_cast<double*>(drift->mutable_data()) : nullptr;
   run_job(threads, py::none(), [&](Job& job) {
-    errors ? remove_triangles(held.store, slots.data(), chunk.store, errors, job)
-           : merge_triangles(held.store, slots.data(), chunk.store, job);
+    if (errors) {
+      remove_triangles(held.store, slots.data(), chunk.store, errors, job);
+    } else {
+      merge_triangles(held.store, slots.data(), chunk.store, job);
+    }
   });
 }
 
@@ -65,9 +67,9 @@ void commit(const std::vector<py::array>& tables, const Slots& slots, const std:
 }  // namespace
 
 void bind_accumulate(py::module_& module) {
-  module.def("triangles", &triangles_of);
-  module.def("combine", &combine);
-  module.def("commit", &commit);
+  module.def("triangles", &triangles_of, "rows"_a, "threads"_a);
+  module.def("combine", &combine, "held"_a, "slots"_a, "chunk"_a, "drift"_a, "threads"_a);
+  module.def("commit", &commit, py::kw_only(), "tables"_a, "slots"_a, "parts"_a, "owner"_a, "state"_a);
 }
 
 }  // namespace manyfit::bindings

@@ -65,7 +65,7 @@ void append_chunk(ArrowColumn& column, const Schema& schema, const Array& array)
   column.chunks.push_back(std::move(chunk));
 }
 
-py::tuple import_column(const py::object& source) {
+py::dict import_column(const py::object& source) {
   const py::object capsule = source.attr("__arrow_c_stream__")();
   auto* stream = static_cast<Stream*>(PyCapsule_GetPointer(capsule.ptr(), "arrow_array_stream"));
   if (!stream) throw py::error_already_set();
@@ -87,7 +87,7 @@ py::tuple import_column(const py::object& source) {
   const ArrowColumn& column = imported->column;
   const bool numeric = !schema.dictionary && (column.element() || column.is_boolean() || column.decimal_divisor());
   const auto release = [](PyObject* self) { delete static_cast<Imported*>(PyCapsule_GetPointer(self, kCapsuleName)); };
-  return py::make_tuple(py::capsule(imported.release(), kCapsuleName, +release), numeric);
+  return py::dict("capsule"_a = py::capsule(imported.release(), kCapsuleName, +release), "is_numeric"_a = numeric);
 }
 
 }  // namespace
@@ -98,6 +98,6 @@ const ArrowColumn& to_arrow(py::handle column) {
   return imported->column;
 }
 
-void bind_arrow(py::module_& module) { module.def("import_column", &import_column); }
+void bind_arrow(py::module_& module) { module.def("import_column", &import_column, "source"_a); }
 
 }  // namespace manyfit::bindings

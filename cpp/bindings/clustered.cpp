@@ -5,21 +5,21 @@
 namespace manyfit::bindings {
 namespace {
 
-// `start` is (intercept, coef, status) of least squares, and `further` counts the columns between X and y.
+// `start` is a manyfit._native.structures.Start, and `further` counts the columns between X and y.
 struct FixedArrays {
-  FixedArrays(const Rows& rows, const py::tuple& start, Index further) : arrays(rows), coef(start[1]) {
-    const Contiguous<std::uint16_t> status(start[2]);
-    const bool intercept = start[0].cast<bool>();
+  FixedArrays(const Rows& rows, py::handle start, Index further) : arrays(shape_of(rows)), coef(field<"coef">(start)) {
+    const Contiguous<std::uint16_t> status(field<"status">(start));
+    const bool intercept = field<"intercept", bool>(start);
     const Index p = rows.size - 2 - further, k = p + intercept;
     require(p >= 0 && coef.size() == rows.fits() * k && status.size() == rows.fits(), "the fits and their rows differ");
-    out = {intercept,
-           p,
-           coef.data(),
-           arrays.add<std::uint16_t>("status"),
-           arrays.filled("coef", kNaN, {k}),
-           arrays.filled("se", kNaN, {k}),
-           arrays.filled("root", kNaN, {k, k}),
-           arrays.filled("rss", kNaN)};
+    out = {.intercept = intercept,
+           .predictors = p,
+           .start = coef.data(),
+           .status = arrays.add<"status", std::uint16_t>(),
+           .coef = arrays.filled<"coef">(kNaN, {k}),
+           .se = arrays.filled<"se">(kNaN, {k}),
+           .root = arrays.filled<"root">(kNaN, {k, k}),
+           .rss = arrays.filled<"rss">(kNaN)};
     std::copy_n(status.data(), status.size(), out.status);
   }
 
@@ -28,47 +28,50 @@ struct FixedArrays {
   FixedEffects out;
 };
 
-// Each factor is its number of levels, and the term of each of its effects.
-py::dict mixed(const py::tuple& row_source, const py::tuple& start,
-               const std::vector<std::pair<Index, std::vector<Index>>>& factors, bool reml, int threads,
+// Each of `factors` is a manyfit._native.structures.FactorSize. Its `cov` and `blups` come back under that name.
+py::dict mixed(py::handle row_source, py::handle start, const py::list& factors, bool reml, int threads,
                py::handle progress) {
   const Rows rows = to_rows(row_source);
-  Index further = 0;
-  for (const auto& factor : factors) further += 1 + std::ssize(factor.second);
   require(!factors.empty(), "there is no factor");
+  std::vector<RandomFactor> random;
+  py::list by_factor;
+  Index further = 0;
+  for (const py::handle factor : factors) {
+    const auto terms = field<"terms", std::vector<Index>>(factor);
+    const Index levels = field<"levels", Index>(factor), q = std::ssize(terms);
+    NamedArrays own(shape_of(rows));
+    random.push_back({levels, terms, own.filled<"cov">(kNaN, {q, q}), own.filled<"blups">(kNaN, {levels, q})});
+    by_factor.append(own.all);
+    further += 1 + q;
+  }
   FixedArrays fixed(rows, start, further);
   NamedArrays& arrays = fixed.arrays;
-  MixedModel model{reml,
-                   {},
-                   arrays.filled("df", kNaN, {fixed.out.coefficients()}),
-                   arrays.filled("sigma", kNaN),
-                   arrays.filled("loglik", kNaN)};
-  for (const auto& [levels, terms] : factors) {
-    const std::string number = std::to_string(model.factors.size());
-    const Index q = std::ssize(terms);
-    model.factors.push_back({levels, terms, arrays.filled("cov" + number, kNaN, {q, q}),
-                             arrays.filled("blups" + number, kNaN, {levels, q})});
-  }
+  arrays.set<"factors">(by_factor);
+  const MixedModel model{.reml = reml,
+                         .factors = random,
+                         .df = arrays.filled<"df">(kNaN, {fixed.out.coefficients()}),
+                         .sigma = arrays.filled<"sigma">(kNaN),
+                         .loglik = arrays.filled<"loglik">(kNaN)};
   run_job(threads, progress, [&](Job& job) { mixed_models(rows, fixed.out, model, job); });
   return arrays.all;
 }
 
-py::dict gee(const py::tuple& row_source, const py::tuple& start, int correlation, int errors, Index clusters,
-             Index longest, const Optional& given, int threads, py::handle progress) {
+py::dict gee(py::handle row_source, py::handle start, WorkingModel::Correlation correlation, WorkingModel::Errors cov,
+             Index clusters, Index longest, const Optional& given, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
   FixedArrays fixed(rows, start, 1);
   NamedArrays& arrays = fixed.arrays;
-  const WorkingModel model{static_cast<WorkingModel::Correlation>(correlation),
-                           static_cast<WorkingModel::Errors>(errors),
-                           clusters,
-                           longest,
-                           data_or_null(given, longest * longest),
-                           correlation == WorkingModel::kUnstructured
-                               ? arrays.filled("estimate", kNaN, {longest, longest})
-                               : arrays.filled("estimate", kNaN),
-                           arrays.filled("sigma", kNaN),
-                           arrays.filled("clusters", 0.0),
-                           arrays.filled("largest", 0.0)};
+  const WorkingModel model{.correlation = correlation,
+                           .errors = cov,
+                           .clusters = clusters,
+                           .longest = longest,
+                           .given = data_or_null(given, longest * longest),
+                           .estimate = correlation == WorkingModel::kUnstructured
+                                           ? arrays.filled<"correlation">(kNaN, {longest, longest})
+                                           : arrays.filled<"correlation">(kNaN),
+                           .sigma = arrays.filled<"sigma">(kNaN),
+                           .cluster_count = arrays.filled<"n_clusters">(0.0),
+                           .largest_cluster = arrays.filled<"largest_cluster">(0.0)};
   run_job(threads, progress, [&](Job& job) { estimating_equations(rows, fixed.out, model, job); });
   return arrays.all;
 }
@@ -76,8 +79,10 @@ py::dict gee(const py::tuple& row_source, const py::tuple& start, int correlatio
 }  // namespace
 
 void bind_clustered(py::module_& module) {
-  module.def("mixed_models", &mixed);
-  module.def("estimating_equations", &gee);
+  module.def("mixed_models", &mixed, "rows"_a, "start"_a, py::kw_only(), "factors"_a, "reml"_a, "threads"_a,
+             "progress"_a);
+  module.def("estimating_equations", &gee, "rows"_a, "start"_a, py::kw_only(), "correlation"_a, "cov"_a, "clusters"_a,
+             "longest"_a, "given"_a, "threads"_a, "progress"_a);
 }
 
 }  // namespace manyfit::bindings

@@ -1,4 +1,5 @@
-// What every binding does: make views, allocate, drop the GIL and call once.
+// What every binding does: make views, allocate, drop the GIL and call once. Arguments, the fields of structures and
+// results all go by name; python/manyfit/_native declares the same names.
 #pragma once
 
 #include <pybind11/numpy.h>
@@ -13,6 +14,7 @@
 namespace manyfit::bindings {
 
 namespace py = pybind11;
+using namespace py::literals;
 
 using Shape = std::vector<Index>;
 template <class T>
@@ -43,34 +45,60 @@ py::array_t<T> to_array(const std::vector<T>& values) {
   return py::array_t<T>(std::ssize(values), values.data());
 }
 
-// Results by name, each with the fits' axes first.
+// A string literal as a template argument.
+template <std::size_t N>
+struct Name {
+  constexpr Name(const char (&literal)[N]) { std::copy_n(literal, N, text); }
+  char text[N];
+};
+
+// The Python string, made once: making it for each call would show in the time of a small fit.
+template <Name name>
+py::handle interned() {
+  static const py::handle string = PyUnicode_InternFromString(name.text);
+  return string;
+}
+
+template <Name name, class T = py::object>
+T field(py::handle structure) {
+  return py::getattr(structure, interned<name>()).template cast<T>();
+}
+
+inline Shape shape_of(const Rows& rows) {
+  Shape shape = rows.batch_shape;
+  if (rows.groups.count) shape.insert(shape.begin(), rows.groups.size);
+  return shape;
+}
+
+// New arrays for the results, by name. Each has `shape` first, and then its own trailing axes.
 class NamedArrays {
  public:
-  explicit NamedArrays(const Rows& rows) : shape_(rows.batch_shape), fits_(rows.fits()) {
-    if (rows.groups.count) shape_.insert(shape_.begin(), rows.groups.size);
-  }
+  explicit NamedArrays(Shape shape) : shape_(std::move(shape)) {}
 
-  template <class T = double>
-  T* add(const std::string& name, std::initializer_list<Index> trailing = {}) {
+  template <Name name, class T = double>
+  T* add(std::initializer_list<Index> trailing = {}) {
     auto array = allocate<T>(shape_, trailing);
-    all[name.c_str()] = array;
+    set<name>(array);
     return array.mutable_data();
   }
 
-  template <class T>
-  T* filled(const std::string& name, T value, std::initializer_list<Index> trailing = {}) {
-    Index size = fits_;
-    for (const Index length : trailing) size *= length;
-    T* data = add<T>(name, trailing);
-    std::fill_n(data, size, value);
-    return data;
+  template <Name name, class T>
+  T* filled(T value, std::initializer_list<Index> trailing = {}) {
+    auto array = allocate<T>(shape_, trailing);
+    set<name>(array);
+    std::fill_n(array.mutable_data(), array.size(), value);
+    return array.mutable_data();
+  }
+
+  template <Name name, class T>
+  void set(const T& value) {
+    all[interned<name>()] = value;
   }
 
   py::dict all;
 
  private:
   Shape shape_;
-  Index fits_;
 };
 
 // Calls body(job) without the GIL, stopping for Ctrl-C and reporting to `progress` unless that is None.
@@ -88,18 +116,18 @@ auto run_job(int threads, py::handle progress, Body&& body) {
 // A view of an array shaped (batch..., rows) or (batch..., rows, columns), broadcast over the batch.
 Operand to_operand(const py::array& array, const Shape& batch_shape, Index rows, bool has_columns);
 
-// A view of a manyfit._input.rows.Rows, which must outlive it.
-Rows to_rows(const py::tuple& rows);
+// A view of a manyfit._native.rows.Rows, which must outlive it.
+Rows to_rows(py::handle rows);
 
 Groups to_groups(py::handle groups);
 Times to_times(py::handle times, Index rows);
 
-// From a manyfit._solution.Model.
-Model to_model(const py::tuple& model);
+// From a manyfit._native.structures.Model.
+Model to_model(py::handle model);
 
-// From (design, response, nobs), or a manyfit._solution.Estimates, which starts with them.
+// A view of a manyfit._solve.triangles.Triangles.
 struct StoredTriangles {
-  explicit StoredTriangles(const py::tuple& estimates);
+  explicit StoredTriangles(py::handle triangles);
 
   Contiguous<double> design, response;
   Contiguous<std::int64_t> nobs;
@@ -107,12 +135,13 @@ struct StoredTriangles {
   TriangleStore store;
 };
 
-// A view of a manyfit._input.arrow.ArrowColumn, which must outlive it.
+// A view of a manyfit._problem.arrow.ArrowColumn, which must outlive it.
 const ArrowColumn& to_arrow(py::handle column);
 
 void bind_accumulate(py::module_& module);
 void bind_arrow(py::module_& module);
 void bind_clustered(py::module_& module);
+void bind_enumerations(py::module_& module);
 void bind_grouping(py::module_& module);
 void bind_layouts(py::module_& module);
 void bind_least_squares(py::module_& module);

@@ -5,17 +5,17 @@
 namespace manyfit::bindings {
 namespace {
 
-// From (values, mask or None), which must outlive the result.
+// A view of a manyfit._problem.keys.Key, which must outlive it.
 KeyColumn to_keys(py::handle source) {
-  const auto pair = source.cast<py::tuple>();
-  if (!py::isinstance<py::array>(pair[0])) return arrow_keys(to_arrow(pair[0]));
-  const auto values = pair[0].cast<py::array>();
+  const py::object given = field<"values">(source), mask = field<"mask">(source);
+  if (!py::isinstance<py::array>(given)) return arrow_keys(to_arrow(given));
+  const auto values = given.cast<py::array>();
   require(values.ndim() == 1, "keys must have one axis");
   KeyColumn keys = strided_keys(static_cast<const char*>(values.data()), values.size(), values.strides(0),
                                 values.dtype().kind(), values.itemsize());
-  if (pair[1].is_none()) return keys;
-  require(Contiguous<bool>::check_(pair[1]) && py::len(pair[1]) == py::len(values), "the mask of the keys");
-  return masked_keys(std::move(keys), pair[1].cast<Contiguous<bool>>().data());
+  if (mask.is_none()) return keys;
+  require(Contiguous<bool>::check_(mask) && py::len(mask) == py::len(values), "the mask of the keys");
+  return masked_keys(std::move(keys), mask.cast<Contiguous<bool>>().data());
 }
 
 bool same_text(PyObject* a, PyObject* b) {
@@ -34,9 +34,8 @@ bool is_missing(py::handle item) {
   return equal.is(item) ? !PyBool_Check(item.ptr()) && !py::hasattr(item, "dtype") : !py::bool_(equal);
 }
 
-// Numbers the objects of an array in order of appearance, -1 for missing ones; also gives the distinct
-// objects.
-py::tuple number_objects(const py::array& objects) {
+// Gives the `distinct` objects of an array in order of appearance, and the `codes` into them, -1 for missing ones.
+py::dict number_objects(const py::array& objects) {
   require(objects.ndim() == 1 && objects.dtype().kind() == 'O', "not a column of objects");
   auto codes = allocate<std::int32_t>({objects.size()});
   std::int32_t* code = codes.mutable_data();
@@ -63,41 +62,46 @@ py::tuple number_objects(const py::array& objects) {
       seen[previous] = code[i];
     }
   }
-  return py::make_tuple(codes, py::list(seen));
+  return py::dict("codes"_a = codes, "distinct"_a = py::list(seen));
+}
+
+py::object starts_of_runs(const py::list& sources, int threads) {
+  std::vector<KeyColumn> keys;
+  for (const py::handle source : sources) {
+    keys.push_back(to_keys(source));
+    require(keys.back().size == keys.front().size, "the keys differ in length");
+  }
+  require(!keys.empty(), "there are no keys");
+  const auto starts = run_job(threads, py::none(), [&](Job& job) { return run_starts(keys, job); });
+  return starts ? py::object(to_array(*starts)) : py::none();
+}
+
+// Gives the `codes` of the keys, or of those at `rows`, and the `first` row that has each code.
+py::dict encode_keys(py::handle source, const std::optional<Contiguous<std::int64_t>>& rows, int threads) {
+  const KeyColumn keys = to_keys(source);
+  auto codes = allocate<std::int32_t>({rows ? rows->size() : keys.size});
+  std::int32_t* out = codes.mutable_data();
+  const auto first_rows = run_job(threads, py::none(), [&](Job& job) {
+    return encode(rows ? selected_keys(keys, rows->data(), rows->size(), job) : keys, out, job);
+  });
+  return py::dict("codes"_a = codes, "first"_a = to_array(first_rows));
+}
+
+// Gives the `order` of the rows by code, and the `length` of each group.
+py::dict partition_rows(const Contiguous<std::int32_t>& codes, Index groups, int threads) {
+  auto order = allocate<std::int64_t>({codes.size()}), length = allocate<std::int64_t>({groups});
+  std::int64_t *rows = order.mutable_data(), *sizes = length.mutable_data();
+  run_job(threads, py::none(), [&](Job& job) { partition(codes.data(), codes.size(), groups, rows, sizes, job); });
+  return py::dict("order"_a = order, "length"_a = length);
 }
 
 }  // namespace
 
 void bind_grouping(py::module_& module) {
-  module.def("number_objects", &number_objects);
-
-  module.def("run_starts", [](const py::list& sources, int threads) -> py::object {
-    std::vector<KeyColumn> keys;
-    for (const py::handle source : sources) {
-      keys.push_back(to_keys(source));
-      require(keys.back().size == keys.front().size, "the keys differ in length");
-    }
-    require(!keys.empty(), "there are no keys");
-    const auto starts = run_job(threads, py::none(), [&](Job& job) { return run_starts(keys, job); });
-    return starts ? py::object(to_array(*starts)) : py::none();
-  });
-
-  module.def("encode", [](const py::tuple& source, const std::optional<Contiguous<std::int64_t>>& rows, int threads) {
-    const KeyColumn keys = to_keys(source);
-    auto codes = allocate<std::int32_t>({rows ? rows->size() : keys.size});
-    std::int32_t* out = codes.mutable_data();
-    const auto first_rows = run_job(threads, py::none(), [&](Job& job) {
-      return encode(rows ? selected_keys(keys, rows->data(), rows->size(), job) : keys, out, job);
-    });
-    return py::make_tuple(codes, to_array(first_rows));
-  });
-
-  module.def("partition", [](const Contiguous<std::int32_t>& codes, Index groups, int threads) {
-    auto order = allocate<std::int64_t>({codes.size()}), counts = allocate<std::int64_t>({groups});
-    std::int64_t *rows = order.mutable_data(), *sizes = counts.mutable_data();
-    run_job(threads, py::none(), [&](Job& job) { partition(codes.data(), codes.size(), groups, rows, sizes, job); });
-    return py::make_tuple(order, counts);
-  });
+  module.def("number_objects", &number_objects, "objects"_a);
+  module.def("run_starts", &starts_of_runs, "keys"_a, py::kw_only(), "threads"_a);
+  module.def("encode", &encode_keys, "key"_a, py::kw_only(), "rows"_a = py::none(), "threads"_a);
+  module.def("partition", &partition_rows, "codes"_a, py::kw_only(), "groups"_a, "threads"_a);
 }
 
 }  // namespace manyfit::bindings

@@ -6,74 +6,86 @@
 namespace manyfit::bindings {
 namespace {
 
-// Gives (start, count, the first unsorted row or -1).
-py::tuple bounds(const py::tuple& series, py::handle times, Index rows, std::uint64_t ticks, double real, int threads) {
-  auto start = allocate<std::int64_t>({rows}), count = allocate<std::int64_t>({rows});
-  std::int64_t *starts = start.mutable_data(), *counts = count.mutable_data();
+// Gives each window's `start` and `length`, and the first row whose time is `unsorted`, if there is one.
+py::dict bounds(py::handle series, py::handle times, Index n, std::uint64_t ticks, double real, int threads) {
+  NamedArrays arrays({n});
+  std::int64_t* start = arrays.add<"start", std::int64_t>();
+  std::int64_t* length = arrays.add<"length", std::int64_t>();
   const Groups groups = to_groups(series);
-  const Times view = to_times(times, rows);
+  const Times view = to_times(times, n);
   const Index unsorted = run_job(
-      threads, py::none(), [&](Job& job) { return window_bounds(groups, view, {ticks, real}, starts, counts, job); });
-  return py::make_tuple(start, count, unsorted);
+      threads, py::none(), [&](Job& job) { return window_bounds(groups, view, {ticks, real}, start, length, job); });
+  arrays.set<"unsorted">(unsorted < 0 ? std::nullopt : std::optional(unsorted));
+  return arrays.all;
 }
 
-// Gives (meat, se, sigma, df).
-py::tuple decayed(const py::tuple& row_source, const py::tuple& estimates, const py::tuple& model_source, int threads) {
+py::dict decayed(py::handle row_source, py::handle triangles, py::handle model_source, const Optional& residual_norm,
+                 int threads) {
   const Rows rows = to_rows(row_source);
   const Model model = to_model(model_source);
-  const StoredTriangles stored(estimates);
-  const Contiguous<double> residual_norm(estimates[5]);
-  const Shape shape = shape_of(stored.nobs);
-  const Index k = model.coefficients();
-  auto meat = allocate<double>(shape, {k, k}), se = allocate<double>(shape, {k}), sigma = allocate<double>(shape),
-       df = allocate<double>(shape);
-  const DecayedErrors out{residual_norm.data(), meat.mutable_data(), se.mutable_data(), sigma.mutable_data(),
-                          df.mutable_data()};
-  require(rows.series && rows.fits() == stored.store.fits && rows.size == stored.store.size,
+  const StoredTriangles stored(triangles);
+  require(rows.series && rows.fits() == stored.store.fits && rows.size == stored.store.size && residual_norm,
           "the windows and their fits differ");
+  const Index k = model.coefficients();
+  NamedArrays arrays(shape_of(stored.nobs));
+  const DecayedErrors out{.residual_norm = data_or_null(residual_norm, rows.fits()),
+                          .meat = arrays.add<"meat">({k, k}),
+                          .se = arrays.add<"se">({k}),
+                          .sigma = arrays.add<"sigma">(),
+                          .effective_nobs = arrays.add<"effective_nobs">()};
   run_job(threads, py::none(), [&](Job& job) { decayed_errors(rows, model, stored.store, out, job); });
-  return py::make_tuple(meat, se, sigma, df);
+  return arrays.all;
 }
 
-// Gives ((coef, se, nobs, df, status), the pairs if only hits, the number of tests, the count of each status).
-py::tuple scan_pairs(const py::tuple& row_source, const py::tuple& model_source, double gap_value,
-                     std::optional<double> least_t, int threads, py::handle progress) {
+ScanTable add_table(NamedArrays& arrays) {
+  return {.coef = arrays.add<"coef">(),
+          .se = arrays.add<"se">(),
+          .nobs = arrays.add<"nobs", std::int64_t>(),
+          .df = arrays.add<"df_resid", std::int64_t>(),
+          .status = arrays.add<"status", std::int64_t>()};
+}
+
+// Gives the table of all pairs, or with `least_t` that of the hits and each one's `pair`; and with either, `n_tests`
+// and the count of pairs `by_status`.
+py::dict scan_pairs(py::handle row_source, py::handle model_source, std::optional<double> gap_value,
+                    std::optional<double> least_t, int threads, py::handle progress) {
   Rows rows = to_rows(row_source);
   const Model model = to_model(model_source);
   require(rows.batch_shape.size() == 2 && rows.values.size() >= 2 && model.size() == rows.size, "not a scan");
-  rows.values.end()[-2].gap_value = gap_value;
-  py::tuple columns;
-  const auto make_table = [&](const Shape& shape) {
-    auto coef = allocate<double>(shape), se = allocate<double>(shape);
-    auto nobs = allocate<std::int64_t>(shape), df = allocate<std::int64_t>(shape),
-         status = allocate<std::int64_t>(shape);
-    columns = py::make_tuple(coef, se, nobs, df, status);
-    return ScanTable{coef.mutable_data(), se.mutable_data(), nobs.mutable_data(), df.mutable_data(),
-                     status.mutable_data()};
-  };
-  ScanTable table = least_t ? ScanTable{} : make_table(rows.batch_shape);
+  rows.values.end()[-2].gap_value = gap_value.value_or(kNaN);
+  NamedArrays arrays(rows.batch_shape);
+  ScanTable table = least_t ? ScanTable{} : add_table(arrays);
   const ScanOutcome outcome = run_job(threads, progress, [&](Job& job) {
     return scan(rows, model, least_t ? nullptr : &table, least_t.value_or(0), job);
   });
-  auto pairs = allocate<std::int64_t>({std::ssize(outcome.hits)});
-  if (least_t) table = make_table(shape_of(pairs));
-  for (Index i = 0; i < pairs.size(); ++i) {
-    pairs.mutable_data()[i] = outcome.hits[i].pair;
-    table.write(i, outcome.hits[i]);
+  if (least_t) {
+    arrays = NamedArrays({std::ssize(outcome.hits)});
+    table = add_table(arrays);
+    std::int64_t* pairs = arrays.add<"pair", std::int64_t>();
+    for (Index i = 0; i < std::ssize(outcome.hits); ++i) {
+      pairs[i] = outcome.hits[i].pair;
+      table.write(i, outcome.hits[i]);
+    }
   }
-  return py::make_tuple(columns, pairs, outcome.tests, outcome.by_status);
+  arrays.set<"n_tests">(outcome.tests);
+  arrays.set<"by_status">(outcome.by_status);
+  return arrays.all;
+}
+
+std::uint64_t fingerprint_of(py::handle row_source, int threads) {
+  const Rows rows = to_rows(row_source);
+  return run_job(threads, py::none(), [&](Job& job) { return fingerprint(rows, job); });
 }
 
 }  // namespace
 
 void bind_layouts(py::module_& module) {
-  module.def("window_bounds", &bounds);
-  module.def("decayed_errors", &decayed);
-  module.def("scan", &scan_pairs);
-  module.def("fingerprint", [](const py::tuple& source, int threads) {
-    const Rows rows = to_rows(source);
-    return run_job(threads, py::none(), [&](Job& job) { return fingerprint(rows, job); });
-  });
+  module.def("window_bounds", &bounds, "series"_a, py::kw_only(), "times"_a, "n"_a, "ticks"_a, "real"_a, "threads"_a);
+  module.def("decayed_errors", &decayed, "rows"_a, "triangles"_a, "model"_a, py::kw_only(), "residual_norm"_a,
+             "threads"_a);
+  module.def("scan", &scan_pairs, "rows"_a, "model"_a, py::kw_only(), "gap_value"_a, "least_t"_a, "threads"_a,
+             "progress"_a);
+  module.def("fingerprint", &fingerprint_of, "rows"_a, "threads"_a);
 }
 
 }  // namespace manyfit::bindings

@@ -37,114 +37,102 @@ class Reserved {
   void* data_;
 };
 
-struct EstimateArrays {
-  py::array_t<double> coef, se, residual_norm;
-  py::array_t<std::int32_t> rank;
-  py::array_t<std::uint16_t> status;
-  py::array_t<bool> refined;
-  Estimates out;
+Estimates add_estimates(NamedArrays& arrays, Index k) {
+  return {arrays.add<"coef">({k}),
+          arrays.add<"se">({k}),
+          arrays.add<"residual_norm">(),
+          arrays.add<"rank", std::int32_t>(),
+          arrays.add<"status", std::uint16_t>(),
+          arrays.add<"refined", bool>()};
+}
 
-  EstimateArrays(const Shape& shape, Index k)
-      : coef(allocate<double>(shape, {k})),
-        se(allocate<double>(shape, {k})),
-        residual_norm(shape),
-        rank(shape),
-        status(shape),
-        refined(shape),
-        out{coef.mutable_data(), se.mutable_data(),     residual_norm.mutable_data(),
-            rank.mutable_data(), status.mutable_data(), refined.mutable_data()} {}
-
-  py::tuple with(py::handle design, py::handle response, py::handle nobs, py::handle design_of) const {
-    return py::make_tuple(design, response, nobs, coef, se, residual_norm, rank, status, refined, design_of);
-  }
-};
-
-// Gives the fields of a manyfit._solution.Estimates, and the union of the statuses.
-py::tuple fit(const py::tuple& row_source, const py::tuple& model_source, const Shape& shape, int threads,
-              py::handle progress) {
+// Gives the fields of the triangles and of the estimates, and in `flags` the union of the statuses.
+py::dict fit(py::handle row_source, py::handle model_source, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Model model = to_model(model_source);
-  const Index k = model.coefficients(), width = TriangleStore::design_width(rows.size);
-  auto response = allocate<double>(shape, {TriangleStore::response_width(rows.size)});
-  auto nobs = allocate<std::int64_t>(shape);
-  const EstimateArrays arrays(shape, k);
-  require(nobs.size() == rows.fits() && model.size() == rows.size, "the model and its rows differ");
-
-  TriangleStore store{rows.fits(), rows.size, nullptr, response.mutable_data(), nobs.mutable_data()};
-  py::object design, design_of = py::none();
+  require(model.size() == rows.size, "the model and its rows differ");
+  NamedArrays arrays(shape_of(rows));
+  const Estimates out = add_estimates(arrays, model.coefficients());
+  TriangleStore store{rows.fits(), rows.size, nullptr,
+                      arrays.add<"response">({TriangleStore::response_width(rows.size)}),
+                      arrays.add<"nobs", std::int64_t>()};
+  const Index width = TriangleStore::design_width(rows.size);
   std::unique_ptr<Reserved> reserved;
   std::atomic<Index> designs{1};
   if (shares_design(rows, model.method)) {
     reserved = std::make_unique<Reserved>(rows.fits() + 1, width);
-    auto places = allocate<std::int64_t>(shape);
     store.design = reserved->data();
-    store.design_of = places.mutable_data();
+    store.design_of = arrays.add<"design_of", std::int64_t>();
     store.designs = &designs;
-    design_of = places;
   } else {
-    auto table = allocate<double>(shape, {width});
-    store.design = table.mutable_data();
-    design = table;
+    store.design = arrays.add<"design">({width});
+    arrays.set<"design_of">(py::none());
   }
-  const unsigned statuses =
-      run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, store, arrays.out, job); });
-  if (reserved) design = Reserved::first_rows(std::move(reserved), designs);
-  return py::make_tuple(arrays.with(design, response, nobs, design_of), statuses);
+  arrays.set<"flags">(
+      run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, store, out, job); }));
+  if (reserved) arrays.set<"design">(Reserved::first_rows(std::move(reserved), designs));
+  return arrays.all;
 }
 
-// The same, from (design, response, nobs).
-py::tuple solve_stored(const py::tuple& triangles, const py::tuple& model_source, int threads) {
+// Gives the fields of the estimates.
+py::dict solve_stored(py::handle triangles, py::handle model_source, int threads) {
   const StoredTriangles stored(triangles);
   const Model model = to_model(model_source);
   require(model.size() == stored.store.size, "the model and its triangles differ");
-  const EstimateArrays arrays(shape_of(stored.nobs), model.coefficients());
-  const unsigned statuses =
-      run_job(threads, py::none(), [&](Job& job) { return least_squares(stored.store, model, arrays.out, job); });
-  return py::make_tuple(arrays.with(stored.design, stored.response, stored.nobs, py::none()), statuses);
+  NamedArrays arrays(shape_of(stored.nobs));
+  const Estimates out = add_estimates(arrays, model.coefficients());
+  run_job(threads, py::none(), [&](Job& job) { return least_squares(stored.store, model, out, job); });
+  return arrays.all;
 }
 
-// Gives a dict with a tuple of arrays for each part named.
-py::dict details(const std::vector<std::string>& parts, const py::tuple& estimates, const py::tuple& model_source,
-                 const std::optional<std::vector<Index>>& columns, int threads) {
-  const StoredTriangles stored(estimates);
-  const Contiguous<double> coef(estimates[3]);
+// Gives the fields of Details that are `wanted`, and those that are made with them.
+py::dict details(py::handle triangles, py::handle model_source, const std::vector<std::string>& wanted,
+                 const Optional& coef, const std::optional<std::vector<Index>>& columns, int threads) {
+  const StoredTriangles stored(triangles);
   const Model model = to_model(model_source);
   const Index k = model.coefficients(), p = model.size() - 2;
   require(model.size() == (columns ? std::ssize(*columns) : stored.store.size), "the model and its triangles differ");
+  const auto wants = [&](auto... names) { return ((std::ranges::count(wanted, names) > 0) || ...); };
+  NamedArrays arrays(shape_of(stored.nobs));
   Details out{};
   out.columns = columns.value_or(std::vector<Index>{});
-  out.coef = coef.data();
-  const auto add = [&]<class T>(T*& pointer, std::initializer_list<Index> trailing = {}) {
-    auto array = allocate<T>(shape_of(stored.nobs), trailing);
-    pointer = array.mutable_data();
-    return array;
-  };
-  py::dict results;
-  for (const std::string& part : parts) {
-    py::tuple result;
-    if (part == "variation")
-      result = py::make_tuple(add(out.cond), add(out.total_norm), add(out.explained_norm), add(out.centred));
-    if (part == "columns") result = py::make_tuple(add(out.spread, {p + 1}), add(out.inflation, {p}));
-    if (part == "line") result = py::make_tuple(add(out.origin, {p + 1}), add(out.line, {p + 1}));
-    if (part == "root") result = py::make_tuple(add(out.root, {k, k}));
-    if (part == "effects") result = py::make_tuple(add(out.effects, {k}));
-    if (part == "factor") result = py::make_tuple(add(out.factor, {k, k}));
-    if (part == "null") result = py::make_tuple(add(out.null, {k, k}), add(out.slack, {k}));
-    results[part.c_str()] = result;
+  if (wants("cond", "total_norm", "explained_norm", "centred")) {
+    out.cond = arrays.add<"cond">();
+    out.total_norm = arrays.add<"total_norm">();
+    out.explained_norm = arrays.add<"explained_norm">();
+    out.centred = arrays.add<"centred", bool>();
+  }
+  if (wants("spread", "inflation")) {
+    out.spread = arrays.add<"spread">({p + 1});
+    out.inflation = arrays.add<"inflation">({p});
+  }
+  if (wants("origin", "line")) {
+    require(coef.has_value(), "the line needs the coefficients");
+    out.coef = data_or_null(coef, stored.store.fits * k);
+    out.origin = arrays.add<"origin">({p + 1});
+    out.line = arrays.add<"line">({p + 1});
+  }
+  if (wants("root")) out.root = arrays.add<"root">({k, k});
+  if (wants("effects")) out.effects = arrays.add<"effects">({k});
+  if (wants("factor")) out.factor = arrays.add<"factor">({k, k});
+  if (wants("null", "null_tolerance")) {
+    out.null = arrays.add<"null">({k, k});
+    out.null_tolerance = arrays.add<"null_tolerance">({k});
   }
   run_job(threads, py::none(), [&](Job& job) { solution_details(stored.store, model, out, job); });
-  return results;
+  return arrays.all;
 }
 
 }  // namespace
 
 void bind_least_squares(py::module_& module) {
-  module.def("least_squares", &fit);
-  module.def("shares_design", [](const py::tuple& rows, const py::tuple& model) {
-    return shares_design(to_rows(rows), to_model(model).method);
-  });
-  module.def("solve_triangles", &solve_stored);
-  module.def("solution_details", &details);
+  module.def("least_squares", &fit, "rows"_a, "model"_a, "threads"_a, "progress"_a = py::none());
+  module.def(
+      "shares_design", [](py::handle rows, Method method) { return shares_design(to_rows(rows), method); }, "rows"_a,
+      "method"_a);
+  module.def("solve_triangles", &solve_stored, "triangles"_a, "model"_a, "threads"_a);
+  module.def("solution_details", &details, "triangles"_a, "model"_a, py::kw_only(), "wanted"_a, "coef"_a = py::none(),
+             "columns"_a = py::none(), "threads"_a);
 }
 
 }  // namespace manyfit::bindings

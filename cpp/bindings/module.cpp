@@ -6,7 +6,8 @@ extern "C" __attribute__((visibility("default"))) int manyfit_is_loaded() { retu
 PYBIND11_MODULE(_core, module) {
   using namespace manyfit::bindings;
   module.def("default_threads", &manyfit::default_threads);
-  module.def("set_default_threads", &manyfit::set_default_threads);
+  module.def("set_default_threads", &manyfit::set_default_threads, "count"_a);
+  bind_enumerations(module);  // first, since the signatures of the others name them
   bind_accumulate(module);
   bind_arrow(module);
   bind_clustered(module);

@@ -5,10 +5,13 @@
 namespace manyfit::bindings {
 namespace {
 
-// From a manyfit._penalized.tuning.Tuning.
-Tuning to_tuning(const py::tuple& source) {
-  Tuning tuning{source[0].cast<bool>(), source[1].cast<bool>(), static_cast<Choice>(source[2].cast<int>()),
-                source[3].cast<std::vector<double>>(), source[4].cast<std::vector<Index>>()};
+// From a manyfit._native.structures.Tuning.
+Tuning to_tuning(py::handle source) {
+  Tuning tuning{.intercept = field<"intercept", bool>(source),
+                .standardize = field<"standardize", bool>(source),
+                .choice = field<"choice", Choice>(source),
+                .values = field<"values", std::vector<double>>(source),
+                .places = field<"places", std::vector<Index>>(source)};
   require(!tuning.values.empty() && tuning.values.size() == tuning.places.size(), "the values and their places differ");
   return tuning;
 }
@@ -16,81 +19,96 @@ Tuning to_tuning(const py::tuple& source) {
 PathResults add_path(NamedArrays& arrays, const Rows& rows, const Tuning& tuning) {
   const Index p = rows.size - 2, k = p + tuning.intercept, count = std::ssize(tuning.values);
   const bool whole = tuning.choice != Choice::kNone;
-  return {arrays.add("coef", {k}),
-          arrays.add("mean", {p + 1}),
-          arrays.add("value"),
-          arrays.add("df"),
-          arrays.add("rss"),
-          arrays.add<std::int64_t>("nobs"),
-          arrays.add<std::uint16_t>("status"),
-          whole ? arrays.add("path_values", {count}) : nullptr,
-          whole ? arrays.add("path_score", {count}) : nullptr,
-          whole ? arrays.add("path_coef", {count, k}) : nullptr};
+  return {.coef = arrays.add<"coef">({k}),
+          .mean = arrays.add<"mean">({p + 1}),
+          .value = arrays.add<"value">(),
+          .df = arrays.add<"df">(),
+          .rss = arrays.add<"rss">(),
+          .nobs = arrays.add<"nobs", std::int64_t>(),
+          .status = arrays.add<"status", std::uint16_t>(),
+          .path_values = whole ? arrays.add<"path_values">({count}) : nullptr,
+          .path_score = whole ? arrays.add<"path_score">({count}) : nullptr,
+          .path_coef = whole ? arrays.add<"path_coef">({count, k}) : nullptr};
 }
 
-// Principal components if `components` is not negative, else ridge.
-py::dict spectral(const py::tuple& row_source, const py::tuple& tuning_source, const Optional& basis, Index free,
-                  Index components, int threads, py::handle progress) {
+py::dict ridge(py::handle row_source, py::handle tuning_source, const Optional& basis, Index unpenalised, int threads,
+               py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Tuning tuning = to_tuning(tuning_source);
   const Index p = rows.size - 2;
-  NamedArrays arrays(rows);
+  NamedArrays arrays(shape_of(rows));
   const PathResults out = add_path(arrays, rows, tuning);
-  SpectralFilter filter{data_or_null(basis, p * p), free, components, nullptr, nullptr};
-  if (components >= 0) {
-    filter.loadings = arrays.add("loadings", {components, p});
-    filter.variance_ratio = arrays.add("variance_ratio", {components});
-  }
+  const SpectralFilter filter{.basis = data_or_null(basis, p * p), .free = unpenalised};
   run_job(threads, progress, [&](Job& job) { spectral_fits(rows, tuning, filter, out, job); });
   return arrays.all;
 }
 
-py::dict sparse(const py::tuple& row_source, const py::tuple& tuning_source, double l1_ratio, double power,
-                bool own_grid, Index folds, int threads, py::handle progress) {
+py::dict principal_components(py::handle row_source, py::handle tuning_source, Index components, int threads,
+                              py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Tuning tuning = to_tuning(tuning_source);
-  NamedArrays arrays(rows);
+  NamedArrays arrays(shape_of(rows));
   const PathResults out = add_path(arrays, rows, tuning);
-  const SparsePenalty penalty{l1_ratio, power, own_grid, folds};
+  const SpectralFilter filter{.components = components,
+                              .loadings = arrays.add<"loadings">({components, rows.size - 2}),
+                              .variance_ratio = arrays.add<"explained_variance_ratio">({components})};
+  run_job(threads, progress, [&](Job& job) { spectral_fits(rows, tuning, filter, out, job); });
+  return arrays.all;
+}
+
+// The bridge if there is a `power`, and else the elastic net.
+py::dict sparse(py::handle row_source, py::handle tuning_source, Index folds, double l1_ratio,
+                std::optional<double> power, bool own_grid, int threads, py::handle progress) {
+  const Rows rows = to_rows(row_source);
+  const Tuning tuning = to_tuning(tuning_source);
+  NamedArrays arrays(shape_of(rows));
+  const PathResults out = add_path(arrays, rows, tuning);
+  const SparsePenalty penalty{
+      .l1_ratio = l1_ratio, .power = power.value_or(kNaN), .own_grid = own_grid, .folds = folds};
   run_job(threads, progress, [&](Job& job) { sparse_fits(rows, tuning, penalty, out, job); });
   return arrays.all;
 }
 
-py::tuple knots(const py::tuple& row_source, bool intercept, int threads, py::handle progress) {
+py::dict knots(py::handle row_source, bool intercept, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
   require(rows.fits() == 1, "there is more than one fit");
   std::vector<double> alphas, coef;
   const unsigned status =
       run_job(threads, progress, [&](Job& job) { return least_angles(rows, intercept, alphas, coef, job); });
-  return py::make_tuple(to_array(alphas), to_array(coef), status);
+  return py::dict("alphas"_a = to_array(alphas), "coef"_a = to_array(coef), "status"_a = status);
 }
 
-py::dict subsets(const py::tuple& row_source, const py::tuple& model_source, int criterion, int kind, Index max_size,
+py::dict subsets(py::handle row_source, py::handle model_source, Criterion criterion, Search kind, Index max_size,
                  const std::vector<Index>& kept, const std::vector<std::vector<Index>>& candidates, int threads,
                  py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Model model = to_model(model_source);
-  const SubsetSearch search{
-      static_cast<Criterion>(criterion), static_cast<Search>(kind), model.intercept, max_size, kept, candidates};
+  const SubsetSearch search{criterion, kind, model.intercept, max_size, kept, candidates};
   require(model.size() == rows.size && std::ssize(kept) <= max_size &&
               (search.search != Search::kBest || candidates.size() <= 64),
           "the search and its rows differ");
-  const Index k = model.coefficients();
-  NamedArrays arrays(rows);
-  const Subsets out{arrays.filled("rss", kNaN, {max_size + 1}), arrays.filled("score", kNaN, {max_size + 1}),
-                    arrays.filled("subsets", false, {max_size + 1, k}), arrays.filled("chosen", false, {k})};
-  auto* status = arrays.add<std::uint16_t>("status");
-  run_job(threads, progress, [&](Job& job) { select_subsets(rows, model, search, out, status, job); });
+  const Index k = model.coefficients(), sizes = max_size + 1;
+  NamedArrays arrays(shape_of(rows));
+  const Subsets out{.rss = arrays.filled<"rss">(kNaN, {sizes}),
+                    .score = arrays.filled<"score">(kNaN, {sizes}),
+                    .members = arrays.filled<"subsets">(false, {sizes, k}),
+                    .chosen = arrays.filled<"chosen">(false, {k})};
+  auto* nobs = arrays.add<"nobs", std::int64_t>();
+  auto* status = arrays.add<"status", std::uint16_t>();
+  run_job(threads, progress, [&](Job& job) { select_subsets(rows, model, search, out, nobs, status, job); });
   return arrays.all;
 }
 
-py::dict normal_posterior(const py::tuple& row_source, bool intercept, const Optional& prior, double sigma, int threads,
+py::dict normal_posterior(py::handle row_source, bool intercept, const Optional& prior, double sigma, int threads,
                           py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Index k = rows.size - 2 + intercept;
-  NamedArrays arrays(rows);
-  const Posterior out{arrays.add("coef", {k}), arrays.add("se", {k}), arrays.add("root", {k, k}),
-                      arrays.add<std::int64_t>("nobs"), arrays.add<std::uint16_t>("status")};
+  NamedArrays arrays(shape_of(rows));
+  const Posterior out{.coef = arrays.add<"coef">({k}),
+                      .se = arrays.add<"se">({k}),
+                      .root = arrays.add<"root">({k, k}),
+                      .nobs = arrays.add<"nobs", std::int64_t>(),
+                      .status = arrays.add<"status", std::uint16_t>()};
   const double* prior_rows = data_or_null(prior, k * (k + 1));
   run_job(threads, progress, [&](Job& job) { posterior(rows, intercept, prior_rows, sigma, out, job); });
   return arrays.all;
@@ -99,11 +117,17 @@ py::dict normal_posterior(const py::tuple& row_source, bool intercept, const Opt
 }  // namespace
 
 void bind_penalized(py::module_& module) {
-  module.def("spectral_fits", &spectral);
-  module.def("sparse_fits", &sparse);
-  module.def("least_angles", &knots);
-  module.def("select_subsets", &subsets);
-  module.def("posterior", &normal_posterior);
+  module.def("ridge", &ridge, "rows"_a, "tuning"_a, py::kw_only(), "basis"_a, "unpenalised"_a, "threads"_a,
+             "progress"_a);
+  module.def("principal_components", &principal_components, "rows"_a, "tuning"_a, py::kw_only(), "components"_a,
+             "threads"_a, "progress"_a);
+  module.def("sparse_fits", &sparse, "rows"_a, "tuning"_a, py::kw_only(), "folds"_a, "l1_ratio"_a = 1.0,
+             "power"_a = py::none(), "own_grid"_a = false, "threads"_a, "progress"_a);
+  module.def("least_angles", &knots, "rows"_a, py::kw_only(), "intercept"_a, "threads"_a, "progress"_a);
+  module.def("select_subsets", &subsets, "rows"_a, "model"_a, py::kw_only(), "criterion"_a, "search"_a, "max_size"_a,
+             "kept"_a, "candidates"_a, "threads"_a, "progress"_a);
+  module.def("posterior", &normal_posterior, "rows"_a, py::kw_only(), "intercept"_a, "prior"_a, "sigma"_a, "threads"_a,
+             "progress"_a);
 }
 
 }  // namespace manyfit::bindings

@@ -7,7 +7,7 @@
 namespace manyfit::bindings {
 namespace {
 
-// Views of a manyfit._input.rows.Rows and a manyfit._solution.FittedModel.
+// Views of a manyfit._native.rows.Rows and a manyfit._native.structures.FittedModel.
 struct Inputs {
   Rows rows;
   Contiguous<double> origin, coef, residual_norm;
@@ -17,15 +17,15 @@ struct Inputs {
   GramRoot root;
   Index fits, k;
 
-  Inputs(const py::tuple& row_source, const py::tuple& source)
+  Inputs(py::handle row_source, py::handle source)
       : rows(to_rows(row_source)),
-        origin(source[0]),
-        coef(source[1]),
-        residual_norm(source[2]),
-        nobs(source[3].cast<decltype(nobs)>()),
-        root_values(source[4].cast<Optional>()),
+        origin(field<"origin">(source)),
+        coef(field<"coef">(source)),
+        residual_norm(field<"residual_norm">(source)),
+        nobs(field<"nobs", decltype(nobs)>(source)),
+        root_values(field<"root", Optional>(source)),
         model{origin.data(), coef.data(), residual_norm.data(), nobs ? nobs->data() : nullptr},
-        root{nullptr, source[5].cast<bool>(), source[6].cast<bool>()},
+        root{nullptr, field<"intercept", bool>(source), field<"triangular", bool>(source)},
         fits(rows.fits()),
         k(rows.size - 2 + root.intercept) {
     const Index entries = fits * (rows.size - 1);
@@ -49,77 +49,95 @@ void run_second_pass(int threads, Body&& body) {
     run_job(threads, py::none(), body);
   } catch (const RowsChanged&) {
     throw py::value_error(
-        "the data have changed since the fit: their residuals no longer give its rss. Results by row read "
-        "the "
+        "the data have changed since the fit: their residuals no longer give its rss. Results by row read the "
         "original arrays again, so fit a copy if you will write to them");
   }
 }
 
 using Output = py::array;  // array_t would convert another type, and the writes would be lost
 
-void write_residuals(const py::tuple& rows, const py::tuple& model, bool fitted, const Output& out, int threads) {
+void write_residuals(py::handle rows, py::handle model, bool fitted, const Output& out, int threads) {
   const Inputs in(rows, model);
   const Operand output = in.output(out);
   run_second_pass(threads, [&](Job& job) { residuals(in.rows, in.model, fitted, output, job); });
 }
 
-void write_predictions(const py::tuple& rows, const py::tuple& model, const Optional& null, const Optional& slack,
-                       const std::vector<double>& tolerance, const Optional& meat, const Output& mean,
-                       const std::optional<Output>& spread, int threads) {
+void write_predictions(py::handle rows, py::handle model, const Output& mean, const std::optional<Output>& spread,
+                       const Optional& meat, const Optional& null, const Optional& null_tolerance,
+                       const Optional& tolerance, int threads) {
   const Inputs in(rows, model);
+  require(!null || (null_tolerance && tolerance), "the null space needs its tolerances");
+  require(in.root.root || !(null || spread), "the root is missing");
   const Operand mean_out = in.output(mean), spread_out = in.output(spread.value_or(mean));
-  const Prediction prediction{in.root,          in.per_fit(null, in.k * in.k),  in.per_fit(slack, in.k),
-                              tolerance.data(), spread ? &spread_out : nullptr, in.per_fit(meat, in.k * in.k),
-                              &mean_out};
+  const Prediction prediction{.root = in.root,
+                              .null = in.per_fit(null, in.k * in.k),
+                              .null_tolerance = in.per_fit(null_tolerance, in.k),
+                              .tolerance = data_or_null(tolerance, in.rows.size - 1),
+                              .spread = spread ? &spread_out : nullptr,
+                              .meat = in.per_fit(meat, in.k * in.k),
+                              .mean = &mean_out};
   run_second_pass(threads, [&](Job& job) { predict(in.rows, in.model, prediction, job); });
 }
 
 // Returns PRESS.
-Output write_influence(const py::tuple& rows, const py::tuple& model, const Optional& rank, const Optional& df,
-                       const Optional& coef, const Optional& unit_se, const std::vector<std::optional<Output>>& outputs,
+Output write_influence(py::handle rows, py::handle model, const std::map<Influence::Measure, Output>& out,
+                       const Optional& rank, const Optional& df, const Optional& coef, const Optional& unit_se,
                        int threads) {
   const Inputs in(rows, model);
   auto press = allocate<double>(shape_of(in.residual_norm));
-  Influence wanted{in.root, in.per_fit(rank),    in.per_fit(df), in.per_fit(coef, in.k), in.per_fit(unit_se, in.k),
-                   {},      press.mutable_data()};
-  for (int measure = 0; measure < Influence::kMeasures; ++measure) {
-    if (outputs.at(measure)) wanted.out[measure] = in.output(*outputs[measure], measure >= Influence::kLooCoef);
-  }
+  Influence wanted{.root = in.root,
+                   .rank = in.per_fit(rank),
+                   .df = in.per_fit(df),
+                   .coef = in.per_fit(coef, in.k),
+                   .unit_se = in.per_fit(unit_se, in.k),
+                   .out = {},
+                   .press = press.mutable_data()};
+  for (const auto& [measure, array] : out) wanted.out[measure] = in.output(array, measure >= Influence::kLooCoef);
   run_second_pass(threads, [&](Job& job) { influence(in.rows, in.model, wanted, job); });
   return press;
 }
 
-py::tuple robust_errors(const py::tuple& rows, const py::tuple& model, int kind, const Optional& df,
-                        const Optional& classical_se, const std::vector<Contiguous<std::int32_t>>& labels, Index lags,
-                        int threads) {
+// Gives the `meat`, the `se`, and whichever of `clusters`, `lags` and `unit_leverage` the kind has.
+py::dict robust_errors(py::handle rows, py::handle model, Sandwich::Kind kind, const Optional& df,
+                       const Optional& classical_se, std::optional<Index> lags, int threads) {
   const Inputs in(rows, model);
-  const Shape shape = shape_of(in.residual_norm);
-  auto meat = allocate<double>(shape, {in.k, in.k}), se = allocate<double>(shape, {in.k}),
-       clusters = allocate<double>(shape);
-  Sandwich wanted{static_cast<Sandwich::Kind>(kind),
-                  in.root,
-                  in.per_fit(df),
-                  in.per_fit(classical_se, in.k),
-                  {},
-                  lags,
-                  meat.mutable_data(),
-                  se.mutable_data(),
-                  clusters.mutable_data()};
-  for (const auto& codes : labels) {
-    require(codes.size() == in.rows.rows && labels.size() <= 3, "the clusters and the rows differ");
-    wanted.codes.push_back(codes.data());
+  const auto labels = field<"clusters", std::vector<Contiguous<std::int32_t>>>(rows);
+  NamedArrays arrays(shape_of(in.residual_norm));
+  Sandwich wanted{.kind = kind,
+                  .root = in.root,
+                  .df = in.per_fit(df),
+                  .classical_se = in.per_fit(classical_se, in.k),
+                  .codes = {},
+                  .lags = lags,
+                  .meat = arrays.add<"meat">({in.k, in.k}),
+                  .se = arrays.add<"se">({in.k})};
+  if (kind == Sandwich::kCluster) {
+    require(labels.size() == 1 || labels.size() == 3, "clusters are of one way or of two");
+    for (const auto& codes : labels) {
+      require(codes.size() == in.rows.rows, "the clusters and the rows differ");
+      wanted.codes.push_back(codes.data());
+    }
+    wanted.clusters = arrays.add<"clusters">({wanted.ways()});
+  } else if (kind == Sandwich::kNeweyWest) {
+    wanted.lags_used = arrays.add<"lags">();
+  } else {
+    wanted.unit_leverage = arrays.add<"unit_leverage", bool>();
   }
   run_second_pass(threads, [&](Job& job) { sandwich(in.rows, in.model, wanted, job); });
-  return py::make_tuple(meat, se, clusters);
+  return arrays.all;
 }
 
 }  // namespace
 
 void bind_second_pass(py::module_& module) {
-  module.def("residuals", &write_residuals);
-  module.def("predict", &write_predictions);
-  module.def("influence", &write_influence);
-  module.def("sandwich", &robust_errors);
+  module.def("residuals", &write_residuals, "rows"_a, "model"_a, py::kw_only(), "fitted"_a, "out"_a, "threads"_a);
+  module.def("predict", &write_predictions, "rows"_a, "model"_a, py::kw_only(), "mean"_a, "spread"_a = py::none(),
+             "meat"_a = py::none(), "null"_a = py::none(), "null_tolerance"_a = py::none(), "tolerance"_a = py::none(),
+             "threads"_a);
+  module.def("influence", &write_influence, "rows"_a, "model"_a, py::kw_only(), "out"_a, "rank"_a, "df"_a,
+             "coef"_a = py::none(), "unit_se"_a = py::none(), "threads"_a);
+  module.def("sandwich", &robust_errors, "rows"_a, "model"_a, py::kw_only(), "kind"_a, "df"_a, "classical_se"_a,
+             "lags"_a = py::none(), "threads"_a);
 }
 
 }  // namespace manyfit::bindings

@@ -49,43 +49,43 @@ const std::int64_t* integers(py::handle array) {
 
 }  // namespace
 
-Rows to_rows(const py::tuple& source) {
-  const py::object blocks = source[0], y = source[1], weights = source[2], gaps = source[3], groups = source[6];
+Rows to_rows(py::handle source) {
+  const py::object weights = field<"weights">(source), groups = field<"groups">(source);
   Rows rows;
-  rows.rows = source[4].cast<Index>();
-  rows.batch_shape = source[5].cast<Shape>();
+  rows.rows = field<"n", Index>(source);
+  rows.batch_shape = field<"batch", Shape>(source);
   for (const Index length : rows.batch_shape) rows.batch_size *= length;
   const auto view = [&](py::handle item, bool may_have_columns) {
     if (!py::isinstance<py::array>(item)) {
-      require(groups.is_none() || groups[py::int_(2)].is_none(), "chunks cannot be reordered");
+      require(groups.is_none() || field<"order">(groups).is_none(), "chunks cannot be reordered");
       return chunked_operand(to_arrow(item), rows);
     }
     const auto array = py::reinterpret_borrow<py::array>(item);
     return to_operand(array, rows.batch_shape, rows.rows, may_have_columns && array.ndim() > 1);
   };
-  for (const py::handle block : blocks) {
+  for (const py::handle block : field<"blocks">(source)) {
     Operand operand = view(block, true);
     rows.size += operand.columns;
     rows.one_design &= !has_more_axes(block, 2);
     if (operand.columns > 0) rows.values.push_back(std::move(operand));
   }
-  rows.values.push_back(view(y, false));
+  rows.values.push_back(view(field<"y">(source), false));
   if (!weights.is_none()) rows.weights.push_back(view(weights, false));
   rows.one_design &= !has_more_axes(weights, 1);
-  for (const py::handle mask : gaps) rows.gaps.push_back(view(mask, true));
+  for (const py::handle mask : field<"gaps">(source)) rows.gaps.push_back(view(mask, true));
   if (!groups.is_none()) rows.groups = to_groups(groups);
-  if (const py::object sliding = source[8]; !sliding.is_none()) {
-    const auto parts = sliding.cast<py::tuple>();
-    if (!parts[0].is_none()) rows.series = to_groups(parts[0]);
-    rows.times = to_times(parts[1], rows.rows);
-    rows.halflife = parts[2].cast<double>();
+  if (const py::object sliding = field<"sliding">(source); !sliding.is_none()) {
+    if (const py::object series = field<"series">(sliding); !series.is_none()) rows.series = to_groups(series);
+    rows.times = to_times(field<"times">(sliding), rows.rows);
+    rows.halflife = field<"halflife", double>(sliding);
   }
   return rows;
 }
 
 Groups to_groups(py::handle groups) {
-  const auto parts = groups.cast<py::tuple>();
-  return {static_cast<Index>(py::len(parts[0])), integers(parts[0]), integers(parts[1]), integers(parts[2])};
+  const py::object start = field<"start">(groups);
+  return {static_cast<Index>(py::len(start)), integers(start), integers(field<"length">(groups)),
+          integers(field<"order">(groups))};
 }
 
 Times to_times(py::handle times, Index rows) {
@@ -95,16 +95,19 @@ Times to_times(py::handle times, Index rows) {
   return {nullptr, py::reinterpret_borrow<Contiguous<double>>(times).data()};
 }
 
-Model to_model(const py::tuple& model) {
-  return {model[0].cast<bool>(), static_cast<Method>(model[1].cast<int>()), model[2].cast<std::vector<double>>(),
-          model[3].cast<double>(), model[4].cast<double>()};
+Model to_model(py::handle model) {
+  return {.intercept = field<"intercept", bool>(model),
+          .method = field<"method", Method>(model),
+          .tolerance = field<"tolerance", std::vector<double>>(model),
+          .singular_cutoff = field<"singular_cutoff", double>(model),
+          .min_obs = field<"min_obs", double>(model)};
 }
 
-StoredTriangles::StoredTriangles(const py::tuple& estimates)
-    : design(estimates[0]),
-      response(estimates[1]),
-      nobs(estimates[2]),
-      design_of(estimates.size() > 3 ? estimates[9].cast<decltype(design_of)>() : std::nullopt) {
+StoredTriangles::StoredTriangles(py::handle triangles)
+    : design(field<"design">(triangles)),
+      response(field<"response">(triangles)),
+      nobs(field<"nobs">(triangles)),
+      design_of(field<"design_of", decltype(design_of)>(triangles)) {
   const Index size = response.shape(response.ndim() - 1) - TriangleStore::response_width(0);
   require(
       design_of ? design_of->size() == nobs.size() : design.size() == nobs.size() * TriangleStore::design_width(size),

@@ -7,6 +7,9 @@
 namespace manyfit {
 namespace {
 
+// If the fit leaves the residuals under this share of the decay factors' sum, what it leaves is rounding.
+constexpr double kLeastResidualWeight = 1e-12;
+
 // Takes the triangles of B, which are those of half the half-life.
 template <class Solution>
 class DecaySink : public TriangleSink<Vec> {
@@ -38,12 +41,11 @@ class DecaySink : public TriangleSink<Vec> {
       trace += meat_[j * k_ + j];
     }
     const Vec sum = a_.log_weight, norm = read_values<Vec>(out_.residual_norm, fits);
-    const Vec df = sum * (sum / b.log_weight) - solution_.rank();
-    const VecMask free = (solution_.rank() < a_.nobs) & (sum - trace > 1e-12 * sum) & (norm == norm);
+    const VecMask free = (solution_.rank() < a_.nobs) & (sum - trace > kLeastResidualWeight * sum) & (norm == norm);
     const Vec sigma = select(free, norm / sqrt(sum - trace), splat(kNaN));
     write_rows<Vec>(meat_, k_ * k_, out_.meat, fits);
     write_values(sigma, out_.sigma, fits);
-    write_values(keep(free & (df > 0.0), df), out_.df, fits);
+    write_values(sum * (sum / b.log_weight), out_.effective_nobs, fits);
     write_standard_errors(sigma, fits);
   }
 
@@ -75,7 +77,7 @@ class DecaySink : public TriangleSink<Vec> {
         for (Index c = 1; c < k_ && i + model_.first() == 0; ++c) row[j] -= origin(c) * root_[j][c];
         row[j] *= by_unit;
       }
-      se[i] = select(solution_.has_errors(i), sigma * unit * sqrt(quadratic_form(row, meat_.get(), k_)), splat(kNaN));
+      se[i] = select(solution_.has_errors(i), sigma * unit * standard_deviation(row, meat_.get(), k_), splat(kNaN));
     }
     write_rows(se, k_, out_.se, fits);
   }

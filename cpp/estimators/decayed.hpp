@@ -13,7 +13,8 @@ struct DecayedErrors {
   const double* residual_norm;  // (fits,)
   double* meat;                 // (fits, k, k): F' B F
   double* se;                   // (fits, k)
-  double *sigma, *df;           // (fits,); the second is sum(d)^2 / sum(d^2) - rank
+  double* sigma;                // (fits,)
+  double* effective_nobs;       // (fits,): sum(d)^2 / sum(d^2)
 };
 
 // `store` holds the triangles of A.

@@ -48,7 +48,7 @@ class Describer : public TriangleSink<V> {
       // Backwards, since each column uses the entry before it.
       for (Index j = k_ - 1; j >= 0; --j) vector_[j] = solution_.null_vector(j, matrix_ + j * k_);
       write(matrix_, k_ * k_, out_.null);
-      write(vector_, k_, out_.slack);
+      write(vector_, k_, out_.null_tolerance);
     }
   }
 

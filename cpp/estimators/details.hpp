@@ -33,9 +33,9 @@ struct Details {
   // By row: X's coordinates on them.
   double* factor;
 
-  // By column: directions that the rows do not determine, else zeros. `slack` (fits, k) is the length of X times
-  // each that the rank decision took for zero.
-  double *null, *slack;
+  // By column: directions that the rows do not determine, else zeros. `null_tolerance` (fits, k) is the length
+  // of X times each that the rank decision took for zero.
+  double *null, *null_tolerance;
 };
 
 void solution_details(const TriangleStore& store, const Model& model, const Details& out, Job& job);

@@ -40,4 +40,22 @@ T quadratic_form(const T* g, const V* matrix, Size k) {
   return sum;
 }
 
+// A variance of zero comes out of a sum of many products with either sign, at up to about this share of |g|^2 times
+// the trace. manyfit._inference.wald applies the same rule.
+inline constexpr double kVarianceRounding = 1e-12;
+
+// The root of g M g' for a covariance M: 0 where that is negative by rounding alone, and NaN where by more.
+template <class T, class V, class Size>
+T standard_deviation(const T* g, const V* matrix, Size k) {
+  const T variance = quadratic_form(g, matrix, k);
+  if (!any(variance < 0.0)) [[likely]]
+    return sqrt(variance);
+  T square{}, trace{};
+  for (Index j = 0; j < k; ++j) {
+    square = mul_add(g[j], g[j], square);
+    trace += abs(matrix[j * k + j]);
+  }
+  return sqrt(select((variance < 0.0) & (-variance <= kVarianceRounding * square * trace), T{}, variance));
+}
+
 }  // namespace manyfit

@@ -10,8 +10,7 @@
 namespace manyfit {
 
 struct Influence {
-  // In the order of manyfit._inference.influence.MEASURES. Those from kLooCoef on have a last axis of k; the last
-  // two are the factors of the hat matrix, x F and w x F.
+  // Those from kLooCoef on have a last axis of k. The last two are the factors of the hat matrix, x F and w x F.
   enum Measure {
     kLeverage,
     kLooResid,

@@ -24,7 +24,7 @@ class Predictor {
     if (meat_) read_rows<V>(wanted_.meat, rows.fits, k_ * k_, meat_.get());
     if (null_) {
       read_rows<V>(wanted_.null, rows.fits, k_ * k_, null_.get());
-      read_rows<V>(wanted_.slack, rows.fits, k_, null_.get() + k_ * k_);
+      read_rows<V>(wanted_.null_tolerance, rows.fits, k_, null_.get() + k_ * k_);
     }
     rows.scan(*this);
   }
@@ -46,7 +46,7 @@ class Predictor {
       if (whitener_) {
         const Vec leverage = whitener_->square(whitened[i]);
         if (null_) known &= is_estimable(row + whitener_->first, sqrt(leverage));
-        row[0] = select(known, sqrt(meat_ ? quadratic_form(whitened[i], meat_.get(), k_) : leverage), splat(kNaN));
+        row[0] = select(known, meat_ ? standard_deviation(whitened[i], meat_.get(), k_) : sqrt(leverage), splat(kNaN));
       }
       row[y] = select(known, line_.fitted(row), splat(kNaN));
     }

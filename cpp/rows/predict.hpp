@@ -10,7 +10,7 @@ struct Prediction {
   GramRoot root;  // its pointer may be null if neither of the next two is wanted
 
   // If not null, as in Details: rows outside the span of the fitted ones are predicted as NaN.
-  const double *null, *slack;
+  const double *null, *null_tolerance;
   const double* tolerance;  // (size - 1,), of the rank rule
 
   // If not null, gets sqrt(g M g') for each whitened row g, with M from `meat` (fits, k, k), or else the

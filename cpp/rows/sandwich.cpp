@@ -33,23 +33,23 @@ class SandwichWriter {
     const V df = read_values<V>(wanted_.df, rows.fits), nobs = read_values<V>(model_.nobs, rows.fits);
     const V sigma = residuals_.residual_norm / sqrt(df);
     by_sigma_ = spread(keep(sigma != 0.0, 1.0 / sigma));
-    V count{};
+    Mask<V> defined = df > 0.0;
     if (is_ordered()) {
-      start_ordered(nobs);
+      start_ordered(nobs, rows.fits);
       rows.scan_in_order(*this);
-      count = finish_ordered(nobs, df);
+      defined &= finish_ordered(nobs, df, rows.fits);
     } else {
       rows.scan(*this);
-      count = keep(pool_max<V>(unit_leverage_) == 0.0, splat<V>(1));
+      const Mask<V> unit_leverage = pool_max<V>(unit_leverage_) != 0.0;
+      write_values(keep(unit_leverage, splat<V>(1)), wanted_.unit_leverage, rows.fits);
+      defined &= invert(unit_leverage);
     }
     residuals_.verify(rows.fits);
-    const Mask<V> defined = (count > (wanted_.kind == Sandwich::kCluster ? 1.0 : 0.0)) & (df > 0.0);
     const V factor = select(defined, wanted_.kind == Sandwich::kHC1 ? nobs / df : splat<V>(1), splat<V>(kNaN));
     for (Index j = 0; j < k_; ++j) {
       for (Index i = j; i < k_; ++i) meat_[i * k_ + j] = meat_[j * k_ + i] *= factor;
     }
     write_rows(meat_.data(), k_ * k_, wanted_.meat, rows.fits);
-    write_values(count, wanted_.clusters, rows.fits);
     with_size<5>(k_, [&](auto k) { write_standard_errors(sigma, rows.fits, k); });
   }
 
@@ -92,16 +92,19 @@ class SandwichWriter {
  private:
   bool is_ordered() const { return wanted_.kind >= Sandwich::kCluster; }
 
-  void start_ordered(V nobs) {
+  void start_ordered(V nobs, const Index* fits) {
+    V lags_used{};
     ordered_.resize(kWidth<V>);
     single_.resize(k_ * k_);
     for (int l = 0; l < kWidth<V>; ++l) {
       const double rows = lane(nobs, l);
       for (std::size_t way = 0; way < wanted_.codes.size(); ++way) ordered_[l].clusters[way].reset(k_);
       if (wanted_.kind != Sandwich::kNeweyWest) continue;
-      const Index lags = wanted_.lags >= 0 ? wanted_.lags : static_cast<Index>(4 * std::pow(rows / 100, 2.0 / 9));
+      const Index lags = wanted_.lags.value_or(static_cast<Index>(4 * std::pow(rows / 100, 2.0 / 9)));
+      set_lane(lags_used, l, static_cast<double>(lags));
       ordered_[l].bartlett.reset(k_, lags, static_cast<Index>(rows));
     }
+    if (wanted_.lags_used) write_values(lags_used, wanted_.lags_used, fits);
   }
 
   void add_ordered(const Block& block, const Span& span, MatrixView<Vec> scores) {
@@ -118,9 +121,9 @@ class SandwichWriter {
     }
   }
 
-  // Fills the meat, and returns the fewest clusters.
-  V finish_ordered(V nobs, V df) {
-    V fewest = splat<V>(1);
+  // Fills the meat, and returns where it is defined: with clusters, where each way has more than one.
+  Mask<V> finish_ordered(V nobs, V df, const Index* fits) {
+    V counts[2] = {};
     for (int l = 0; l < kWidth<V>; ++l) {
       std::fill(single_.begin(), single_.end(), 0);
       if (wanted_.kind == Sandwich::kNeweyWest) ordered_[l].bartlett.add_to(single_.data());
@@ -128,11 +131,13 @@ class SandwichWriter {
         const auto count = static_cast<double>(ordered_[l].clusters[way].count());
         const double factor = count / (count - 1) * (lane(nobs, l) - 1) / lane(df, l);
         ordered_[l].clusters[way].add_to(single_.data(), way < 2 ? factor : -factor);
-        set_lane(fewest, l, way == 0 ? count : std::min(count, lane(fewest, l)));
+        if (way < 2) set_lane(counts[way], l, count);
       }
       for (Index i = 0; i < k_ * k_; ++i) set_lane(meat_[i], l, single_[i]);
     }
-    return fewest;
+    if (!wanted_.clusters) return invert(Mask<V>{});
+    write_rows(counts, wanted_.ways(), wanted_.clusters, fits);
+    return (counts[0] > 1.0) & (counts[wanted_.ways() - 1] > 1.0);
   }
 
   template <class Size>
@@ -149,7 +154,7 @@ class SandwichWriter {
       }
       const V unit = binary_unit(peak);
       for (Index j = 0; j < k; ++j) row[j] *= unit_reciprocal(unit);
-      se[i] = select(se[i] == se[i], sqrt(quadratic_form(row, meat_.data(), k)) * unit * sigma, se[i]);
+      se[i] = select(se[i] == se[i], standard_deviation(row, meat_.data(), k) * unit * sigma, se[i]);
     }
     write_rows(se, k, wanted_.se, fits);
   }

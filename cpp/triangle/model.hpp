@@ -7,7 +7,7 @@
 
 namespace manyfit {
 
-// The values of manyfit.Status.
+// The flags of manyfit.Status that the core sets.
 enum Status : std::uint16_t {
   kRankDeficient = 1,
   kIllConditioned = 2,

@@ -4,10 +4,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from manyfit._base.status import FitWarning, Status
-from manyfit._estimators.info import __version__, info
+from manyfit._base.version import __version__
 from manyfit._native.threadpools import register as _register_threads
 
-# These load on first use, to keep the import quick.
+# Names load on first use, to keep the import quick: these from here, and each function from its file in _estimators.
 _MODULE_OF = {
     "Accumulator": "_estimators.accumulator",
     "Cluster": "_inference.errors.choices",
@@ -15,45 +15,32 @@ _MODULE_OF = {
     "HAC": "_inference.errors.choices",
     "KnownSigma": "_inference.errors.choices",
     "Window": "_problem.window",
-    "adjust_p": "_estimators.adjust_p",
-    "alias_matrix": "_estimators.partial_out",
     "bases": "bases",
-    "bayes": "_estimators.bayes",
-    "bridge": "_estimators.lasso",
-    "compare": "_estimators.compare",
-    "gee": "_estimators.gee",
-    "gls": "_estimators.gls",
-    "lars": "_estimators.lasso",
-    "lasso": "_estimators.lasso",
     "linalg": "linalg",
-    "load": "_estimators.load",
-    "mixed": "_estimators.mixed",
-    "ols": "_estimators.ols",
-    "partial_corr": "_estimators.partial_out",
-    "partial_out": "_estimators.partial_out",
-    "pcr": "_estimators.ridge",
     "plot": "plot",
-    "power": "_estimators.power",
-    "ridge": "_estimators.ridge",
-    "scan": "_estimators.scan",
-    "select": "_estimators.select",
 }
 
 if TYPE_CHECKING:
     from manyfit import bases, linalg, plot
     from manyfit._estimators.accumulator import Accumulator
     from manyfit._estimators.adjust_p import adjust_p
+    from manyfit._estimators.alias_matrix import alias_matrix
     from manyfit._estimators.bayes import bayes
+    from manyfit._estimators.bridge import bridge
     from manyfit._estimators.compare import compare
     from manyfit._estimators.gee import gee
     from manyfit._estimators.gls import gls
-    from manyfit._estimators.lasso import bridge, lars, lasso
+    from manyfit._estimators.info import info
+    from manyfit._estimators.lars import lars
+    from manyfit._estimators.lasso import lasso
     from manyfit._estimators.load import load
     from manyfit._estimators.mixed import mixed
     from manyfit._estimators.ols import ols
-    from manyfit._estimators.partial_out import alias_matrix, partial_corr, partial_out
+    from manyfit._estimators.partial_corr import partial_corr
+    from manyfit._estimators.partial_out import partial_out
+    from manyfit._estimators.pcr import pcr
     from manyfit._estimators.power import power
-    from manyfit._estimators.ridge import pcr, ridge
+    from manyfit._estimators.ridge import ridge
     from manyfit._estimators.scan import scan
     from manyfit._estimators.select import select
     from manyfit._inference.errors.choices import HAC, Cluster, KnownSigma
@@ -62,9 +49,9 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _MODULE_OF:
+        if name not in __all__:
             raise AttributeError(f"module 'manyfit' has no attribute {name!r}")
-        module = _import_module(f"manyfit.{_MODULE_OF[name]}")
+        module = _import_module("manyfit." + _MODULE_OF.get(name, f"_estimators.{name}"))
         return globals().setdefault(name, getattr(module, name, module))
 
     def __dir__() -> list[str]:

@@ -15,7 +15,7 @@ with needs_extra("dask"):
 from manyfit._base.caller import caller
 from manyfit._base.options import check_choice, check_flag, check_integer, check_threads, describe
 from manyfit._base.status import warn_about
-from manyfit._estimators import dask_tasks as partitions
+from manyfit._estimators import dask_tasks
 from manyfit._estimators.accumulator import Accumulator
 from manyfit._estimators.dask_graphs import compute, merge_tree, partition_totals, stack_blocks
 from manyfit._inference.errors.choices import read_covariance
@@ -80,8 +80,8 @@ def ols(
                 "cov cannot be distributed with a sigma for each fit, or with Dask labels; pass plain ones"
             )
         blocks, along = stack_blocks(X, y, weights, axis, shared | {"cov": cov, "method": method, "rtol": rtol})
-        fit = partitions.joined(compute(blocks, progress=progress), along)
-        warn_about(fit._solution.estimates.status)
+        fit = dask_tasks.joined(compute(blocks, progress=progress), along)
+        warn_about(fit._flags())
         return fit
     if axis != 0:
         raise ValueError(f"axis must be 0 where the rows are spread over partitions; got {axis}")
@@ -136,15 +136,15 @@ def tidy(
     shared = _task_options(intercept, missing, threads)
     totals = _totals(X, y, by, weights, shared)
     count = round(len(totals) ** 0.5) if npartitions is None else check_integer("npartitions", npartitions, 1)
-    pieces = [dask.delayed(partitions.split, nout=count)(total, count) for total in totals]
+    pieces = [dask.delayed(dask_tasks.split, nout=count)(total, count) for total in totals]
     tables = [
-        dask.delayed(partitions.tidy_table)(merge_tree([piece[b] for piece in pieces]), options) for b in range(count)
+        dask.delayed(dask_tasks.tidy_table)(merge_tree([piece[b] for piece in pieces]), options) for b in range(count)
     ]
     # The first partition with rows shows the columns and their types.
     example = next((total for part in totals if (total := part.compute())._state is not None), None)
     if example is None:
         raise ValueError("the data have no rows")
-    return dd.from_delayed(tables, meta=partitions.tidy_table(example, options).iloc[:0], verify_meta=False)
+    return dd.from_delayed(tables, meta=dask_tasks.tidy_table(example, options).iloc[:0], verify_meta=False)
 
 
 def _is_by_block(X: Any, y: Any) -> bool:

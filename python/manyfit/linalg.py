@@ -14,9 +14,10 @@ from manyfit._base.options import check_choice, check_flag, check_rtol, check_th
 from manyfit._base.types import Floats, Integers, PerFit, Shape
 from manyfit._native import core
 from manyfit._native.rows import Rows
+from manyfit._native.structures import Model
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, float_array, tolerance_of
 from manyfit._problem.matrices import flatten, raise_fault, read_matrices, results_of
-from manyfit._solve.solution import METHODS, Model, solve_rows
+from manyfit._solve.solution import METHODS, solve_rows
 
 __all__ = ["cholesky", "lstsq", "null_space", "pinv", "qr", "sherman_morrison", "svd"]
 
@@ -57,9 +58,11 @@ def qr(
     r_rows = n if mode == "complete" else min(n, k)
     q_columns = 0 if mode == "r" else r_rows
     require_doubles((math.prod(batch) + 2) * (n * q_columns + r_rows * k), "Q and R")
-    outcome = core.qr(flatten(matrices, batch), pivoting, q_columns, r_rows, check_threads(threads))
-    Q, R, perm = results_of(outcome, batch, "A")
-    return None if mode == "r" else Q, R, perm.astype(np.int64)
+    outcome = core.qr(
+        flatten(matrices, batch), pivoting=pivoting, q_columns=q_columns, r_rows=r_rows, threads=check_threads(threads)
+    )
+    found = results_of(outcome, batch, "A")
+    return None if mode == "r" else found["q"], found["r"], found["order"].astype(np.int64)
 
 
 def cholesky(A: Any, *, threads: int | None = None) -> Floats:
@@ -88,7 +91,7 @@ def cholesky(A: Any, *, threads: int | None = None) -> Floats:
     """
     matrices = read_matrices(A, "A", square=True)
     batch = matrices.shape[:-2]
-    return results_of(core.cholesky(flatten(matrices, batch), check_threads(threads)), batch, "A")[0]
+    return results_of(core.cholesky(flatten(matrices, batch), threads=check_threads(threads)), batch, "A")["lower"]
 
 
 def svd(A: Any, *, threads: int | None = None) -> tuple[Floats, Floats, Floats]:
@@ -112,8 +115,8 @@ def svd(A: Any, *, threads: int | None = None) -> tuple[Floats, Floats, Floats]:
     """
     matrices = read_matrices(A, "A")
     batch = matrices.shape[:-2]
-    U, s, Vh = results_of(core.svd(flatten(matrices, batch), check_threads(threads)), batch, "A")
-    return U, s, Vh
+    found = results_of(core.svd(flatten(matrices, batch), threads=check_threads(threads)), batch, "A")
+    return found["u"], found["s"], found["vt"]
 
 
 def pinv(A: Any, rtol: float | None = None, *, threads: int | None = None) -> Floats:
@@ -138,8 +141,8 @@ def pinv(A: Any, rtol: float | None = None, *, threads: int | None = None) -> Fl
     """
     matrices = read_matrices(A, "A")
     batch = matrices.shape[:-2]
-    outcome = core.pinv(flatten(matrices, batch), _cutoff(matrices.shape, rtol), check_threads(threads))
-    return results_of(outcome, batch, "A")[0]
+    outcome = core.pinv(flatten(matrices, batch), cutoff=_cutoff(matrices.shape, rtol), threads=check_threads(threads))
+    return results_of(outcome, batch, "A")["inverse"]
 
 
 def lstsq(
@@ -182,8 +185,11 @@ def lstsq(
     batch = _common_batch(A=matrices.shape[:-2], b=targets.shape[:-2])
     require_doubles(math.prod(batch) * matrices.shape[-1] * targets.shape[-1], "x")
     if method == "svd":
-        outcome = core.lstsq(flatten(matrices, batch), flatten(targets, batch), _cutoff(matrices.shape, rtol), workers)
-        x, rss, rank = results_of(outcome, batch, "A or b")
+        outcome = core.lstsq(
+            flatten(matrices, batch), flatten(targets, batch), cutoff=_cutoff(matrices.shape, rtol), threads=workers
+        )
+        found = results_of(outcome, batch, "A or b")
+        x, rss, rank = found["x"], found["rss"], found["rank"]
     else:
         x, rss, rank = _solve_by_rank_rule(matrices, targets, batch, METHODS[method], check_rtol(rtol), workers)
     return (x[..., 0], rss[..., 0][()], rank[()]) if given.ndim == 1 else (x, rss, rank[()])
@@ -252,7 +258,8 @@ def sherman_morrison(A_inv: Any, u: Any, v: Any, *, threads: int | None = None) 
             raise ValueError(f"{name} must have shape (..., {matrices.shape[-1]}) to match A_inv; got {vector.shape}")
     batch = _common_batch(A_inv=matrices.shape[:-2], u=left.shape[:-1], v=right.shape[:-1])
     inverses, columns, rows = (flatten(array, batch) for array in (matrices, left[..., None], right[..., None]))
-    return results_of(core.sherman_morrison(inverses, columns, rows, check_threads(threads)), batch, "A_inv, u or v")[0]
+    outcome = core.sherman_morrison(inverses, columns, rows, threads=check_threads(threads))
+    return results_of(outcome, batch, "A_inv, u or v")["inverse"]
 
 
 def _cutoff(shape: Shape, rtol: Any) -> float:
@@ -269,12 +276,12 @@ def _common_batch(**shapes: Shape) -> Shape:
 
 
 def _solve_by_rank_rule(
-    matrices: Any, targets: Floats, batch: Shape, method: int, rtol: float | None, threads: int
+    matrices: Any, targets: Floats, batch: Shape, method: core.Method, rtol: float | None, threads: int
 ) -> tuple[Floats, Floats, Integers]:
     (n, k), m = matrices.shape[-2:], targets.shape[-1]
     finite = np.isfinite(matrices).all(axis=(-2, -1)) & np.isfinite(targets).all(axis=(-2, -1))
     if not finite.all():
-        raise_fault((int(np.argmin(finite)), 1), batch, "A or b")
+        raise_fault(core.MatrixFault.not_finite, int(np.argmin(finite)), batch, "A or b")
     responses = targets.mT if m else np.zeros((1, n))  # the rank needs one
     rows = Rows(
         [matrices if matrices.ndim == 2 else matrices[..., None, :, :]],

@@ -7,6 +7,5 @@ dense        one fit's estimates and covariance, from its rows
 formulas     its tests, intervals and diagnostics
 members      the table: how to call each member, and its formula
 undefined    the cells that are refused, or are NaN by definition
-faults       the cells that are known to be wrong
 cells        compares one cell
 """

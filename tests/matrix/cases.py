@@ -198,6 +198,7 @@ class Case:
         return replace(
             self.dense_fit(index, series[inside]),
             decay=0.5 ** (age[inside] / (HALFLIFE if recipe.decay else np.inf)),
+            time=self.columns["time"][row] if recipe.window == "times" else None,
             own_row=series[inside].tolist().index(row),
             previous=self.dense_window((earlier[-1], *index[1:]), with_previous=False) if len(earlier) else None,
         )

@@ -139,7 +139,7 @@ def _table(member, frame, truths, case):
         for field, value in truth.items():
             if field == "matrix":
                 columns |= {f"matrix{j}": column for j, column in enumerate(value.T)}
-            elif value.ndim < 2 and field != "terms":
+            elif value.ndim < 2 and field not in member.untabled:
                 columns[field] = value
         require(set(got) == set(columns), f"the table has the columns {list(got)}, not {list(columns)}")
         for field, want in columns.items():

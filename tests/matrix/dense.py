@@ -81,6 +81,7 @@ class Dense:
     min_obs: int
     identity: dict  # the columns that tell this fit in a table
     own_row: int | None = None  # of a window
+    time: int | None = None  # of a window with `on`
     previous: "Dense | None" = None  # the last window that ends before this one's row
 
     def constrain(self, equations):

@@ -109,12 +109,20 @@ def contrast(d, equations, level):
     se = np.where(estimable, d.standard_error(K), np.nan)
     t, margin = np.where(d.is_fixed(K), np.nan, (estimate - value) / se), se * t_quantile(level, d.df)
     limits = {"lower": estimate - margin, "upper": estimate + margin}
-    return {"estimate": estimate, "se": se, "t": t, "p": t_tail(t, d.df), **limits, "estimable": estimable}
+    tails = {"p": t_tail(t, d.df), "log10p": np.log10(t_tail(t, d.df))}
+    return {"estimate": estimate, "se": se, "t": t, **tails, **limits, "estimable": estimable}
 
 
 def f_test(d, equations):
     f, q = d.wald(*d.design.equations(equations))
     return {"f": f, "df_num": q, "df_den": d.df, "p": f_tail(f, q, d.df)}
+
+
+def holm(p):
+    """The largest, over the p-values up to each, of that one times the number that are at least as large."""
+    known = p[~np.isnan(p)]
+    scaled = known * (known >= known[:, None]).sum(axis=1)
+    return np.where(np.isnan(p), np.nan, np.minimum(np.where(known <= p[:, None], scaled, 0).max(axis=1, initial=0), 1))
 
 
 def stacked(records):

@@ -23,6 +23,7 @@ class Member:
     # "each": called on each fit alone; "batch": one answer, whose truth is a function of the `Case`
     per: str = "fit"
     tidy: Callable | None = None  # for a record whose table is checked too: the columns that are not its fields
+    untabled: tuple = ()  # the fields that its table leaves out
     always: bool = False  # whether `truth` also holds for a fit without estimates, which otherwise has NaN or 0
 
 
@@ -204,6 +205,34 @@ def group_truth(case):
     return coef if case.recipe.windows else coef[0]
 
 
+def response_truth(case):
+    """Of the last response, which a part of a batch of responses alone holds first."""
+    if not case.recipe.responses:
+        return case.fit.se
+    return case.fit.se[..., 0 if case.recipe.part and len(case.shape) == 1 else -1, :]
+
+
+def interaction(case):
+    """The term by its name, or for a stack, which has no formula, its columns."""
+    return [name_of(case, XB), name_of(case, XC)] if case.recipe.stack else ["x:g"]
+
+
+def some_places(d):
+    return [d.design.names.index(name) for name in ("v", XB, XC)]
+
+
+def some_coefficients(d):
+    lower, upper = formulas.conf_int(d, LEVEL).T
+    columns = truths(d, *PER_COEFFICIENT) | {"lower": lower, "upper": upper}
+    return {name: values[some_places(d)] for name, values in columns.items()}
+
+
+def adjusted_truth(case):
+    """Holm's, across the batch, of p-values that another line of the table checks."""
+    by_term = case.fit.p.reshape(-1, len(case.names)).T
+    return np.transpose([formulas.holm(p) for p in by_term]).ravel()
+
+
 def compare_constrained(fit, case):
     if case.recipe.robust:  # it is compare that must refuse, and not constrain for want of rows
         return mf.compare(fit, fit)
@@ -236,6 +265,7 @@ MEMBERS = {
         lambda fit, case: fit.contrast(*case.design.equations(MIXED), level=LEVEL),
         lambda d: formulas.contrast(d, MIXED, LEVEL),
         tidy=lambda d: {"contrast": np.arange(len(MIXED))},
+        untabled=("log10p",),
     ),
     "contrast, as text": Member(
         lambda fit, case: fit.contrast(f"{name_of(case, 'z')} - {name_of(case, XB)}", 0.2, 0.6),
@@ -243,6 +273,10 @@ MEMBERS = {
     ),
     "f_test": f_test(*FREE, REDUNDANT, tidy=lambda d: {}),
     "f_test, partly fixed": f_test(*FREE, UNCHOSEN, CONSTRAINTS[0]),
+    "f_test, of a term": Member(
+        lambda fit, case: fit.f_test([name_of(case, "v"), *interaction(case)], 0.4),
+        lambda d: formulas.f_test(d, [({name: 1}, 0.4) for name in ("v", XB, XC)]),
+    ),
     "f_test, undetermined": f_test(FREE[0], UNDETERMINED),
     "f_test, unchosen": f_test(UNCHOSEN),
     "f_test, against a subset": f_test(FREE[0], AGAINST_SUBSET, fields=("f", "p")),
@@ -252,7 +286,7 @@ MEMBERS = {
     "constrain, undetermined": constrain(UNDETERMINED),
     "constrain, unchosen": constrain(UNCHOSEN),
     "constrain, against a subset": constrain(AGAINST_SUBSET),
-    "anova, type 1": anova(1, tidy=lambda d: {"term": list(d.terms)}),
+    "anova, type 1": anova(1, untabled=("terms",), tidy=lambda d: {"term": list(d.terms)}),
     "anova, type 2": anova(2),
     "anova, type 3": anova(3),
     "confidence_region": region(free_rows, free_rows, tidy=lambda d: {"term": [0, 1]}),
@@ -294,6 +328,21 @@ MEMBERS = {
     "tidy": Member(
         lambda fit, case: fit.tidy(), lambda d: truths(d, *PER_COEFFICIENT), tidy=lambda d: {"term": d.names}
     ),
+    "tidy, with options": Member(
+        lambda fit, case: fit.tidy(terms=[name_of(case, "v"), *interaction(case)], level=LEVEL, nulls=True),
+        some_coefficients,
+        tidy=lambda d: {"term": [d.names[j] for j in some_places(d)]},
+    ),
+    "tidy, adjusted": Member(
+        lambda fit, case: fit.tidy(adjust="holm")["p_adjusted"].to_numpy(), adjusted_truth, "batch"
+    ),
+    "table": Member(
+        lambda fit, case: fit.table("se", "adj_r2", "nobs", terms=name_of(case, "v")).rename(
+            columns={f"se_{name_of(case, 'v')}": "se of v"}
+        ),
+        lambda d: {"se of v": d.se[some_places(d)[0]], **truths(d, "adj_r2", "nobs")},
+        tidy=lambda d: {} if d.time is None else {"time": d.time},
+    ),
     "glance": Member(lambda fit, case: fit.glance(), lambda d: truths(d, *PER_FIT), tidy=lambda d: {}),
     "summary": Member(printed, lambda d: {"rows": np.c_[d.coef, d.se, d.t, d.p], "sigma": d.sigma}, "each"),
     "summary, of a batch": Member(printed_digest, digest_truth, "batch"),
@@ -303,4 +352,5 @@ MEMBERS = {
     "names": attribute("names", per="batch"),
     "keys": Member(lambda fit, case: {"names": np.array(list(fit.keys), str), **fit.keys}, keys_truth, "batch"),
     "group": Member(lambda fit, case: fit.group("r").coef, group_truth, "batch"),
+    "response": Member(lambda fit, case: fit.response(case.responses[-1]).se, response_truth, "batch"),
 }

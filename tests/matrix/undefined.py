@@ -39,7 +39,8 @@ REFUSALS = [
     Refusal(("f_test, constrained",), lambda r: r.constrained, "must test something"),
     Refusal(("f_test, against constraints",), lambda r: r.constrained, "inconsistent"),
     Refusal(("confidence_region, of all",), lambda r: r.constrained, "constraints"),
-    Refusal(("constrain, against a subset",), lambda r: r.subset, ""),  # any wording
+    Refusal(("constrain, against a subset",), lambda r: r.subset, "inconsistent with the selection"),
+    Refusal(("response",), lambda r: r.stack, "has one response, with no name"),
 ]
 
 # Any other field that is NaN in all the fits of a case is a hole in the table.
@@ -48,7 +49,8 @@ BLANKS = [
     Blank(("glance",), lambda r: r.constrained, ("f", "f_p")),
     Blank(("loglik", "aic", "bic"), lambda r: r.decay),
     Blank(("glance", "save"), lambda r: r.decay, ("loglik", "aic", "bic")),
-    Blank(("f_test, undetermined",), lambda r: r.deficient, ("f", "p")),
+    Blank(("response",), lambda r: r.responses and r.gaps),
+    Blank(("f_test, undetermined", "f_test, of a term"), lambda r: r.deficient, ("f", "p")),
     Blank(("f_test, unchosen", "f_test, against a subset"), lambda r: r.subset, ("f", "p")),
     Blank(("confidence_region, by name",), lambda r: r.subset),
     Blank(("confidence_region, of all",), lambda r: r.subset or r.deficient),

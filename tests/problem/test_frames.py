@@ -153,9 +153,7 @@ def test_numeric_columns_are_read_in_place(rng, library):
     tracemalloc.stop()
     assert fit.nobs == n - 1
     assert peak + pa.total_allocated_bytes() - before < n
-    assert library.startswith("pandas") or not any(
-        isinstance(b, np.ndarray) for b in fit._selection.problem.rows.blocks
-    )
+    assert library.startswith("pandas") or not any(isinstance(b, np.ndarray) for b in fit._index.problem.rows.blocks)
 
 
 def test_a_lazy_frame_is_collected_once_and_only_where_used():

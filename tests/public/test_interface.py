@@ -60,7 +60,9 @@ SIGNATURES = {
     "Fit.constrain": "self, K, value=0",
     "Fit.anova": "self, type=1",
     "Fit.confidence_region": "self, which=None, level=0.95",
-    "Fit.tidy": "self, *, backend=None",
+    "Fit.tidy": "self, *, backend=None, terms=None, level=None, adjust=None, nulls=False",
+    "Fit.table": "self, *fields, terms=None, backend=None",
+    "Fit.response": "self, name",
     "Fit.glance": "self, *, backend=None",
     "Fit.group": "self, key",
     "Fit.save": "self, path",
@@ -90,9 +92,11 @@ MODULES = {
 
 X, Y = np.random.default_rng(0).normal(size=(60, 3)), np.random.default_rng(1).normal(size=60)
 GROUPS = np.arange(60) // 5
-BATCH = "coef glance group keys names nobs predict shape status summary tidy"
+RESULT = "glance group keys names response save shape status summary table tidy"
+BATCH = f"{RESULT} coef nobs predict"
+SCAN = f"{RESULT} coef conf_int se t p log10p nobs df_resid n_tests"
 PENALIZED = f"{BATCH} df fitted path resid rss"
-CLUSTERED = f"{BATCH} conf_int fitted log10p p rank resid se sigma t vcov"
+CLUSTERED = f"{BATCH} conf_int estimable fitted log10p p rank resid se sigma t vcov"
 MEMBERS = {
     "ols": (
         lambda: mf.ols(X, Y),
@@ -106,15 +110,12 @@ MEMBERS = {
         "press tidy",
     ),
     "anova": (lambda: mf.ols(X, Y).anova(), "terms df ss f p tidy"),
-    "contrast": (lambda: mf.ols(X, Y).contrast("x0"), "estimate se t p lower upper estimable tidy"),
+    "contrast": (lambda: mf.ols(X, Y).contrast("x0"), "estimate se t p log10p lower upper estimable tidy"),
     "f_test": (lambda: mf.ols(X, Y).f_test("x0"), "f df_num df_den p tidy"),
     "region": (lambda: mf.ols(X, Y).confidence_region(), "center matrix contains boundary tidy"),
     "interval": (lambda: mf.ols(X, Y).predict_interval(X), "mean se se_prediction lower upper tidy"),
-    "scan": (lambda: mf.scan(X, Y), "coef se t p log10p nobs df_resid status n_tests tidy"),
-    "hits": (
-        lambda: mf.scan(X, Y, p_below=0.5),
-        "candidate response coef se t p log10p nobs df_resid status n_tests tidy",
-    ),
+    "scan": (lambda: mf.scan(X, Y), SCAN),
+    "hits": (lambda: mf.scan(X, Y, p_below=0.5), f"{SCAN} candidate"),
     "compare": (lambda: mf.compare(mf.ols(X[:, 0], Y), mf.ols(X, Y)), "df ss f p lr lr_p tidy"),
     "ridge": (lambda: mf.ridge(X, Y, 1), f"{PENALIZED} alpha"),
     "lasso": (lambda: mf.lasso(X, Y, 1), f"{PENALIZED} alpha"),
@@ -122,14 +123,17 @@ MEMBERS = {
     "path": (lambda: mf.lasso(X, Y).path, "alphas coef score tidy"),
     "pcr": (lambda: mf.pcr(X, Y, 1), f"{PENALIZED} components loadings explained_variance_ratio"),
     "pcr path": (lambda: mf.pcr(X, Y, [1, 2]).path, "components coef score tidy"),
-    "lars": (lambda: mf.lars(X, Y), "alphas coef names status tidy"),
+    "lars": (lambda: mf.lars(X, Y), f"{RESULT} alphas coef"),
     "bayes": (lambda: mf.bayes(X, Y, 0, np.eye(4), 1), f"{BATCH} se vcov conf_int"),
-    "select": (lambda: mf.select(X, Y), "chosen keys shape criterion fit names rss score status subsets tidy"),
+    "select": (lambda: mf.select(X, Y), f"{RESULT} chosen criterion fit nobs rss score subsets"),
     "mixed": (
         lambda: mf.mixed(X, Y + GROUPS, groups=GROUPS),
         f"{CLUSTERED} aic bic blups df icc levels loglik re_cov re_names reml",
     ),
-    "gee": (lambda: mf.gee(X, Y, cluster=GROUPS), f"{CLUSTERED} n_clusters working_corr"),
+    "gee": (
+        lambda: mf.gee(X, Y, cluster=GROUPS),
+        f"{CLUSTERED} anova contrast f_test n_clusters predict_interval working_corr",
+    ),
     "info": (mf.info, "version isa available_isas threads tidy"),
     "Accumulator": (mf.Accumulator, "add remove merge fit save"),
     "Window": (mf.Window, "size on min_obs halflife"),
@@ -174,4 +178,5 @@ def test_members(name):
 
 def test_status_values_are_those_in_stored_files():
     names = "RANK_DEFICIENT ILL_CONDITIONED NO_RESIDUAL_DF TOO_FEW_ROWS NONFINITE UNIT_LEVERAGE NOT_CONVERGED BOUNDARY"
+    names += " NEGATIVE_VARIANCE"
     assert dict(mf.Status.__members__) == {"OK": 0} | {name: 2**bit for bit, name in enumerate(names.split())}

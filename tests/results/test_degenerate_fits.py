@@ -4,15 +4,8 @@ import numpy as np
 import pytest
 
 import manyfit as mf
-from matrix.faults import FAULTY_TESTS
 from matrix.formulas import NEGATIVE_VARIANCE
 from truth import close, design_of, ols, quiet
-
-
-@pytest.fixture(autouse=True)
-def _known_fault(request):
-    if reason := FAULTY_TESTS.get(request.node.originalname):
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
 
 
 def test_a_robust_variance_of_zero_gives_an_error_of_zero(rng):

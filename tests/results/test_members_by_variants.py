@@ -8,7 +8,6 @@ import manyfit as mf
 from matrix import formulas
 from matrix.cases import Case
 from matrix.cells import check
-from matrix.faults import FAULTS
 from matrix.members import FREE, MEMBERS, UNDETERMINED
 from matrix.undefined import BLANKS, REFUSALS, applying, matches
 from matrix.variants import COMBINATIONS, PAIRS, REFUSED_PAIRS, label, recipe_of
@@ -23,12 +22,11 @@ DESIGNS = [names for names in COMBINATIONS if set(names) <= set(OF_THE_DESIGN)]
 
 def complaint(member, case):
     """What is wrong with a cell, or None."""
-    faults = applying(FAULTS, member, case.recipe)
     try:
         check(member, case)
     except Exception as error:
-        return None if faults else f"{member}: {type(error).__name__}: {error}"
-    return f"{member}: is right, though listed in FAULTS: {faults[0].what}" if faults else None
+        return f"{member}: {type(error).__name__}: {error}"
+    return None
 
 
 @pytest.mark.parametrize("names", CASES, ids=label)
@@ -92,7 +90,7 @@ class TestTheTable:
 
     def test_has_no_rule_that_applies_to_nothing(self):
         recipes = list(map(recipe_of, COMBINATIONS))
-        for rule in [*REFUSALS, *BLANKS, *FAULTS]:
+        for rule in [*REFUSALS, *BLANKS]:
             assert any(map(rule.when, recipes)), rule
             for pattern in rule.members:
                 assert any(matches(key, [pattern]) for key in MEMBERS), pattern

@@ -10,7 +10,7 @@ EPS = np.finfo(float).eps
 
 
 def was_refined(fit):
-    return fit._solution.estimates.refined
+    return fit._estimate.refined
 
 
 def both_routes(X, y, weights=None, **options):

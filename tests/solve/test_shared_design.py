@@ -39,7 +39,7 @@ def test_responses_match_fits_of_their_own(rng, order, weighted, options, kind):
     X = design(rng, kind)
     Y, w = np.asarray(awkward_columns(rng, X), order=order), np.r_[0, np.nan, rng.random(128)] if weighted else None
     fit = ols(X, Y, weights=w, **options)
-    assert fit._solution.estimates.design_of is not None
+    assert fit._estimate.triangles.design_of is not None
     truth = ols(np.stack([X] * 45), Y.T, weights=w, **options)
     for name in ("status", "nobs", "rank", "aliased"):
         np.testing.assert_array_equal(getattr(fit, name), getattr(truth, name))
@@ -67,8 +67,8 @@ def test_the_design_is_stored_once_and_a_map_is_read_in_place(rng, tmp_path):
     Y[:] = rng.normal(size=Y.shape)
     Y[3, 7] = np.nan
     fit = mf.ols(X, np.ma.masked_where(np.eye(600, 300, 299, bool), Y, copy=False))
-    assert len(fit._solution.estimates.design) == 3
-    assert np.shares_memory(fit._selection.problem.rows.y, Y)
+    assert len(fit._estimate.triangles.design) == 3
+    assert np.shares_memory(fit._index.problem.rows.y, Y)
     close(fit.se[[0, 7, 299]], [direct_fit(X, Y[:, 0]).se, direct_fit(X, Y[:, 7]).se, direct_fit(X[1:], Y[1:, 299]).se])
 
 

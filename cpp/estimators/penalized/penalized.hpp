@@ -29,10 +29,10 @@ struct PathResults {
 // Ridge in the coordinates c, where the slopes are the sum of c[j] * basis[j] and the first `free` go unpenalised.
 // Or, with `loadings`, regression on principal components.
 struct SpectralFilter {
-  const double* basis;  // (p, p), or null for the identity
-  Index free;
-  Index components;
-  double *loadings, *variance_ratio;  // (fits, components, p) and (fits, components)
+  const double* basis = nullptr;  // (p, p), or null for the identity
+  Index free = 0;
+  Index components = 0;
+  double *loadings = nullptr, *variance_ratio = nullptr;  // (fits, components, p) and (fits, components)
 };
 
 void spectral_fits(const Rows& rows, const Tuning& tuning, const SpectralFilter& filter, const PathResults& out,
@@ -54,7 +54,7 @@ unsigned least_angles(const Rows& rows, bool intercept, std::vector<double>& alp
 
 // `out` is of the first fit, with the others' behind it, and comes filled with NaN and false.
 void select_subsets(const Rows& rows, const Model& model, const SubsetSearch& search, const Subsets& out,
-                    std::uint16_t* status, Job& job);
+                    std::int64_t* nobs, std::uint16_t* status, Job& job);
 
 struct Posterior {
   double *coef, *se;  // (fits, k)

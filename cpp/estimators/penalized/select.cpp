@@ -30,6 +30,8 @@ class Selector {
     return search_subsets(fit, allowance_.data(), source_.root_weight.data(), search_, out, job_) ? 0 : kNoResidualDf;
   }
 
+  std::int64_t nobs() const { return static_cast<std::int64_t>(source_.fit.nobs); }
+
  private:
   // A column that the rank rule finds aliased may hold the rounding of much larger ones.
   void find_rounding() {
@@ -56,7 +58,7 @@ class Selector {
 }  // namespace
 
 void select_subsets(const Rows& rows, const Model& model, const SubsetSearch& search, const Subsets& out,
-                    std::uint16_t* status, Job& job) {
+                    std::int64_t* nobs, std::uint16_t* status, Job& job) {
   const Index sizes = search.max_size + 1, k = model.coefficients();
   for_each_solo(rows, job, [&] {
     return [&, selector = std::make_shared<Selector>(rows, model, search, job)](FitRows<double>& fit_rows) {
@@ -64,6 +66,7 @@ void select_subsets(const Rows& rows, const Model& model, const SubsetSearch& se
       const Subsets own{out.rss + fit * sizes, out.score + fit * sizes, out.members + fit * sizes * k,
                         out.chosen + fit * k};
       status[fit] = static_cast<std::uint16_t>((*selector)(fit_rows, own));
+      nobs[fit] = selector->nobs();
     };
   });
 }

@@ -1,10 +1,13 @@
 """Checks of scalar arguments. Each error names the argument, what it got and what would do."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from enum import Enum
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+_Member = TypeVar("_Member", bound=Enum)
 
 
 def describe(value: Any) -> str:
@@ -14,8 +17,20 @@ def describe(value: Any) -> str:
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {describe(value)}")
+        raise _not_one_of(name, value, choices)
     return value
+
+
+def check_member(name: str, value: Any, choices: Iterable[_Member]) -> _Member:
+    """The member of an enumeration that a word names."""
+    for member in choices:
+        if isinstance(value, str) and value == member.name:
+            return member
+    raise _not_one_of(name, value, [member.name for member in choices])
+
+
+def _not_one_of(name: str, value: Any, choices: Iterable[str]) -> ValueError:
+    return ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {describe(value)}")
 
 
 def check_flag(name: str, value: Any) -> bool:

@@ -9,12 +9,12 @@ from manyfit._base.options import check_flag
 Result = TypeVar("Result")
 
 
-def with_progress(progress: Any, call: Callable[..., Result], *arguments: Any) -> Result:
-    """call(*arguments, show), where `show` is None unless the user's `progress` is True."""
+def with_progress(progress: Any, call: Callable[..., Result], *arguments: Any, **named: Any) -> Result:
+    """The call, whose own `progress` is a function that moves a bar if the user's is True, and else None."""
     if progress is False or not check_flag("progress", progress):
-        return call(*arguments, None)
+        return call(*arguments, **named, progress=None)
     with progress_bar() as show:
-        return call(*arguments, show)
+        return call(*arguments, **named, progress=show)
 
 
 @contextmanager

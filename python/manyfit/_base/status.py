@@ -42,6 +42,11 @@ class Status(enum.IntFlag):
     """An iterative estimator stopped short."""
     BOUNDARY = 128
     """A variance was estimated as zero, or a correlation as one."""
+    NEGATIVE_VARIANCE = 256
+    """Two-way clusters gave a coefficient a negative variance: its standard error is NaN."""
+
+
+ABOVE_EVERY_STATUS = 2 * max(Status)
 
 
 class FitWarning(UserWarning):
@@ -55,6 +60,11 @@ class FitWarning(UserWarning):
     ...     mf.Status(int(mf.ols([1, 2], [1, 3]).status)).name
     'NO_RESIDUAL_DF'
     """
+
+
+def flag_where(flag: Status, where: Array) -> Array:
+    """Statuses in the core's type, with the one flag."""
+    return np.asarray(where * np.uint16(flag))
 
 
 def count_flags(status: Array) -> str:

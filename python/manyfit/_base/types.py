@@ -1,5 +1,6 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and what every layer does with such arrays."""
 
+import math
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -24,3 +25,19 @@ def read_only(array: Array) -> Array:
 def frozen(values: Any) -> PerFit:
     array = np.asarray(values)
     return read_only(array) if array.ndim else array[()]
+
+
+def take_fits(array: Array, shape: Shape, fits: Array) -> Array:
+    """The entries of an array that starts with `shape`, at flat positions."""
+    taken: Array = array.reshape(math.prod(shape), *array.shape[len(shape) :])[fits, ...]
+    return taken
+
+
+def length(vectors: Floats, axis: int) -> Floats:
+    """The Euclidean norm, safe from overflow."""
+    return np.asarray(np.hypot.reduce(vectors, axis=axis, initial=0.0))
+
+
+def positive_or_nan(values: Array) -> Floats:
+    """A divisor or a count of degrees of freedom that makes a result NaN where it is not positive."""
+    return np.where(values > 0, values, np.nan)

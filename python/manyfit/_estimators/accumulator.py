@@ -6,14 +6,23 @@ from typing import Any, Self
 import numpy as np
 
 from manyfit._base.options import check_choice, check_flag, check_rtol, check_threads, describe
-from manyfit._base.status import Status
-from manyfit._estimators.ols import finish_fit, model_for
+from manyfit._base.plain_data import Maybe, State, checked, conform, require
+from manyfit._base.status import Status, flag_where, warn_about
+from manyfit._estimators.least_squares import make_fit
 from manyfit._inference.errors.choices import read_covariance
+from manyfit._inference.errors.classical import Classical
 from manyfit._native import core
 from manyfit._problem.arguments import read_problem
 from manyfit._results.fit import Fit
-from manyfit._solve.solution import METHODS, Estimates, Solution, triangle_widths
+from manyfit._solve.rows import UNTRANSFORMED
+from manyfit._solve.solution import METHODS, Solution, model_for
 from manyfit._solve.totals import Chunk, Totals, read_chunk
+from manyfit._solve.triangles import Triangles
+
+_LAYOUT = {
+    "intercept": bool,
+    "totals": Maybe({"problem": dict, "tables": [np.ndarray], "declared": [Maybe(np.ndarray)]}),
+}
 
 
 class Accumulator:
@@ -38,6 +47,7 @@ class Accumulator:
     """
 
     __module__ = "manyfit"
+    _KIND, _NEWEST_VERSION = "accumulator", 1  # in a file
 
     def __init__(self, intercept: bool = True, *, threads: int | None = None) -> None:
         self._intercept, self._threads = check_flag("intercept", intercept), check_threads(threads)
@@ -109,18 +119,19 @@ class Accumulator:
         >>> mf.Accumulator().add([0, 1], [1, 3]).add([2], [5]).fit().coef.round(6).tolist()
         [1.0, 2.0]
         """
-        kind, solver = read_covariance(cov), METHODS[check_choice("method", method, ("qr", "svd"))]
-        if kind.sandwich is not None:
+        covariance, solver = read_covariance(cov), METHODS[check_choice("method", method, ("qr", "svd"))]
+        if covariance.sandwich is not None:
             raise ValueError(f"cov={describe(cov)} needs the rows, which an accumulator does not keep")
         chunk = self._snapshot()
         if chunk is None:
             raise ValueError("there is nothing to fit yet; call add first")
         problem, at = chunk.problem, ... if chunk.problem.keys else (0, ...)
         model = model_for(problem, solver, check_rtol(rtol))
-        arrays, _ = core.solve_triangles(tuple(table[at] for table in chunk.tables[:3]), model, self._threads)
-        estimates = Estimates._make(arrays)
-        estimates.status[...] |= chunk.spoilt()[at] * np.uint16(Status.ILL_CONDITIONED)
-        return finish_fit(problem, (Solution(estimates, model, self._threads), True), kind)
+        triangles = Triangles(*(table[at] for table in chunk.tables[:3]))
+        solution = Solution.of_triangles(triangles, model, self._threads)
+        solution.status |= flag_where(Status.ILL_CONDITIONED, chunk.lost_digits()[at])
+        warn_about(solution.status)
+        return make_fit(problem, UNTRANSFORMED, Classical(solution), covariance)
 
     def save(self, path: Any) -> None:
         """Write it to an .npz file for `load`. The file is replaced whole or not at all.
@@ -136,15 +147,15 @@ class Accumulator:
         Accumulator(3 rows, 2 coefficients)
         """
         from manyfit._output import archive
-        from manyfit._results.fit import stored
+        from manyfit._problem.stored import describe_problem
 
         chunk = self._snapshot()
         state = chunk and {
-            "problem": stored.describe_problem(chunk.problem),
+            "problem": describe_problem(chunk.problem),
             "tables": chunk.tables,
             "declared": chunk.declared,
         }
-        archive.write(path, "accumulator", {"intercept": self._intercept, "totals": state})
+        archive.write(path, self._KIND, self._NEWEST_VERSION, {"intercept": self._intercept, "totals": state})
 
     def __repr__(self) -> str:
         if (state := self._state) is None:
@@ -170,26 +181,20 @@ class Accumulator:
         return accumulator
 
     @classmethod
-    def _rebuild(cls, state: dict[str, Any], trust: bool) -> "Accumulator":
-        from manyfit._base import plain_data as schema
-        from manyfit._output import archive
-        from manyfit._results.fit import stored
+    def _from_state(cls, state: State, trust: bool) -> "Accumulator":
+        from manyfit._problem.stored import rebuild_problem
 
+        conform(state, _LAYOUT, "content")
         chunk, totals = None, state["totals"]
         if totals is not None:
-            problem = stored.rebuild_problem(totals["problem"], trust)
-            shape, p = problem.rows.shape if problem.keys else (1, *problem.rows.batch), len(problem.tolerance)
+            problem = rebuild_problem(totals["problem"], trust)
+            shape, p = problem.rows.shape if problem.keys else (1, *problem.rows.batch), problem.predictors
             design, response, nobs, *drift = totals["tables"]
-            tables = [
-                archive.checked(table, (*shape, width), float)
-                for table, width in zip((design, response), triangle_widths(p), strict=True)
-            ]
-            tables += [
-                archive.checked(nobs, shape, np.int64),
-                *(archive.checked(table, (*shape, p + 2), float) for table in drift[:1]),
-            ]
+            triangles = Triangles.from_state({"design": design, "response": response, "nobs": nobs}, shape, p)
+            tables = [triangles.design, triangles.response, triangles.nobs]
+            tables += [checked(table, (*shape, p + 2), float) for table in drift[:1]]
             declared = totals["declared"]
-            schema.require(len(declared) == len(problem.keys), "the declared orders do not match the keys")
+            require(len(declared) == len(problem.keys), "the declared orders do not match the keys")
             chunk = Chunk(problem, tuple(tables), declared)
         return cls._holding(chunk, state["intercept"], None)
 
@@ -217,5 +222,5 @@ class Accumulator:
     def _combine(self, chunk: Chunk, *, remove: bool) -> Self:
         with self._lock:
             state, places, rows = (self._state or Totals.like(chunk)).combine(chunk, self._threads, remove=remove)
-            core.commit(state.tables, places, rows, self, state)
+            core.commit(tables=state.tables, slots=places, parts=rows, owner=self, state=state)
         return self

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._base.options import check_choice, check_integer
+from manyfit._base.options import check_integer
 from manyfit._base.types import PerFit
+from manyfit._inference.adjustment import adjusted, read_adjustment
 from manyfit._problem.arrays import float_array
 
 
@@ -16,8 +17,9 @@ def adjust_p(p: Any, method: str = "bh", *, n_tests: int | None = None) -> PerFi
     ----------
     p : array_like
         NaN is not counted, and stays.
-    method : {"bh", "holm", "bonferroni"}
-        Benjamini and Hochberg's false discovery rate, or a family-wise error rate.
+    method : {"bh", "by", "holm", "bonferroni"}
+        The false discovery rate of Benjamini and Hochberg, or of Benjamini and Yekutieli under any dependence; or a
+        family-wise error rate. R's and statsmodels' spellings will do, in any case.
     n_tests : int, optional
         How many tests were made, where ``p`` holds only the smallest.
 
@@ -31,21 +33,10 @@ def adjust_p(p: Any, method: str = "bh", *, n_tests: int | None = None) -> PerFi
     >>> mf.adjust_p([0.01, 0.04, 0.03], "holm").round(6).tolist()
     [0.03, 0.06, 0.06]
     """
-    check_choice("method", method, ("bh", "holm", "bonferroni"))
+    method = read_adjustment("method", method)
     values = float_array(p, "p")
-    known = ~np.isnan(values)
-    tested = values[known]
-    if (outside := tested[(tested < 0) | (tested > 1)]).size:
+    if (outside := values[(values < 0) | (values > 1)]).size:
         raise ValueError(f"p must lie between 0 and 1; got {outside[0]:g}")
-    total = float(len(tested) if n_tests is None else check_integer("n_tests", n_tests, len(tested)))
-    if method == "bonferroni":
-        tested *= total
-    else:
-        order, ranks = np.argsort(tested), np.arange(1, len(tested) + 1)
-        if method == "holm":
-            tested[order] = np.maximum.accumulate(tested[order] * (total - ranks + 1))
-        else:
-            tested[order] = np.minimum.accumulate((tested[order] * (total / ranks))[::-1])[::-1]
-    adjusted = np.full(values.shape, np.nan)
-    adjusted[known] = np.minimum(tested, 1)
-    return adjusted[()]
+    if n_tests is not None:
+        n_tests = check_integer("n_tests", n_tests, int(np.count_nonzero(~np.isnan(values))))
+    return adjusted(values.reshape(1, -1), method, n_tests).reshape(values.shape)[()]

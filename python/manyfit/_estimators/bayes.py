@@ -10,26 +10,14 @@ from manyfit._base.options import check_real, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
 from manyfit._base.types import Floats
+from manyfit._inference.errors.given import Normal
 from manyfit._native import core
-from manyfit._output.summary import Table, number
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.arrays import float_array
-from manyfit._problem.fit_index import Selection
+from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.matrices import symmetric_eigen
-from manyfit._results.regression import ResultWithErrors
-
-
-class Posterior(ResultWithErrors):
-    """One fit or a batch from `bayes`: ``coef`` and ``se`` are the posterior's mean and standard deviation."""
-
-    _PER_COEFFICIENT = ("coef", "se")
-    _PER_FIT = ("nobs", "status")
-    _title = "Normal posterior"
-
-    def _table(self, names: tuple[str, ...]) -> Table:
-        limits = self.conf_int()
-        rows = [[name, *map(number, (self.coef[j], self.se[j], *limits[j])), ""] for j, name in enumerate(names)]
-        return ["", "Mean", "Std. Dev.", "2.5%", "97.5%", ""], rows, [f"Sigma: {self._about:g} ({self.nobs:,} rows)"]
+from manyfit._results.posterior import Posterior
+from manyfit._solve.given import GivenEstimate
 
 
 def bayes(
@@ -80,9 +68,26 @@ def bayes(
     k = len(problem.names)
     require_doubles((math.prod(problem.rows.shape) + 6) * (k + 2) ** 2, "the posteriors")
     prior = _prior_rows(prior_mean, prior_cov, k)
-    arrays = with_progress(progress, core.posterior, problem.rows, problem.intercept, prior, float(sigma), workers)
+    arrays = with_progress(
+        progress,
+        core.posterior,
+        problem.rows,
+        intercept=problem.intercept,
+        prior=prior,
+        sigma=float(sigma),
+        threads=workers,
+    )
     warn_about(arrays["status"])
-    return Posterior(Selection(problem), arrays, workers, float(sigma))
+    estimate = GivenEstimate(
+        intercept=problem.intercept,
+        threads=workers,
+        coef=arrays["coef"],
+        counted=arrays["nobs"],
+        status=arrays["status"],
+        covariance_root=arrays["root"],
+    )
+    errors = Normal(estimate, arrays["se"], np.broadcast_to(float(sigma), estimate.shape))
+    return Posterior(FitIndex(problem), _estimate=estimate, _errors=errors)
 
 
 def _prior_rows(prior_mean: Any, prior_cov: Any, k: int) -> Floats:

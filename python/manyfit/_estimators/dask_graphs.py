@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 
 from manyfit._base.options import check_integer
-from manyfit._estimators import dask_tasks as partitions
+from manyfit._estimators import dask_tasks
 
 _FAN_IN = 8
 
@@ -29,7 +29,7 @@ def compute(tasks: list[Any], *, progress: bool = False) -> list[Any]:
 
 def merge_tree(totals: list[Any]) -> Any:
     while len(totals) > 1:
-        totals = [dask.delayed(partitions.merged)(*totals[at : at + _FAN_IN]) for at in range(0, len(totals), _FAN_IN)]
+        totals = [dask.delayed(dask_tasks.merged)(*totals[at : at + _FAN_IN]) for at in range(0, len(totals), _FAN_IN)]
     return totals[0]
 
 
@@ -53,7 +53,7 @@ def partition_totals(X: Any, y: Any, by: Any, weights: Any, options: dict[str, A
 
     given = dask.delayed(options, traverse=False)
     arguments = zip(pieces(X, "X"), pieces(y, "y"), pieces(by, "by"), pieces(weights, "weights"), strict=True)
-    return [dask.delayed(partitions.accumulate)(*part, given) for part in arguments]
+    return [dask.delayed(dask_tasks.accumulate)(*part, given) for part in arguments]
 
 
 def _row_pieces(value: Any, leader: Any, count: int, name: str) -> list[Any]:
@@ -109,4 +109,4 @@ def stack_blocks(X: Any, y: Any, weights: Any, axis: Any, options: dict[str, Any
         strict=True,
     )
     given = dask.delayed(options | {"axis": axis}, traverse=False)
-    return [dask.delayed(partitions.fit_block)(*part, given) for part in parts], axes.index(along)
+    return [dask.delayed(dask_tasks.fit_block)(*part, given) for part in parts], axes.index(along)

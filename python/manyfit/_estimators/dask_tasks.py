@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.status import silent
-from manyfit._base.types import Array, read_only
 from manyfit._estimators.accumulator import Accumulator
 from manyfit._estimators.ols import ols
-from manyfit._inference.errors.model import Errors
 from manyfit._native.rows import Rows
-from manyfit._problem.fit_index import Selection
+from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.keys import is_missing
 from manyfit._results.fit import Fit
-from manyfit._solve.solution import Estimates, Solution
+from manyfit._solve.solution import Solution
 
 
 def accumulate(X: Any, y: Any, by: Any, weights: Any, options: dict[str, Any]) -> Accumulator:
@@ -64,36 +62,12 @@ def tidy_table(total: Accumulator, options: dict[str, Any]) -> Any:
 def fit_block(X: Any, y: Any, weights: Any, options: dict[str, Any]) -> Fit:
     with silent():
         fit = ols(X, y, weights=weights, **options)
-    return Fit(Selection(fit._selection.problem.without_rows()), fit._solution, fit._given_errors)
+    return Fit(FitIndex(fit._index.problem.without_rows()), _estimate=fit._estimate, _errors=fit._errors)
 
 
 def joined(fits: list[Fit], axis: int) -> Fit:
     """Blocks of a batch, along one of its axes."""
-
-    def join(arrays: Any) -> Array:
-        return np.concatenate(list(arrays), axis=axis)
-
-    first, parts = fits[0], [fit._solution.estimates for fit in fits]
-    if all(part.design_of is None for part in parts):
-        design, places = join(part.design for part in parts), None
-    else:
-        tables = [part.design.reshape(-1, part.design.shape[-1]) for part in parts]
-        starts = np.cumsum([0, *map(len, tables)])
-        own = (
-            np.arange(part.nobs.size).reshape(part.nobs.shape) if part.design_of is None else part.design_of
-            for part in parts
-        )
-        design, places = np.concatenate(tables), join(start + rows for start, rows in zip(starts, own, strict=False))
-    estimates = Estimates._make([design, *(join(part[field] for part in parts) for field in range(1, 9)), places])
-    errors = first._given_errors
-    if errors is not None:
-        se, scale, df = (join(fit._errors[field] for fit in fits) for field in (1, 2, 3))
-        errors = Errors(
-            errors.kind,
-            read_only(se),
-            scale,
-            df,
-            None if errors.meat is None else join(fit._errors.meat for fit in fits),
-        )
-    problem = replace(first._selection.problem, rows=Rows.absent(None, estimates.nobs.shape))
-    return Fit(Selection(problem), Solution(estimates, first._solution.model, 0), errors)
+    solution = Solution.concatenate([fit._estimate for fit in fits], axis)
+    errors = fits[0]._errors.concatenate([fit._errors for fit in fits], axis, solution)
+    problem = replace(fits[0]._index.problem, rows=Rows.absent(None, solution.shape))
+    return Fit(FitIndex(problem), _estimate=solution, _errors=errors)

@@ -1,79 +1,28 @@
 """Generalised estimating equations for a normal response."""
 
 import math
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from manyfit._base.memory import require_doubles
-from manyfit._base.options import check_choice, check_threads
+from manyfit._base.options import check_choice, check_member, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
-from manyfit._base.types import Array, Floats, PerFit, frozen, read_only
+from manyfit._base.types import Array, Floats
+from manyfit._inference.errors.given import Normal
 from manyfit._native import core
 from manyfit._native.rows import Rows
-from manyfit._output.summary import Table, inference_cells, number
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.arrays import float_array
-from manyfit._problem.fit_index import Selection
+from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.matrices import symmetric_eigen
 from manyfit._problem.random_factors import Factor, read_factor
 from manyfit._problem.reader import Reader
-from manyfit._results.clustered import ClusteredFit
-from manyfit._solve.clustered import Start
+from manyfit._results.gee import GeeFit
+from manyfit._solve.clustered import LeastSquaresStart
 
-# As the core's WorkingModel.
-_CORRELATIONS = ("independence", "exchangeable", "ar1", "unstructured", "fixed")
-_ERRORS = ("sandwich", "pooled", "classical")
-
-
-class Working(NamedTuple):
-    correlation: str
-    errors: str
-    size: int  # of the largest cluster
-    given: "Floats | None"
-
-
-class GeeFit(ClusteredFit):
-    """One fit or a batch, as `gee` returns it. It selects and predicts as a `Fit` does, and its tests are normal."""
-
-    _PER_COEFFICIENT = ("coef", "se", "t", "p", "log10p")
-    _PER_FIT = ("nobs", "n_clusters", "rank", "status", "sigma")
-    _about: Working
-
-    @property
-    def n_clusters(self) -> PerFit:
-        """``S``: the clusters used."""
-        return frozen(self._arrays["clusters"].astype(np.int64))
-
-    @cached_property
-    def working_corr(self) -> Floats:
-        """``S + (t, t)``: the working correlation, for the ``t`` positions of the largest cluster."""
-        kind, _, size, given = self._about
-        estimate = self._arrays["estimate"]
-        if kind == "unstructured":
-            return estimate[..., :size, :size]
-        if given is not None:
-            return np.broadcast_to(given[:size, :size], (*self.shape, size, size))
-        require_doubles((estimate.size + 1) * size**2, "working_corr")
-        lags = np.abs(np.arange(size)[:, None] - np.arange(size))
-        return read_only(estimate[..., None, None] ** (lags if kind == "ar1" else lags > 0))
-
-    @property
-    def _title(self) -> str:
-        return "Estimating equations"
-
-    def _table(self, names: tuple[str, ...]) -> Table:
-        kind = self._about.correlation
-        value = f", {number(self._arrays['estimate'])}" if kind in ("exchangeable", "ar1") else ""
-        notes = [
-            f"Working correlation: {kind}{value}",
-            f"Residual standard deviation: {number(self.sigma)} ({self.nobs:,} rows in {self.n_clusters:,} clusters)",
-            f"Standard errors: {self._about.errors}",
-        ]
-        rows = [[name, *inference_cells(self, j)] for j, name in enumerate(names)]
-        return ["", "Estimate", "Std. Error", "z value", "Pr(>|z|)", ""], rows, notes
+_NAMED_CORRELATIONS = tuple(kind.name for kind in core.Correlation if kind is not core.Correlation.fixed)
 
 
 def gee(
@@ -108,8 +57,8 @@ def gee(
     Returns
     -------
     GeeFit
-        ``coef``, ``se``, ``t`` and ``p``, ``S + (k,)``; ``vcov()`` and ``conf_int()``; and
-        ``working_corr``, ``S + (t, t)``.
+        ``coef``, ``se``, ``t`` and ``p``, ``S + (k,)``; ``vcov()``, intervals and Wald's tests as for a
+        `Fit`; and ``working_corr``, ``S + (t, t)``.
 
     Examples
     --------
@@ -120,8 +69,8 @@ def gee(
     ([4.667, 2.0], [1.905, 0.471])
     """
     given = None if isinstance(correlation, str) else _read_matrix(correlation)
-    kind = "fixed" if given is not None else check_choice("correlation", correlation, _CORRELATIONS[:-1])
-    errors, workers, reader = _ERRORS.index(check_choice("cov", cov, _ERRORS)), check_threads(threads), Reader()
+    kind = "fixed" if given is not None else check_choice("correlation", correlation, _NAMED_CORRELATIONS)
+    errors, workers, reader = check_member("cov", cov, core.GeeCovariance), check_threads(threads), Reader()
     if cluster is None:
         raise TypeError("cluster must give a label for each row; got None")
     problem = read_problem(
@@ -140,7 +89,7 @@ def gee(
     labels = read_factor(
         Factor("cluster", None, [], (), (), None), reader.keys(cluster, n, "cluster"), np.empty((0, n)), workers
     )
-    start = Start(problem, [labels], missing, workers)
+    start = LeastSquaresStart(problem, [labels], missing, workers)
     codes, count = start.factors[0].codes, len(start.factors[0].factor.labels[0])
     longest = int(_sizes(codes, problem.rows)[1].max(initial=0))
     if cov == "pooled":
@@ -154,17 +103,37 @@ def gee(
         )
     per_fit = (k + 3) ** 2 + (kind == "unstructured") * longest**2
     require_doubles(math.prod(problem.rows.shape) * per_fit + 5 * n * (k + 2), "the fits")
-    arguments = (_CORRELATIONS.index(kind), errors, count, longest if given is None else len(given), given, workers)
-    arrays = with_progress(progress, core.estimating_equations, *start.arguments([codes]), *arguments)
+    arrays = with_progress(
+        progress,
+        core.estimating_equations,
+        *start.arguments([codes]),
+        correlation=core.Correlation[kind],
+        cov=errors,
+        clusters=count,
+        longest=longest if given is None else len(given),
+        given=given,
+        threads=workers,
+    )
     warn_about(arrays["status"])
-    working = Working(kind, cov, int(arrays.pop("largest").max(initial=0)), given)
-    return GeeFit(Selection(start.problem), arrays, start.solution, working)
+    estimate, largest = start.estimate(arrays), int(arrays["largest_cluster"].max(initial=0))
+    return GeeFit(
+        FitIndex(start.problem),
+        n_clusters=arrays["n_clusters"].astype(np.int64),
+        _rho=None if kind in ("unstructured", "fixed") else arrays["correlation"],
+        _unstructured=arrays["correlation"][..., :largest, :largest] if kind == "unstructured" else None,
+        _fixed=None if given is None else given[:largest, :largest],
+        _correlation=kind,
+        _largest_cluster=largest,
+        _cov=cov,
+        _estimate=estimate,
+        _errors=Normal(estimate, arrays["se"], arrays["sigma"]),
+    )
 
 
 def _read_matrix(correlation: Any) -> Floats:
     matrix = float_array(correlation, "correlation").copy()
     if matrix.ndim != 2:
-        raise ValueError(f"correlation must be one of {_CORRELATIONS[:-1]} or a matrix; got shape {matrix.shape}")
+        raise ValueError(f"correlation must be one of {_NAMED_CORRELATIONS} or a matrix; got shape {matrix.shape}")
     if not symmetric_eigen(matrix, "correlation", len(matrix), "a row for each position")[1].all():
         raise ValueError("correlation is singular, and must be positive definite")
     if not np.allclose(matrix.diagonal(), 1):

@@ -4,12 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 from manyfit._base.options import check_threads
-from manyfit._estimators.ols import finish_fit, solve
+from manyfit._base.progress import with_progress
+from manyfit._base.status import warn_about
+from manyfit._estimators.least_squares import make_fit
 from manyfit._inference.errors.choices import read_covariance
+from manyfit._inference.errors.classical import Classical
+from manyfit._native import core
 from manyfit._problem.arguments import read_problem
 from manyfit._results.fit import Fit
-from manyfit._solve.solution import METHODS
-from manyfit._solve.whitening import dense_rows, independent_rows, read_error_cov
+from manyfit._solve.solution import model_for
+from manyfit._solve.whitening import Whitening, dense_rows, read_error_cov
 
 
 def gls(
@@ -55,7 +59,7 @@ def gls(
     >>> mf.gls(t, [2, 3, 5, 4, 8], 0.5 ** abs(t[:, None] - t)).coef.round(3).tolist()
     [1.725, 1.423]
     """
-    kind, workers = read_covariance(cov), check_threads(threads)
+    covariance, workers = read_covariance(cov), check_threads(threads)
     problem = read_problem(
         X,
         y,
@@ -65,11 +69,11 @@ def gls(
         axis=axis,
         missing=missing,
         threads=workers,
-        clusters=kind.clusters,
+        clusters=covariance.clusters,
     )
-    covariance = read_error_cov(error_cov, problem.rows.n, workers)
-    problem = replace(problem, rows=dense_rows(problem.rows), error_cov=covariance)
-    rows, log_determinant = independent_rows(covariance, problem.rows, workers)
-    solution, flagged = solve(problem, rows, METHODS["auto"], None, workers, progress)
-    solution.log_weight[...] = -log_determinant
-    return finish_fit(problem, (solution, flagged), kind)
+    whitening = Whitening(read_error_cov(error_cov, problem.rows.n, workers))
+    problem = replace(problem, rows=dense_rows(problem.rows))
+    solution = with_progress(progress, whitening.solve, problem.rows, model_for(problem, core.Method.auto), workers)
+    fit = make_fit(problem, whitening, Classical(solution), covariance)
+    warn_about(fit._flags())
+    return fit

@@ -2,26 +2,40 @@
 
 from typing import Any
 
-from manyfit._native import AVAILABLE_ISAS, ISA, core
-from manyfit._results.record import Record
+import numpy as np
 
-__version__ = "0.1.0"
+from manyfit._base.version import __version__
+from manyfit._native import AVAILABLE_ISAS, ISA, core
+from manyfit._output.report import Report
+from manyfit._output.tables import Column
+from manyfit._problem.index import Index
+from manyfit._results.fields import common
+from manyfit._results.record import Record
 
 
 class Info(Record):
-    version: str
-    isa: str
-    available_isas: tuple[str, ...]
-    threads: int
+    """Its table has one row."""
 
-    def tidy(self, *, backend: Any = "pandas") -> Any:
-        """A frame of one row."""
-        fields = {name: getattr(self, name) for name in self._fields} | {
-            "available_isas": " ".join(self.available_isas)
+    version = common(str, doc="Of manyfit.")
+    isa = common(str, doc="The instruction set in use.")
+    available_isas = common([str], doc="Those that this build and this processor have.")
+    threads = common(int, doc="The default number of threads.")
+
+    @property
+    def _term_axis(self) -> None:
+        return None
+
+    def _values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields} | {"available_isas": " ".join(self.available_isas)}
+
+    def _tidy_columns(self) -> dict[str, Column]:
+        return {
+            name: Column.of_names([value], "one") if isinstance(value, str) else Column(np.array([value]), ("one",))
+            for name, value in self._values().items()
         }
-        from manyfit._output.frames import make_frame
 
-        return make_frame({name: [value] for name, value in fields.items()}, backend)
+    def _report(self, most_terms: int | None) -> Report:
+        return Report("manyfit", ["", ""], [[name, str(value)] for name, value in self._values().items()], [])
 
 
 def info() -> Info:
@@ -42,4 +56,5 @@ def info() -> Info:
     >>> mf.info().isa in mf.info().available_isas
     True
     """
-    return Info(version=__version__, isa=ISA, available_isas=AVAILABLE_ISAS, threads=core.default_threads())
+    index = Index((), "pandas")
+    return Info(index, version=__version__, isa=ISA, available_isas=AVAILABLE_ISAS, threads=core.default_threads())

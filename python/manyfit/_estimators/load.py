@@ -1,14 +1,37 @@
 """Opens saved results."""
 
+from functools import partial
 from typing import Any
 
 from manyfit._base.options import check_flag
 from manyfit._estimators.accumulator import Accumulator
+from manyfit._output import archive
 from manyfit._results.fit import Fit
+from manyfit._results.gee import GeeFit
+from manyfit._results.knots import Knots
+from manyfit._results.mixed import MixedFit
+from manyfit._results.penalized import ComponentFit, PenalizedFit
+from manyfit._results.posterior import Posterior
+from manyfit._results.scan import Hits, Scan
+from manyfit._results.subsets import Subsets
+
+_SAVED: tuple[Any, ...] = (
+    Accumulator,
+    Fit,
+    PenalizedFit,
+    ComponentFit,
+    Knots,
+    Posterior,
+    Subsets,
+    MixedFit,
+    GeeFit,
+    Scan,
+    Hits,
+)
 
 
 def load(path: Any, *, trust: bool = False) -> Any:
-    """Open a `Fit` or an `Accumulator` that ``save`` wrote. Nothing in the file is executed.
+    """Open a result or an `Accumulator` that ``save`` wrote. Nothing in the file is executed.
 
     Parameters
     ----------
@@ -19,8 +42,8 @@ def load(path: Any, *, trust: bool = False) -> Any:
 
     Returns
     -------
-    Fit or Accumulator
-        A fit has no rows, so no ``resid``, ``fitted``, ``forecast`` or ``influence``.
+    result or Accumulator
+        Of the kind that was saved. A result has no rows, so no ``resid``, ``fitted``, ``forecast`` or ``influence``.
 
     Raises
     ------
@@ -36,12 +59,6 @@ def load(path: Any, *, trust: bool = False) -> Any:
     ...     mf.load(pathlib.Path(folder, "fit.npz")).predict([10]).round(6).tolist()
     [21.0]
     """
-    from manyfit._output import archive
-    from manyfit._results.fit import stored
-
     trust = check_flag("trust", trust)
-    builders = {
-        "fit": lambda state: Fit(*stored.rebuild_fit(state, trust)),
-        "accumulator": lambda state: Accumulator._rebuild(state, trust),
-    }
-    return archive.read(path, builders)
+    kinds = {own._KIND: archive.Kind(own._NEWEST_VERSION, partial(own._from_state, trust=trust)) for own in _SAVED}
+    return archive.read(path, kinds)

@@ -8,14 +8,17 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.options import check_flag, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
+from manyfit._inference.errors.given import Satterthwaite
 from manyfit._native import core
+from manyfit._native.structures import FactorSize
 from manyfit._problem.arguments import read_problem
-from manyfit._problem.fit_index import Selection
-from manyfit._problem.random_factors import factors_of_arrays, factors_of_formula, variables_of
+from manyfit._problem.fit_index import FitIndex
+from manyfit._problem.random_factors import Factor, factors_of_arrays, factors_of_formula, variables_of
 from manyfit._problem.random_terms import split_formula
 from manyfit._problem.reader import Reader
-from manyfit._results.mixed import MixedFit, Structure
-from manyfit._solve.clustered import Start
+from manyfit._results.mixed import MixedFit
+from manyfit._solve.clustered import LeastSquaresStart
+from manyfit._solve.random_effects import RandomEffects, count_parameters
 
 _MOST_PARAMETERS = 100
 
@@ -96,34 +99,44 @@ def mixed(
         factors = factors_of_formula(split, reader, n, workers)
     else:
         factors = factors_of_arrays(groups, slopes, reader, n, workers)
-    start = Start(problem, factors, missing, workers)
-    structure = Structure(reml, tuple(own.factor for own in start.factors), X if has_terms else None)
-    _require_estimable(structure, start)
+    start = LeastSquaresStart(problem, factors, missing, workers)
+    grouping = tuple(own.factor for own in start.factors)
+    _require_estimable(grouping, start.usable_rows)
 
     further = [column for own in start.factors for column in (own.codes, *own.z)]
-    sizes = [(len(factor.labels[0]), factor.terms) for factor in structure.factors]
+    sizes = [FactorSize(len(factor.labels[0]), factor.terms) for factor in grouping]
     per_fit = (len(problem.names) + 2) ** 2 + sum((levels + len(terms)) * len(terms) for levels, terms in sizes)
     require_doubles(
         math.prod(problem.rows.shape) * per_fit + 5 * n * (len(problem.names) + len(further)),
         "the fits and their random effects",
     )
-    arrays = with_progress(progress, core.mixed_models, *start.arguments(further), sizes, reml, workers)
+    arrays = with_progress(
+        progress, core.mixed_models, *start.arguments(further), factors=sizes, reml=reml, threads=workers
+    )
     warn_about(arrays["status"])
-    problem = replace(start.problem, rows=start.problem.rows._replace(clusters=tuple(further)))
-    return MixedFit(Selection(problem), arrays, start.solution, structure)
+    estimate, by_factor = start.estimate(arrays), arrays["factors"]
+    return MixedFit(
+        FitIndex(replace(start.problem, rows=start.problem.rows._replace(clusters=tuple(further)))),
+        reml=reml,
+        _loglik=arrays["loglik"],
+        _formula=X if has_terms else None,
+        _estimate=estimate,
+        _errors=Satterthwaite(estimate, arrays["se"], arrays["sigma"], arrays["df"]),
+        _random=RandomEffects(grouping, [own["cov"] for own in by_factor], [own["blups"] for own in by_factor]),
+    )
 
 
-def _require_estimable(structure: Structure, start: Start) -> None:
-    if structure.parameters > _MOST_PARAMETERS:
+def _require_estimable(factors: tuple[Factor, ...], usable_rows: int) -> None:
+    if (parameters := count_parameters(factors)) > _MOST_PARAMETERS:
         raise ValueError(
-            f"the random effects have {structure.parameters:,} variances and covariances, and the most is "
+            f"the random effects have {parameters:,} variances and covariances, and the most is "
             f"{_MOST_PARAMETERS}; for a factor f, write (1 | g/f) rather than (f | g)"
         )
-    for factor in structure.factors:
+    for factor in factors:
         levels = len(factor.labels[0])
         if levels == 1:
             raise ValueError(f"the grouping factor {factor.name!r} has only one level; a variance needs two or more")
-        if levels == start.usable_rows > 0:
+        if levels == usable_rows > 0:
             raise ValueError(
                 f"the grouping factor {factor.name!r} has as many levels as there are rows, {levels:,}, so its effects "
                 "cannot be told from the errors; leave it out"

@@ -1,25 +1,25 @@
 """Ordinary least squares."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from manyfit._base.memory import require_doubles
 from manyfit._base.options import check_choice, check_rtol, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
-from manyfit._inference.errors.choices import CLASSICAL, Covariance, read_covariance
-from manyfit._inference.errors.sandwich import estimate_errors
-from manyfit._native import core
-from manyfit._native.rows import Rows
+from manyfit._estimators.least_squares import make_fit
+from manyfit._inference.errors.choices import Covariance, read_covariance
+from manyfit._inference.errors.classical import Classical
+from manyfit._inference.errors.decayed import Decayed
+from manyfit._inference.errors.model import WorkingErrors
+from manyfit._native.structures import Model
 from manyfit._problem.arguments import read_problem
-from manyfit._problem.arrays import DEFAULT_TOLERANCE
-from manyfit._problem.fit_index import Selection
 from manyfit._problem.problem import Problem
 from manyfit._problem.window_bounds import Windows
 from manyfit._results.fit import Fit
-from manyfit._solve.solution import METHODS, Model, Solution, solve_rows
+from manyfit._solve.rows import UNTRANSFORMED
+from manyfit._solve.solution import METHODS, model_for, solve_rows
+from manyfit._solve.windows import Windowing
 
 
 def ols(
@@ -94,7 +94,7 @@ def ols(
     >>> fit.coef.shape, fit.names
     ((1000, 4), ('Intercept', 'x0', 'x1', 'x2'))
     """
-    kind = read_covariance(cov)
+    covariance = read_covariance(cov)
     solver, rtol, workers = METHODS[check_choice("method", method, METHODS)], check_rtol(rtol), check_threads(threads)
     problem = read_problem(
         X,
@@ -105,49 +105,28 @@ def ols(
         axis=axis,
         missing=missing,
         threads=workers,
-        clusters=kind.clusters,
+        clusters=covariance.clusters,
         window=window,
     )
-    return finish_fit(problem, solve(problem, problem.rows, solver, rtol, workers, progress), kind)
+    model = model_for(problem, solver, rtol)
+    if isinstance(problem.windows, Windows):
+        return _fit_windows(problem, problem.windows, model, covariance, workers, progress)
+    solution, flagged = with_progress(progress, solve_rows, problem.rows, model, workers)
+    fit = make_fit(problem, UNTRANSFORMED, Classical(solution), covariance)
+    if (status := fit._flags()) is not solution.status or flagged:
+        warn_about(status)
+    return fit
 
 
-def model_for(problem: Problem, method: int, rtol: float | None) -> Model:
-    tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
-    if rtol is not None and method != METHODS["svd"]:
-        tolerance = [rtol] * len(tolerance)
-    min_obs = problem.windows.min_obs if isinstance(problem.windows, Windows) else 1
-    return Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol, min_obs)
-
-
-def solve(
-    problem: Problem, rows: Rows, method: int, rtol: float | None, threads: int, progress: Any
-) -> tuple[Solution, int]:
-    """Also returns the union of the fits' statuses."""
-    model = model_for(problem, method, rtol)
-    estimates, flagged = with_progress(progress, solve_rows, rows, model, threads)
-    return Solution(estimates, model, threads), flagged
-
-
-def finish_fit(problem: Problem, solved: tuple[Solution, int], kind: Covariance) -> Fit:
-    (solution, flagged), selection, errors = solved, Selection(problem), None
-    windows = problem.windows if isinstance(problem.windows, Windows) else None
-    if windows is not None:
-        solution = _finish_windows(windows, solution)
-    if kind is not CLASSICAL or (windows is not None and windows.decays):
-        solution, errors = estimate_errors(selection, solution, kind)
-    if flagged or errors is not None:
-        status, nobs = solution.estimates.status, solution.estimates.nobs
-        warn_about(status if windows is None else windows.without_warm_up(status, nobs))
-    return Fit(selection, solution, errors)
-
-
-def _finish_windows(windows: Windows, solution: Solution) -> Solution:
-    estimates, model, threads = solution.estimates, solution.model, solution.threads
-    if windows.decays:
-        require_doubles(estimates.coef.size * (solution.k + 3), "the covariances")
-        solution = Solution(
-            estimates, model, threads, parts={"decay": core.decayed_errors(windows.rows, estimates, model, threads)}
-        )
+def _fit_windows(
+    problem: Problem, windows: Windows, model: Model, covariance: Covariance, threads: int, progress: Any
+) -> Fit:
+    solution, _ = with_progress(progress, solve_rows, problem.rows, model._replace(min_obs=windows.min_obs), threads)
+    working: WorkingErrors = Decayed.of(solution, windows.rows) if windows.decays else Classical(solution)
     # The core ends each window at its own row; rows of equal time take the window of the last of them.
-    last = windows.last_of_ties()
-    return solution if last is None else solution.take(np.arange(estimates.nobs.size).reshape(solution.shape)[last])
+    if (last := windows.last_of_ties()) is not None:
+        fits = np.arange(solution.nobs.size).reshape(solution.shape)[last]
+        working = working.take(fits, solution.take(fits))
+    fit = make_fit(problem, Windowing(), working, covariance)
+    warn_about(windows.without_warm_up(fit._flags(), fit.nobs))
+    return fit

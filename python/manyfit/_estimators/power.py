@@ -6,13 +6,15 @@ import numpy as np
 
 from manyfit._base.options import check_probability, describe
 from manyfit._base.types import PerFit
-from manyfit._estimators.partial_out import fit_design
-from manyfit._inference.estimability import estimable, length
+from manyfit._estimators.auxiliary import fit_design
+from manyfit._inference.combinations import read_combinations
 from manyfit._inference.linear_tests import testable
 from manyfit._inference.tails import f_quantile
-from manyfit._inference.wald import standardiser, whitened
+from manyfit._inference.wald import wald_norm
 from manyfit._problem.arrays import float_array
-from manyfit._solve.restrictions import read_combinations
+
+# SciPy fails at 0 and far out, where the power is alpha and 1 to rounding.
+_LEAST_NONCENTRALITY, _MOST_NONCENTRALITY = 1e-30, 1e9
 
 
 def power(X: Any, coef: Any, sigma: Any, K: Any, *, alpha: float = 0.05, intercept: bool = True) -> PerFit:
@@ -46,7 +48,7 @@ def power(X: Any, coef: Any, sigma: Any, K: Any, *, alpha: float = 0.05, interce
     from scipy.stats import ncf
 
     alpha, fit = check_probability("alpha", alpha), fit_design(X, intercept=intercept)
-    solution, truth, scale = fit._solution, float_array(coef, "coef"), float_array(sigma, "sigma")
+    solution, truth, scale = fit._estimate, float_array(coef, "coef"), float_array(sigma, "sigma")
     if truth.shape[-1:] != (solution.k,):
         raise ValueError(f"coef must have shape (..., {solution.k}), for {', '.join(fit.names)}; got {truth.shape}")
     if (scale <= 0).any():
@@ -56,12 +58,11 @@ def power(X: Any, coef: Any, sigma: Any, K: Any, *, alpha: float = 0.05, interce
     except ValueError:
         shapes = f"{fit.shape}, {truth.shape[:-1]} and {scale.shape}"
         raise ValueError(f"the leading axes of X, coef and sigma must broadcast; got {shapes}") from None
-    matrix, value = testable(solution, read_combinations(K, 0, fit.names, "K").restrictions)
+    (matrix, value), needed, _ = testable(solution, read_combinations(K, 0, fit.names, "K").restrictions)
     with np.errstate(all="ignore"):
         gap = np.where(solution.aliased & np.isnan(truth), 0, truth)  # so that a fit's own coefficients will do
-        gap = np.where(estimable(solution, matrix), gap @ matrix.T - value, np.nan)
-        scaled = standardiser(whitened(solution, matrix), None, solution.threads) @ gap[..., None]
-        # SciPy fails at 0 and far out, where the power is alpha and 1 to rounding.
-        noncentrality = np.clip((length(scaled[..., 0], -1) / scale) ** 2, 1e-30, 1e9)
-        q, df = len(matrix), solution.df
+        gap = np.where(solution.estimable(matrix), gap @ matrix.T - value, np.nan)
+        norm = wald_norm(gap, solution.whiten(matrix), needed, None, solution.threads)
+        noncentrality = np.clip((norm / scale) ** 2, _LEAST_NONCENTRALITY, _MOST_NONCENTRALITY)
+        q, df = len(matrix), solution.df_resid
         return np.asarray(ncf.sf(f_quantile(alpha, q, df), q, df, noncentrality))[()]

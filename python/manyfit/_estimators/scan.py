@@ -1,7 +1,6 @@
 """Scans: one fit for each of many candidate predictors."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,62 +9,19 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.options import check_real, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import Status, warn
-from manyfit._base.types import Floats, Integers, read_only
 from manyfit._inference.tails import t_tail
 from manyfit._native import core
 from manyfit._native.rows import Rows
-from manyfit._output.frames import make_frame, named
+from manyfit._native.structures import Model
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, tolerance_of
 from manyfit._problem.columns import Columns, Response
 from manyfit._problem.reader import Reader
-from manyfit._results.record import Record
-from manyfit._solve.solution import METHODS, Model
+from manyfit._problem.scan_index import ScanIndex
+from manyfit._results.scan import Hits, Scan
 
-_COLUMNS = ("coef", "se", "t", "p", "log10p", "nobs", "df_resid", "status")
-
-
-class Scan(Record):
-    coef: Floats
-    se: Floats
-    nobs: Integers
-    df_resid: Integers
-    status: Integers
-    n_tests: int
-    _names: tuple[tuple[str, ...] | None, ...]  # of the candidates, and of the responses if there are several
-    _backend: str
-    _threads: int
-
-    @cached_property
-    def t(self) -> Floats:
-        with np.errstate(all="ignore"):
-            return read_only(self.coef / self.se)
-
-    @cached_property
-    def p(self) -> Floats:
-        return read_only(t_tail(self.coef, self.df_resid, self._threads, se=self.se))
-
-    @cached_property
-    def log10p(self) -> Floats:
-        return read_only(t_tail(self.coef, self.df_resid, self._threads, se=self.se, log10=True))
-
-    def tidy(self, *, backend: Any = None) -> Any:
-        """A frame with a row per test: its ``candidate``, its ``response`` if there are several, and the results."""
-        ids = {
-            label: places.flatten() if names is None else named(names, places.ravel())
-            for label, names, places in zip(("candidate", "response"), self._names, self._places(), strict=False)
-        }
-        return make_frame(ids | {name: getattr(self, name).flatten() for name in _COLUMNS}, backend or self._backend)
-
-    def _places(self) -> Any:
-        return np.indices(self.coef.shape)
-
-
-class Hits(Scan):
-    candidate: Integers
-    response: Integers
-
-    def _places(self) -> Any:
-        return self.candidate, self.response
+_LEAST_P_FOR_T = 1e-100  # SciPy's t quantile is not to be trusted further out; the normal one is a lower bound
+_LEAST_P = 1e-300
+_SCREEN_MARGIN = 1e-6  # relative; keeps a hit whose |t| is on the bound up to the quantile's error
 
 
 def scan(
@@ -99,7 +55,7 @@ def scan(
 
     Returns
     -------
-    record
+    Scan
         The candidate's ``coef``, ``se``, ``t``, ``p`` and ``log10p``, and its fit's ``nobs``, ``df_resid`` and
         ``status``, of shape ``(m,)`` or ``(m, q)``. With ``p_below`` they are flat, in row-major order, with indices
         ``candidate`` and ``response``. ``n_tests`` counts the pairs that have a p-value, hit or not.
@@ -118,27 +74,25 @@ def scan(
     rows, tolerance = _read_rows(tested, response, covariates, weights, reader)
     if p_below is None:
         require_doubles(5 * math.prod(rows.batch), "the results (p_below would keep only the hits)")
-    gap, model = _gap_value(missing_value, rows.blocks[-1].dtype), Model(True, METHODS["qr"], tolerance, math.nan)
-    arrays, pairs, tests, counts = with_progress(
-        progress, core.scan, rows, model, gap, _least_t(p_below, rows.n), workers
+    arrays = with_progress(
+        progress,
+        core.scan,
+        rows,
+        Model(True, core.Method.qr, tolerance, math.nan),
+        gap_value=_gap_value(missing_value, rows.blocks[-1].dtype),
+        least_t=_least_t(p_below, rows.n),
+        threads=workers,
     )
-    _warn(counts, tested, missing_value)
+    _warn(arrays.pop("by_status"), tested, missing_value)
 
-    several = response.values.ndim == 2
-    fields = dict(zip(("coef", "se", "nobs", "df_resid", "status"), arrays, strict=True))
+    shape, n_tests = rows.batch[: response.values.ndim], arrays.pop("n_tests")
+    index = ScanIndex(shape, tested.names, response.names, reader.backend or "pandas")
     if p_below is None:
-        fields = {name: array if several else array[:, 0] for name, array in fields.items()}
-    else:
-        fields["candidate"], fields["response"] = np.divmod(pairs, max(1, rows.batch[1]))
-        hit = t_tail(fields["coef"], fields["df_resid"], workers, se=fields["se"]) < p_below
-        fields = {name: array[hit] for name, array in fields.items()}
-    return (Scan if p_below is None else Hits)(
-        **{name: read_only(array) for name, array in fields.items()},
-        n_tests=tests,
-        _names=(tested.names, response.names)[: 1 + several],
-        _backend=reader.backend or "pandas",
-        _threads=workers,
-    )
+        fields = {name: array.reshape(shape) for name, array in arrays.items()}
+        return Scan(index, **fields, n_tests=n_tests, _workers=workers)
+    is_hit = t_tail(arrays["coef"], arrays["df_resid"], workers, se=arrays["se"]) < p_below
+    fields = {name: array[is_hit] for name, array in arrays.items()}
+    return Hits(index.at(fields.pop("pair")), **fields, n_tests=n_tests, _workers=workers)
 
 
 def _read_rows(
@@ -168,9 +122,9 @@ def _read_rows(
     return rows, [DEFAULT_TOLERANCE, *fixed.tolerance, tested.tolerance or tolerance_of(block.dtype)]
 
 
-def _gap_value(value: Any, dtype: Any) -> float:
+def _gap_value(value: Any, dtype: Any) -> float | None:
     if value is None:
-        return math.nan
+        return None
     number = check_real("missing_value", value)
     if dtype.kind == "f":
         return float(dtype.type(number))
@@ -186,8 +140,8 @@ def _least_t(p_below: float | None, n: int) -> float | None:
         return None
     from scipy.special import ndtri, stdtrit
 
-    least = -stdtrit(max(n - 2, 1), p_below / 2) if p_below > 1e-100 else -ndtri(max(p_below, 1e-300) / 2)
-    return float(least) * (1 - 1e-6)
+    least = -stdtrit(max(n - 2, 1), p_below / 2) if p_below > _LEAST_P_FOR_T else -ndtri(max(p_below, _LEAST_P) / 2)
+    return float(least) * (1 - _SCREEN_MARGIN)
 
 
 def _warn(counts: list[int], tested: Response, missing_value: Any) -> None:

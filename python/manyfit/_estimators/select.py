@@ -1,77 +1,28 @@
 """Subset selection."""
 
-import math
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from manyfit._base.memory import require_doubles
-from manyfit._base.options import check_choice, check_integer, check_threads, describe
+from manyfit._base.options import check_integer, check_member, check_threads, describe
 from manyfit._base.progress import with_progress
-from manyfit._base.status import Status, warn_about
-from manyfit._base.types import Array, Booleans, Floats, PerFit, Shape, frozen
-from manyfit._estimators.ols import model_for
-from manyfit._estimators.tuning import require_work_space
+from manyfit._base.status import warn_about
+from manyfit._estimators.tuning import (
+    require_work_space,
+)
 from manyfit._native import core
-from manyfit._output.frames import Coded, fit_table, named
 from manyfit._problem.arguments import read_problem
-from manyfit._problem.fit_index import Selection
+from manyfit._problem.fingerprint import Fingerprint
+from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.problem import Problem
-from manyfit._results.fit import Fit
-from manyfit._results.record import Record
-from manyfit._solve.solution import METHODS, Estimates, Solution
+from manyfit._results.subsets import Subsets
+from manyfit._solve.solution import model_for
+from manyfit._solve.subset import solve_chosen
 
-_CRITERIA = ("fpe", "aic", "bic", "cp", "adj_r2", "press")  # as the core's Criterion
-_SEARCHES = ("best", "forward", "backward")
 _MOST_CANDIDATES, _MOST_FOR_PRESS = 45, 22
-
-
-class Subsets(Record):
-    """What `select` returns."""
-
-    chosen: Booleans
-    rss: Floats
-    score: Floats
-    subsets: Booleans
-    status: PerFit
-    criterion: str
-    _selection: Selection
-    _threads: int
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the ``k`` coefficients."""
-        return self._selection.problem.names
-
-    @property
-    def shape(self) -> Shape:
-        """The batch shape ``S``; ``()`` for one fit."""
-        return self._selection.shape
-
-    @property
-    def keys(self) -> dict[str, Array]:
-        """Each key's name and its value for each group; empty without ``by``."""
-        return {name: frozen(labels) for name, labels in self._selection.keys.items()}
-
-    @cached_property
-    def fit(self) -> Fit:
-        """The least-squares fit of each chosen subset, with 0 for the other coefficients."""
-        return Fit(self._selection, _solve_chosen(self._selection.problem, self.chosen, self._threads))
-
-    def tidy(self, *, backend: Any = None) -> Any:
-        """A frame with a row per fit, size and coefficient: ``included``, and the size's ``rss`` and ``score``."""
-        *shape, sizes, k = self.subsets.shape
-        size, term = np.indices((sizes, k)).reshape(2, -1)
-        columns = {
-            "size": size,
-            "included": self.subsets.reshape(*shape, sizes * k),
-            "rss": self.rss[..., size],
-            "score": self.score[..., size],
-        }
-        terms: Coded = named(self.names, term)
-        return fit_table(self._selection, columns, backend, ("term", terms))
+_MOST_COLUMNS_FITTED_AT_ONCE = 500  # of a wide problem; the chosen fit of more waits until it is wanted
 
 
 def select(
@@ -108,7 +59,7 @@ def select(
 
     Returns
     -------
-    record
+    Subsets
         ``chosen``, ``S + (k,)``, and their ``fit``; by number of predictors from 0, ``rss`` and ``score``,
         ``S + (sizes,)``, and ``subsets``, ``S + (sizes, k)``. A size that the search does not reach has NaN and no
         members.
@@ -121,13 +72,13 @@ def select(
     >>> best.chosen.tolist(), best.fit.coef.round(2).tolist()
     ([True, True, False], [0.6, 1.83, 0.0])
     """
-    rule = _CRITERIA.index(check_choice("criterion", criterion, _CRITERIA))
-    way = _SEARCHES.index(check_choice("search", search, _SEARCHES))
+    rule = check_member("criterion", criterion, core.Criterion)
+    way = check_member("search", search, core.Search)
     workers = check_threads(threads)
     problem = read_problem(
         X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
-    p, n = len(problem.tolerance), problem.rows.n
+    p, n = problem.predictors, problem.rows.n
     kept, candidates = _split_terms(problem, keep)
     most = _MOST_FOR_PRESS if criterion == "press" else _MOST_CANDIDATES
     if search == "best" and len(candidates) > most:
@@ -143,16 +94,26 @@ def select(
         require_doubles(3 * p**2, "a backward search")
     if criterion == "press":
         require_doubles((p + 2) * n * (3 + (search == "best") * len(candidates)), "PRESS")
-    model = model_for(problem, METHODS["qr"], None)
     arrays = with_progress(
-        progress, core.select_subsets, problem.rows, model, rule, way, sizes, kept, candidates, workers
+        progress,
+        core.select_subsets,
+        problem.rows,
+        model_for(problem, core.Method.qr),
+        criterion=rule,
+        search=way,
+        max_size=sizes,
+        kept=kept,
+        candidates=candidates,
+        threads=workers,
     )
-    arrays["status"] = arrays["status"].astype(np.int64)
-    fields = {name: frozen(array) for name, array in arrays.items()}
-    result = Subsets(**fields, criterion=criterion, _selection=Selection(problem), _threads=workers)
-    # The fit holds a triangle of all the columns, so that of a wide problem waits until it is wanted.
-    warn_about(np.asarray(result.status | (0 if p > max(n, 500) else result.fit.status)))
-    return result
+    status = arrays["status"] = arrays["status"].astype(np.int64)
+    if p > max(n, _MOST_COLUMNS_FITTED_AT_ONCE):
+        parts: dict[str, Any] = {"_fingerprint": Fingerprint(problem.rows, workers), "_threads": workers}
+    else:
+        parts = {"_solution": solve_chosen(problem, problem.rows, arrays["chosen"], workers)}
+        status = np.asarray(status | parts["_solution"].status)
+    warn_about(status)
+    return Subsets(FitIndex(problem), **arrays, **parts, criterion=criterion)
 
 
 def _split_terms(problem: Problem, keep: Any) -> tuple[list[int], list[list[int]]]:
@@ -172,23 +133,3 @@ def _split_terms(problem: Problem, keep: Any) -> tuple[list[int], list[list[int]
             )
     kept = [j for term in terms if not wanted.isdisjoint(term.columns) for j in term.columns]
     return kept, [list(term.columns) for term in terms if term.columns and wanted.isdisjoint(term.columns)]
-
-
-def _solve_chosen(problem: Problem, chosen: Booleans, threads: int) -> Solution:
-    """A column of zeros is aliased, so the triangles with the unchosen ones cleared are those of the subsets."""
-    problem.require_rows("the fit of a wide selection")
-    p, shape, first = len(problem.tolerance), problem.rows.shape, int(problem.intercept)
-    require_doubles(
-        (2 * math.prod(shape) + 6) * (p + 2) ** 2,
-        "the fit of all the columns, which is held to make that of the chosen,",
-    )
-    design, response, nobs = core.triangles(problem.rows, shape, threads, None)
-    searched = np.asarray(np.isfinite(design).all(axis=-1))  # an infinity must stay, to be reported
-    cleared = np.insert(~chosen[..., first:] & searched[..., None], 0, False, axis=-1)
-    design[cleared[..., np.r_[np.triu_indices(p + 1)[1], 1 : p + 1]]] = 0
-    model = model_for(problem, METHODS["qr"], None)
-    estimates = Estimates._make(core.solve_triangles((design, response, nobs), model, threads)[0])
-    unchosen = ~chosen & ~np.isnan(estimates.residual_norm[..., None])
-    estimates.coef[unchosen] = estimates.se[unchosen] = 0
-    estimates.status[estimates.rank == chosen.sum(axis=-1)] &= ~np.uint16(Status.RANK_DEFICIENT)
-    return Solution(estimates, model, threads, parts={"unchosen": (unchosen,)})

@@ -1,1 +1,1 @@
-"""Statistics on whole arrays of solved fits."""
+"""Statistics from an `Estimate` and an `ErrorModel`, on whole arrays of fits."""

@@ -1,6 +1,8 @@
 """Reads text such as ``"a - 2 * b = 1, c = 0"``. Python's parser will not do: names may hold any characters."""
 
 import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,22 +22,48 @@ class _UnreadableError(Exception):
     pass
 
 
-def read_equations(text: str, names: tuple[str, ...], argument: str) -> list[tuple[str, Floats]]:
-    """Each comma-separated part, with its multiples of the k coefficients and then of 1, left side less right."""
+def read_equations(
+    text: str, names: tuple[str, ...], argument: str, terms: Mapping[str, Sequence[int]]
+) -> list[tuple[str, Floats]]:
+    """Each comma-separated part, with its multiples of the k coefficients and then of 1, left side less right.
+
+    A part may also be one of `terms`, alone or equal to a number, which gives a row for each of its coefficients.
+    """
+    wider = {name: places for name, places in terms.items() if name not in names}
+    if wider:
+        with suppress(ValueError):  # text that reads without the terms' names means what it would without them
+            return _read(text, names, argument, {})
+    return _read(text, names, argument, wider)
+
+
+def _read(
+    text: str, names: tuple[str, ...], argument: str, terms: Mapping[str, Sequence[int]]
+) -> list[tuple[str, Floats]]:
     places = {name: j for j, name in enumerate(names)}
     rows, part, start = [], list[_Token](), 0
-    for token in (*_tokens(text, names, argument), _Token(",", ",", len(text))):
+    for token in (*_tokens(text, (*names, *terms), argument), _Token(",", ",", len(text))):
         if token.kind != ",":
             part.append(token)
             continue
         label = text[start : token.start].strip()
         try:
             with np.errstate(all="ignore"):  # the caller refuses what is not finite
-                rows.append((label, _Parser(part, places, len(names)).equation()))
+                if part and part[0].text in terms:
+                    rows += [(names[j], _row_of_term(part, j, len(names))) for j in terms[part[0].text]]
+                else:
+                    rows.append((label, _Parser(part, places, len(names)).equation()))
         except (_UnreadableError, ZeroDivisionError, RecursionError):
-            raise _unreadable(label, names, argument) from None
+            raise _unreadable(label, (*names, *terms), argument) from None
         part, start = [], token.start + 1
     return rows
+
+
+def _row_of_term(part: list[_Token], place: int, k: int) -> Floats:
+    """For one coefficient of the term that starts the part."""
+    term, *rest = part
+    if rest and (rest[0].kind != "=" or any(token.kind == "name" for token in rest)):
+        raise _UnreadableError
+    return _Parser(part, {term.text: place}, k).equation()
 
 
 def _tokens(text: str, names: tuple[str, ...], argument: str) -> list[_Token]:
@@ -102,6 +130,8 @@ class _Parser:
         while token := self._take("+", "-"):
             sign = -sign if token.kind == "-" else sign
         if token := self._take("name"):
+            if token.text not in self._places:  # a whole term, in the midst of arithmetic
+                raise _UnreadableError
             row[self._places[token.text]] = sign
         elif token := self._take("number"):
             row[-1] = sign * float(token.text)

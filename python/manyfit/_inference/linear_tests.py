@@ -1,69 +1,78 @@
-"""t and F tests of linear combinations."""
+"""t and F tests of linear combinations, and their joint confidence regions."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from manyfit._base.types import Floats, PerFit
-from manyfit._inference.errors.model import Errors
-from manyfit._inference.estimability import estimable, length
-from manyfit._inference.tails import f_tail, t_quantile, t_tail
-from manyfit._inference.wald import standard_errors, standardiser, whitened
-from manyfit._problem.fit_index import Selection
-from manyfit._results.hypothesis_records import BatchRecord
-from manyfit._solve.restrictions import Combinations, implied_by, independent
-from manyfit._solve.solution import Restrictions, Solution
+from manyfit._base.types import Floats, Integers, positive_or_nan
+from manyfit._inference.errors.model import ErrorModel
+from manyfit._inference.tails import f_quantile, f_tail, t_quantile
+from manyfit._inference.wald import standardiser, unit_errors, wald_norm
+from manyfit._solve.estimate import Estimate
+from manyfit._solve.restrictions import Independent, Restrictions
 
 
-class Contrast(BatchRecord):
-    estimate: PerFit
-    se: PerFit
-    t: PerFit
-    p: PerFit
-    lower: PerFit
-    upper: PerFit
-    estimable: PerFit
+class TTests(NamedTuple):
+    """What t statistics and their tails are made from. The tests are along the last axis, if there is one."""
+
+    gap: Floats  # from the value under the hypothesis; NaN where there is nothing to test
+    se: Floats
+    df: Floats  # broadcasts against the others, and differs by test only if it has their shape
 
 
-class FTest(BatchRecord):
-    f: PerFit
-    df_num: PerFit
-    df_den: PerFit
-    p: PerFit
+class FTests(NamedTuple):
+    f: Floats
+    df_num: Integers
+    df_den: Floats
+    p: Floats
 
 
-def estimates_of(solution: Solution, matrix: Floats) -> Floats:
-    """S + (q,); NaN where not estimable."""
-    return np.where(
-        estimable(solution, matrix), np.where(solution.aliased, 0, solution.estimates.coef) @ matrix.T, np.nan
-    )
+def limits(estimates: Floats, se: Floats, df: Floats, level: float) -> tuple[Floats, Floats]:
+    margin = se * t_quantile(level, df)
+    return estimates - margin, estimates + margin
+
+
+def coefficient_tests(estimate: Estimate, errors: ErrorModel) -> TTests:
+    return TTests(estimate.fixed.without(estimate.coef), errors.se, errors.df())
 
 
 @np.errstate(all="ignore")
-def contrast(selection: Selection, solution: Solution, errors: Errors, given: Combinations, level: float) -> Contrast:
-    estimate = estimates_of(solution, given.matrix)
-    known = ~np.isnan(estimate)
-    fixed = False if solution.constraints is None else implied_by(solution.constraints, given.matrix)
-    se = np.where(known, np.where(fixed, 0, standard_errors(whitened(solution, given.matrix), errors)), np.nan)
-    t = np.where(fixed, np.nan, (estimate - given.value) / se)
-    margin = se * t_quantile(level, errors.df)[..., None]
-    fields = {"estimate": estimate, "se": se, "t": t, "p": t_tail(t, errors.df, solution.threads)}
-    fields |= {"lower": estimate - margin, "upper": estimate + margin, "estimable": known}
-    if given.is_single:
-        return Contrast(selection, None, **{name: values[..., 0] for name, values in fields.items()})
-    return Contrast(selection, ("contrast", given.labels or len(given.matrix)), **fields)
+def combination_tests(estimate: Estimate, errors: ErrorModel, given: Restrictions) -> tuple[Floats, TTests]:
+    """The estimate of each row, S + (q,), and its test."""
+    values, fixed = estimate.combine(given.matrix), estimate.fixed.holds(given.matrix)
+    se = np.where(fixed, 0, unit_errors(estimate.whiten(given.matrix), errors.meat) * errors.scale[..., None])
+    gap = np.where(fixed, np.nan, values - given.value)
+    return values, TTests(gap, np.where(np.isnan(values), np.nan, se), errors.df(given.matrix))
 
 
-def testable(solution: Solution, given: Restrictions) -> Restrictions:
-    restrictions = independent(given, "K", solution.constraints)
-    if not len(restrictions.matrix):
+def testable(estimate: Estimate, given: Restrictions) -> Independent:
+    found = estimate.fixed.independent(given, "K")
+    if not len(found.restrictions.matrix):
         raise ValueError("K must test something: its rows are all zero, or follow from the fit's constraints")
-    return restrictions
+    return found
 
 
 @np.errstate(all="ignore")
-def f_test(selection: Selection, solution: Solution, errors: Errors, given: Combinations) -> FTest:
-    matrix, value = testable(solution, given.restrictions)
-    gap = estimates_of(solution, matrix) - value
-    scaled = standardiser(whitened(solution, matrix), errors.meat, solution.threads) @ gap[..., None]
-    f = (length(scaled[..., 0], -1) / errors.scale) ** 2 / len(matrix)
-    p = f_tail(f, len(matrix), errors.df, solution.threads)
-    return FTest(selection, None, f=f, df_num=np.full(solution.shape, len(matrix)), df_den=errors.df, p=p)
+def f_test(estimate: Estimate, errors: ErrorModel, given: Restrictions) -> FTests:
+    (matrix, value), needed, contradicted = testable(estimate, given)
+    norm = wald_norm(estimate.combine(matrix) - value, estimate.whiten(matrix), needed, errors.meat, estimate.threads)
+    df_num, df_den = np.full(estimate.shape, np.count_nonzero(needed, axis=-1)), errors.joint_df(matrix)
+    f = np.where(contradicted, np.nan, (norm / errors.scale) ** 2 / positive_or_nan(df_num))
+    return FTests(f, df_num, df_den, f_tail(f, df_num, df_den, estimate.threads))
+
+
+@np.errstate(all="ignore")
+def confidence_region(estimate: Estimate, errors: ErrorModel, matrix: Floats, level: float) -> tuple[Floats, Floats]:
+    """The centre, S + (q,), and H, S + (q, q), such that the region is ``|H (b - centre)| <= 1``."""
+    q, fixed = len(matrix), estimate.fixed
+    if fixed.constraints is not None:  # only the directions matter here
+        fixed = fixed._replace(constraints=fixed.constraints._replace(value=np.zeros(len(fixed.constraints.value))))
+    free = fixed.independent(Restrictions(matrix, np.zeros(q)), "which")
+    if q == 0 or len(free.restrictions.matrix) < q:
+        raise ValueError(
+            "which must give one or more combinations that depend neither on each other nor on constraints"
+        )
+    center = estimate.combine(matrix)
+    radius = errors.scale * np.sqrt(q * f_quantile(1 - level, q, errors.joint_df(matrix)))
+    radius = np.where((np.isnan(center) | ~free.needed).any(axis=-1), np.nan, radius)
+    return center, standardiser(estimate.whiten(matrix), errors.meat, estimate.threads) / radius[..., None, None]

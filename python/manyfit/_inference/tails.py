@@ -4,25 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._base.types import Floats
+from manyfit._base.types import Floats, positive_or_nan
 from manyfit._native import core
+
+_SECANT_STEP = 1e-6  # relative; far above SciPy's error in a quantile, and small enough that the tail is straight
 
 
 def t_tail(t: Any, df: Any, threads: int, *, se: Any = None, log10: bool = False) -> Floats:
     """Two-sided; of ``t / se`` if that is given."""
-    return core.tail_areas(t, se, None, df, log10, threads)
+    return core.tail_areas(t, divisor=se, df_den=df, log10=log10, threads=threads)
 
 
 def f_tail(f: Any, df_num: Any, df_den: Any, threads: int) -> Floats:
     """Here the degrees of freedom broadcast against the statistic."""
     f, df_num, df_den = np.broadcast_arrays(f, df_num, df_den)
-    return core.tail_areas(f, None, df_num, df_den, False, threads)
+    return core.tail_areas(f, df_num=df_num, df_den=df_den, threads=threads)
 
 
 def by_distinct(function: Any, df: Any) -> Floats:
     """function(df), NaN where df is not positive. Quantiles are slow, and a batch has few distinct df."""
     distinct, places = np.unique(df, return_inverse=True)
-    values: Floats = function(np.where(distinct > 0, distinct, np.nan))[places].reshape(np.shape(df))
+    values: Floats = function(positive_or_nan(distinct))[places].reshape(np.shape(df))
     return values
 
 
@@ -35,8 +37,8 @@ def t_quantile(level: float, df: Any) -> Floats:
         """By a secant step, since older SciPy inverts its own distribution to only nine digits."""
         lower = stdtrit(distinct, tail := (1 - level) / 2)
         reached = stdtr(distinct, lower)
-        step = 1e-6 * (tail - reached) / (stdtr(distinct, lower * (1 + 1e-6)) - reached)
-        return np.asarray(-lower * (1 + np.where(np.abs(step) < 1e-6, step, 0)))
+        step = _SECANT_STEP * (tail - reached) / (stdtr(distinct, lower * (1 + _SECANT_STEP)) - reached)
+        return np.asarray(-lower * (1 + np.where(np.abs(step) < _SECANT_STEP, step, 0)))
 
     return by_distinct(polished, df)
 

@@ -5,61 +5,77 @@ Nothing here forms a covariance matrix of the coefficients, which would square t
 
 import numpy as np
 
-from manyfit._base.types import Floats
-from manyfit._inference.errors.model import Errors
-from manyfit._inference.estimability import length
-from manyfit._solve.solution import Solution
+from manyfit._base.types import Booleans, Floats, length
+from manyfit._native import core
+from manyfit._problem.matrices import flatten, results_of
 
-
-def whitened(solution: Solution, combinations: Floats) -> Floats:
-    """S + (k, q), for the rows of a (q, k) matrix."""
-    return solution.root @ solution.shifted(combinations).mT
+_VARIANCE_ROUNDING = 1e-12  # as kVarianceRounding in cpp/linalg/matrix.hpp
+_SINGULAR = 1e-12  # an eigenvalue of a meat under this share of the largest is rounding
 
 
 @np.errstate(all="ignore")
-def standard_errors(columns: Floats, errors: Errors) -> Floats:
-    """S + (q,), of whitened combinations."""
+def unit_errors(columns: Floats, meat: "Floats | None") -> Floats:
+    """S + (q,): the standard errors at unit scale of whitened combinations, S + (k, q).
+
+    A variance that is negative by rounding alone is 0. One that is truly so, as two-way clusters can give, is NaN.
+    """
     lengths = length(columns, -2)
-    if errors.meat is not None:
-        unit = columns / np.where(lengths > 0, lengths, 1)[..., None, :]
-        lengths = lengths * np.sqrt(np.einsum("...kq,...kq->...q", unit, errors.meat @ unit))
-    return lengths * errors.scale[..., None]
+    if meat is None:
+        return lengths
+    unit = columns / np.where(lengths > 0, lengths, 1)[..., None, :]
+    variance = np.einsum("...kq,...kq->...q", unit, meat @ unit)
+    rounding = _VARIANCE_ROUNDING * np.abs(np.diagonal(meat, axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
+    return lengths * np.sqrt(np.where((variance < 0) & (variance >= -rounding), 0, variance))
+
+
+@np.errstate(all="ignore")
+def wald_norm(gap: Floats, columns: Floats, tested: Booleans, meat: "Floats | None", threads: int) -> Floats:
+    """S: the root of the Wald statistic, at unit scale, that some whitened combinations are `gap` from their values.
+
+    `tested`, (q,) or S + (q,), says which of them each fit counts; those must be independent.
+    """
+    if tested.ndim > 1 or not tested.all():  # a fit's bits must not depend on what the other fits test
+        # Each of the others becomes an exact zero on an axis of its own, which adds nothing.
+        q = columns.shape[-1]
+        own_axes = np.broadcast_to(np.eye(q) * ~tested[..., None, :], (*columns.shape[:-2], q, q))
+        columns = np.concatenate([np.where(tested[..., None, :], columns, 0), own_axes], axis=-2)
+        gap = np.where(tested, gap, 0)
+    return length((standardiser(columns, meat, threads) @ gap[..., None])[..., 0], -1)
 
 
 @np.errstate(all="ignore")
 def standardiser(columns: Floats, meat: "Floats | None", threads: int) -> Floats:
-    """S + (q, q): W such that W'W is the inverse covariance, at unit scale, of independent whitened combinations."""
-    from manyfit import linalg
+    """S + (q, q): W such that W'W is the inverse covariance, at unit scale, of independent whitened combinations.
 
+    On any axes beyond those of the meat, the covariance is the identity.
+    """
+    batch, q = columns.shape[:-2], columns.shape[-1]
     lengths = length(columns, -2)
     usable = (np.isfinite(lengths) & (lengths > 0))[..., None].all(axis=-2, keepdims=True)
-    unit = np.where(usable, columns / lengths[..., None, :], 0)
-    basis, triangle, _ = linalg.qr(
-        unit, pivoting=False, mode="r" if meat is None else "reduced", threads=threads or None
-    )
-    result = np.eye(columns.shape[-1]) / lengths[..., None]
-    for j in range(columns.shape[-1]):
+    unit = flatten(np.where(usable, columns / lengths[..., None, :], 0), batch)
+    outcome = core.qr(unit, pivoting=False, q_columns=0 if meat is None else q, r_rows=q, threads=threads)
+    factors = results_of(outcome, batch, "the combinations")
+    triangle, result = factors["r"], np.eye(q) / lengths[..., None]
+    for j in range(q):
         result[..., j, :] -= (triangle[..., None, :j, j] @ result[..., :j, :])[..., 0, :]
         result[..., j, :] /= triangle[..., j, j, None]
-    if basis is not None and meat is not None:
-        result = _inverse_root(basis.mT @ meat @ basis, threads) @ result
+    if meat is not None:
+        basis, beyond = np.split(factors["q"], [meat.shape[-1]], axis=-2)
+        result = _inverse_root(basis.mT @ meat @ basis + beyond.mT @ beyond, threads) @ result
     return np.where(usable, result, np.nan)
 
 
 @np.errstate(all="ignore")
-def subspace_wald(effects: Floats, projector: Floats, errors: Errors, threads: int) -> Floats:
-    """S: the Wald statistic, with a robust covariance, for a projection of the effects being zero."""
-    assert errors.meat is not None
-    middle = projector @ errors.meat @ projector + (np.eye(effects.shape[-1]) - projector)
-    scaled = _inverse_root(middle, threads) @ (projector @ effects[..., None])
-    return np.asarray((length(scaled[..., 0], -1) / errors.scale) ** 2)
+def subspace_wald_norm(effects: Floats, projector: Floats, meat: Floats, threads: int) -> Floats:
+    """As `wald_norm`, for a projection of all the effects being zero."""
+    middle = projector @ meat @ projector + (np.eye(effects.shape[-1]) - projector)
+    return length((_inverse_root(middle, threads) @ (projector @ effects[..., None]))[..., 0], -1)
 
 
 def _inverse_root(symmetric: Floats, threads: int) -> Floats:
     """NaN unless positive definite, as it is not with too few clusters, and may not be with two ways."""
-    from manyfit import linalg
-
-    finite = np.isfinite(symmetric).all(axis=(-2, -1), keepdims=True)
-    left, values, right = linalg.svd(np.where(finite, symmetric, 0), threads=threads or None)
-    definite = (values > 1e-12 * values[..., :1]) & (np.einsum("...ij,...ji->...j", left, right) > 0)
+    batch, finite = symmetric.shape[:-2], np.isfinite(symmetric).all(axis=(-2, -1), keepdims=True)
+    svd = results_of(core.svd(flatten(np.where(finite, symmetric, 0), batch), threads=threads), batch, "the meat")
+    values, right = svd["s"], svd["vt"]
+    definite = (values > _SINGULAR * values[..., :1]) & (np.einsum("...ij,...ji->...j", svd["u"], right) > 0)
     return np.asarray(right / np.sqrt(np.where(definite.all(axis=-1, keepdims=True), values, np.nan))[..., None])

@@ -1,6 +1,7 @@
 """Loads the build of the compiled core that suits this processor."""
 
 import os
+from enum import EnumType
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -33,5 +34,9 @@ if TYPE_CHECKING:
     from manyfit._native import _core as core
 else:
     core = import_module(f"{__name__}.{ISA}._core")
+    # A pickle must name an enumeration by a path that is the same on every processor.
+    for _name, _item in vars(core).items():
+        if isinstance(_item, EnumType):
+            _item.__module__, _item.__qualname__ = __name__, f"core.{_name}"
 
 __all__ = ["AVAILABLE_ISAS", "ISA", "core"]

@@ -1,4 +1,4 @@
-"""The core's view of the data. Its bindings read these tuples by position."""
+"""The core's view of the data. Its bindings read these fields by name."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from manyfit._base.types import Array, Integers, Shape
 
 
 class Groups(NamedTuple):
-    """Group g is rows ``order[start[g]:start[g] + count[g]]``; with no order, those rows themselves."""
+    """Group g is rows ``order[start[g]:start[g] + length[g]]``; with no order, those rows themselves."""
 
     start: Integers
     length: Integers

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from manyfit._estimators.info import __version__
+from manyfit._base.version import __version__
 from manyfit._native import core
 
 

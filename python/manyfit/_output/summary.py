@@ -1,86 +1,74 @@
-"""The table of one fit, and the digest of a batch."""
+"""The table of one fit, and the digest of a batch. Only a result's public members and its index are read."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from manyfit._base.status import Status, count_flags
-from manyfit._output.frames import Coded, identity
-from manyfit._output.report import Report
-from manyfit._problem.fit_index import Selection
+from manyfit._output.report import Report, counted, number, p_value, stars, with_identity
+from manyfit._problem.fit_index import FitIndex
 
 _SAMPLED_FITS = 10_000
-_STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+_MOST_LISTED = 8  # names, in one cell or note
+
+Table = tuple[list[str], list[list[str]], list[str]]  # the header, rows and notes
 
 
-Table = tuple[list[str], list[list[str]], list[str]]  # the header, rows and notes of one fit
-Describe = Callable[[tuple[str, ...]], Table]
+def summarise(title: str, model: str, fit: Any, index: FitIndex, table: Table) -> Report:
+    """Around the table of one fit, or of a batch."""
+    header, rows, notes = table
+    if not index.shape:
+        status = [f"Status: {Status(int(fit.status)).name}"] if fit.status else []
+        return Report(with_identity(f"{title}: {model}", index), header, rows, [*notes, *_dropped(fit, index), *status])
+    count = math.prod(index.shape)
+    keys = f", by {', '.join(index.problem.keys)}" if index.problem.keys else ""
+    title = f"{title}: {count:,} fits of {model}{keys}, shape {index.shape}"
+    if not count:
+        return Report(title, header, [], [])
+    sizes = f"Rows per fit: {fit.nobs.min():,} to {fit.nobs.max():,}"
+    flagged = f"Flagged: {count_flags(fit.status) or 'none'}"
+    return Report(title, header, rows, [*notes, sizes, *_dropped(fit, index), flagged])
 
 
-def summarise(title: str, fit: Any, selection: Selection, describe: Describe, most_terms: int | None) -> Report:
-    """`describe` gives the table of one fit for some of its names. Only public members are read."""
-    problem, names = selection.problem, fit.names
-    model = problem.design.formula if problem.design is not None else f"{len(names)} coefficient(s)"
-    if fit.shape:
-        report = _digest(title, fit, selection, model, names[:most_terms])
-    else:
-        ids = identity(selection, selection.fits.ravel()).items()
-        which = [f"{name} = {c.labels.values[c.places[0]] if isinstance(c, Coded) else c[0]}" for name, c in ids]
-        report = Report(
-            f"{title}: {model}" + (f" ({', '.join(which)})" if which else ""), *describe(names[:most_terms])
-        )
-        if fit.status:
-            report.notes.append(f"Status: {Status(int(fit.status)).name}")
-    if len(report.rows) < len(names) and report.rows:
-        report.notes.insert(0, f"... and {len(names) - len(report.rows):,} more terms; see summary() or tidy()")
-    return report
+def _dropped(fit: Any, index: FitIndex) -> list[str]:
+    counts = index.row_counts
+    if counts is None or not hasattr(fit, "nobs") or not (most := np.max(counts - fit.nobs)) > 0:
+        return []
+    rows = f"Up to {counted(most, 'row')} per fit" if index.shape else counted(most, "row")
+    return [f"{rows} dropped for missing values or zero weight"]
 
 
-def number(value: Any, digits: int = 4) -> str:
-    return "NaN" if np.isnan(value) else f"{value:.{digits}g}"
+def quantile_table(names: Sequence[str], coef: Any) -> Table:
+    """Of a batch's coefficients."""
+    count = math.prod(coef.shape[:-1])
+    step = max(1, -(-count // _SAMPLED_FITS))
+    rows = []
+    for name, values in zip(names, coef.reshape(count, coef.shape[-1])[::step].T, strict=False):
+        finite = values[np.isfinite(values)]
+        rows.append([name, *map(number, np.quantile(finite, [0.05, 0.5, 0.95]) if len(finite) else [np.nan] * 3), ""])
+    note = "Quantiles of the coefficients" + (f", from one fit in {step}" if step > 1 else "")
+    return ["", "5%", "median", "95%", ""], rows, [note]
 
 
-def _p_value(p: float, log10p: float) -> str:
-    if p > 1e-300 or not np.isfinite(log10p):
-        return number(p, 3)
-    return f"{10 ** (log10p % 1):.2f}e{math.floor(log10p)}"
+def test_headings(df: Any) -> tuple[str, str]:
+    """Of a statistic and its two-sided p-value."""
+    letter = "z" if np.size(df) and np.isinf(df).all() else "t"
+    return f"{letter} value", f"Pr(>|{letter}|)"
 
 
 def inference_cells(fit: Any, j: int) -> list[str]:
     """A coefficient's estimate, standard error, statistic, p-value and stars."""
-    stars = next((mark for bound, mark in _STARS if fit.p[j] < bound), "")
-    return [number(fit.coef[j], 6), number(fit.se[j]), number(fit.t[j]), _p_value(fit.p[j], fit.log10p[j]), stars]
+    p = fit.p[j]
+    return [number(fit.coef[j], 6), number(fit.se[j]), number(fit.t[j]), p_value(p, fit.log10p[j]), stars(p)]
 
 
-def least_squares_table(fit: Any, names: tuple[str, ...]) -> Table:
-    rows = []
-    for j, name in enumerate(names):
-        *numbers, stars = inference_cells(fit, j)
-        remark = "aliased" if fit.aliased[j] else "not estimable" if fit.rank and not fit.estimable[j] else stars
-        rows.append([name, *numbers, remark])
-    notes = [
-        f"Residual standard error: {number(fit.sigma)} on {fit.df_resid:,} degrees of freedom ({fit.nobs:,} rows)",
-        f"R-squared: {number(fit.r2)}, adjusted: {number(fit.adj_r2)}",
-        f"F statistic: {number(fit.f)}, p-value: {number(fit.f_p, 3)}",
-    ]
-    return ["", "Estimate", "Std. Error", "t value", "Pr(>|t|)", ""], rows, notes
+def degrees(df: Any) -> str:
+    """Whole ones in full."""
+    return f"{int(df):,}" if float(df).is_integer() else number(df)
 
 
-def _digest(title: str, fit: Any, selection: Selection, model: str, names: tuple[str, ...]) -> Report:
-    count = math.prod(fit.shape)
-    keys = f", by {', '.join(selection.problem.keys)}" if selection.problem.keys else ""
-    title = f"{title}: {count:,} fits of {model}{keys}, shape {fit.shape}"
-    rows, notes = [], []
-    if count:
-        step = -(-count // _SAMPLED_FITS)
-        for name, values in zip(names, fit.coef.reshape(count, -1)[::step].T, strict=False):
-            finite = values[np.isfinite(values)]
-            rows.append(
-                [name, *map(number, np.quantile(finite, [0.05, 0.5, 0.95]) if len(finite) else [np.nan] * 3), ""]
-            )
-        notes.append("Quantiles of the coefficients" + (f", from one fit in {step}" if step > 1 else ""))
-        notes.append(f"Rows per fit: {fit.nobs.min():,} to {fit.nobs.max():,}")
-        notes.append(f"Flagged: {count_flags(fit.status) or 'none'}")
-    return Report(title, ["", "5%", "median", "95%", ""], rows, notes)
+def term_list(names: Sequence[str]) -> str:
+    more = f", and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more

@@ -99,7 +99,7 @@ def read_problem(
         rows = rows._replace(gaps=rows.gaps + gaps, clusters=codes)
     if window is not None:
         times = None if on is None else reader.times(on)
-        windows = Windows(window, rows, columns.gaps, times, len(columns.tolerance) + intercept, threads)
+        windows = Windows(window, rows, columns.gaps, times, columns.predictors + intercept, threads)
         rows = windows.rows
     backend = reader.backend or "pandas"
     return Problem(

@@ -91,9 +91,10 @@ def _from_objects(array: Array, name: str) -> Array:
         raise TypeError(f"{name} must be an array of numbers; got {describe(array[()])}")
     flat = array.ravel()
     try:
-        codes, distinct = core.number_objects(flat)
+        numbered = core.number_objects(flat)
     except TypeError as error:
         raise TypeError(f"{name} must hold numbers, not collections; for fits of unequal length, use by=") from error
+    codes, distinct = numbered["codes"], numbered["distinct"]
     kinds = {type(value): value for value in reversed(distinct)}
     for kind, example in kinds.items():
         if issubclass(kind, str | bytes):

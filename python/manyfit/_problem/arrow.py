@@ -15,7 +15,8 @@ class ArrowColumn:
 
     def __init__(self, series: Any) -> None:
         self.series = series  # of Narwhals, over Polars or PyArrow
-        self.capsule, self.is_numeric = core.import_column(series.to_native())
+        imported = core.import_column(series.to_native())
+        self.capsule, self.is_numeric = imported["capsule"], imported["is_numeric"]
         self.shape: Shape = (len(series),)
 
     def __len__(self) -> int:

@@ -18,6 +18,10 @@ class Columns(NamedTuple):
     tolerance: list[float]  # of the rank rule, one per column
     names: tuple[str, ...] | None
 
+    @property
+    def predictors(self) -> int:
+        return len(self.tolerance)
+
 
 class Response(NamedTuple):
     values: Any  # an array, or an ArrowColumn

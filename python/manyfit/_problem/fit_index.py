@@ -1,65 +1,85 @@
-"""Which of a call's fits a result holds, and the rows and keys that go with them."""
+"""The index of the fits of a `Problem`: their keys, their responses and their rows."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from manyfit._base.options import describe
-from manyfit._base.types import Array, Integers, Shape
+from manyfit._base.plain_data import State
+from manyfit._base.types import Array, Floats, Integers, Shape
 from manyfit._native.rows import Groups, Rows
-from manyfit._problem.keys import equal_labels
+from manyfit._problem.coded import Coded, join_columns, named
+from manyfit._problem.grouping import group_rows, match_labels
+from manyfit._problem.index import Index, UnknownKeyError, first_place, place_of_response, require_response
+from manyfit._problem.keys import Key, Labels, equal_labels
 from manyfit._problem.problem import Problem
+from manyfit._problem.window_bounds import WindowGroups, Windows
 
 
-class UnknownKeyError(ValueError, KeyError):
-    def __str__(self) -> str:
-        return str(self.args[0])
+class FitIndex(Index):
+    """The call's fits run over its groups, if it has any, and then over the batch of responses or of a stack."""
 
+    row_column = "row"  # the name, in a table by row, of the rows' numbers
+    _group_axes = 1  # decides where axes of length 1 could be either groups or responses
 
-class Selection:
-    def __init__(self, problem: Problem, fits: "Integers | None" = None, group_axes: int = 1) -> None:
+    def __init__(self, problem: Problem, fits: "Integers | None" = None) -> None:
+        super().__init__(problem.rows.shape, problem.backend, fits)
         self.problem = problem
-        self._fits = fits  # flat positions among the call's fits; None for all
-        self._group_axes = group_axes  # decides where axes of length 1 could be either groups or responses
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Selection, (self.problem, self._fits, self._group_axes)
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_group_axes": self._group_axes}
+
+    @staticmethod
+    def of(problem: Problem, fits: "Integers | None" = None) -> "FitIndex":
+        return (FitIndex if problem.windows is None else WindowIndex)(problem, fits)
+
+    def state(self) -> State:
+        from manyfit._problem.stored import describe_problem
+
+        return {"problem": describe_problem(self.problem), "group_axes": self._group_axes} | super().state()
+
+    @classmethod
+    def from_state(cls, state: State, trust: bool) -> "FitIndex":
+        from manyfit._problem.stored import rebuild_problem
+
+        problem = rebuild_problem(state["problem"], trust)
+        index = cls.of(problem, cls._checked_fits(state, problem.rows.shape))
+        index._group_axes = int(state.get("group_axes") != 0)
+        return index
+
+    def select(self, where: Any) -> tuple[Self, Integers]:
+        part, positions = super().select(where)
+        first = where[0] if isinstance(where, tuple) and where else where
+        if isinstance(first, int | np.integer):
+            part._group_axes = 0
+        return part, positions
 
     @property
-    def shape(self) -> Shape:
-        return self.problem.rows.shape if self._fits is None else self._fits.shape
+    def names(self) -> tuple[str, ...]:
+        return self.problem.names
 
     @property
-    def is_whole(self) -> bool:
-        return self._fits is None
-
-    @cached_property
-    def positions(self) -> Integers:
-        return np.arange(int(np.prod(self.shape))).reshape(self.shape)
+    def wider_terms(self) -> dict[str, range]:
+        design, first = self.problem.design, int(self.problem.intercept)
+        terms = () if design is None else design.terms
+        return {term.name: range(first + term.columns.start, first + term.columns.stop) for term in terms}
 
     @property
-    def fits(self) -> Integers:
-        return self.positions if self._fits is None else self._fits
-
-    def index(self, index: Any) -> "tuple[Selection, Integers]":
-        """The smaller selection, and its flat positions in this one."""
-        if isinstance(index, str):
-            raise TypeError(f"fits are indexed by position; for a key, use fit.group({index!r})")
-        positions = np.asarray(self.positions[index])
-        first = index[0] if isinstance(index, tuple) and index else index
-        group_axes = 0 if isinstance(first, int | np.integer) else self._group_axes
-        return Selection(self.problem, np.asarray(self.fits.reshape(-1)[positions]), group_axes), positions
+    def _per_group(self) -> int:
+        return max(1, math.prod(self.problem.rows.batch))
 
     @cached_property
     def _factors(self) -> "tuple[Integers, Integers] | None":
         """For groups: the groups on the leading axes and the responses on the others, if the fits are such a table."""
         rows = self.problem.rows
         if self._fits is None:
-            return np.arange(rows.shape[0]), np.arange(int(np.prod(rows.batch))).reshape(rows.batch)
+            return np.arange(rows.shape[0]), np.arange(math.prod(rows.batch)).reshape(rows.batch)
         if not rows.batch:
             return self._fits, np.zeros((), np.int64)
-        group, response = np.divmod(self._fits, max(1, int(np.prod(rows.batch))))
+        group, response = np.divmod(self._fits, self._per_group)
         if group.size == 0:
             return None
         ndim = self._fits.ndim
@@ -77,21 +97,43 @@ class Selection:
             )
         return self._factors
 
+    def _key_places(self, leading: Integers) -> Integers:
+        """The places among the keys of places on the call's first axis."""
+        return leading
+
     @property
     def keys(self) -> dict[str, Array]:
         if self._fits is None or not self.problem.keys:
             return {name: labels.values for name, labels in self.problem.keys.items()}
-        per_group = max(1, int(np.prod(self.problem.rows.batch)))
-        groups = self._fits // per_group if self._factors is None else self._factors[0]
-        if self.problem.windows is not None:
-            groups = self.problem.windows.group_of_row[groups]
-        return {name: labels.values[groups, ...] for name, labels in self.problem.keys.items()}
+        places = self._key_places(self._fits // self._per_group if self._factors is None else self._factors[0])
+        return {name: labels.values[places, ...] for name, labels in self.problem.keys.items()}
 
-    def find_group(self, key: Any) -> tuple[Any, ...]:
-        """The index of a key's group, or of its windows."""
+    @property
+    def row_counts(self) -> "Integers | None":
+        """Broadcasts to S: the rows of each fit, missing ones included. None if they are not known."""
+        counts = self.problem.row_counts
+        return counts if counts is None or not counts.ndim else counts[self.fits // self._per_group]
+
+    def identity(self, fits: Integers) -> dict[str, Any]:
+        problem, batch = self.problem, self.problem.rows.batch
+        leading, place = np.divmod(fits, self._per_group)
+        columns = self._leading_columns(leading)
+        if not batch:
+            return columns
+        if problem.row_axis is not None and len(batch) == 1:
+            return join_columns(columns, {"response": named(problem.response_names, place)})
+        axes = np.unravel_index(place, batch) if len(batch) > 1 and place.size else [place] * len(batch)
+        prefix = "fit" if problem.row_axis is None else "response"
+        return join_columns(columns, {f"{prefix}{axis}": places for axis, places in enumerate(axes)})
+
+    def _leading_columns(self, leading: Integers) -> dict[str, Any]:
+        places = self._key_places(leading) if self.problem.keys else leading
+        return {name: Coded(labels, places) for name, labels in self.problem.keys.items()}
+
+    def find_group(self, key: Any) -> Any:
         keys = self.keys
         if not keys:
-            raise ValueError("this fit has no groups; pass by= to get some")
+            return super().find_group(key)
         parts = key if isinstance(key, tuple | list) else (key,)
         if len(parts) != len(keys):
             raise ValueError(f"key must have a value for each of {', '.join(keys)}; got {describe(key)}")
@@ -100,9 +142,41 @@ class Selection:
         )
         if not found.any():
             raise UnknownKeyError(f"no group has the key {describe(key)}; see fit.keys")
-        if self.problem.windows is not None:
-            return np.nonzero(found[self.problem.windows.group_of_row] if self.is_whole else found)
-        return tuple(map(int, np.unravel_index(np.argmax(found), found.shape)))
+        return found if self._factors is None else self._fits_of_key(found)
+
+    def _fits_of_key(self, found: Array) -> Any:
+        """`found` marks one key among `keys`."""
+        return first_place(found)
+
+    def find_response(self, name: Any) -> Any:
+        problem = self.problem
+        shape = () if problem.row_axis is None else problem.rows.batch
+        place = place_of_response(name, problem.response_names, shape)
+        if not shape:
+            return ...
+        if self._fits is None:
+            return (..., *map(int, np.unravel_index(place, shape)))
+        if problem.rows.groups is None:
+            found = self._fits == place
+        elif self._factors is None:  # not every group has it
+            found = self._fits % self._per_group == place
+            require_response(found, name)
+            return found
+        else:
+            found = np.asarray(self._factors[1] == place)
+        require_response(found, name)
+        return (..., *first_place(found))
+
+    def match_groups(self, keys: list[Key], threads: int) -> tuple[Groups, Integers]:
+        """The groups of new rows that have a fit, and the positions of those fits."""
+        if not self.problem.keys:
+            raise ValueError("by was given, but the fit has no groups; leave it out")
+        known, responses = self.factors("predict(by=...)")
+        groups, first = group_rows(keys, threads)
+        labels = [values.ravel() for values in self.keys.values()]
+        places = match_labels(labels, [key.labels_at(first).values for key in keys], "by", threads)
+        found = np.flatnonzero(places >= 0)
+        return groups.take(found), self.positions.reshape(known.size, *responses.shape)[places[found]]
 
     def rows(self) -> Rows:
         """The rows of the selected fits, in input order."""
@@ -112,10 +186,16 @@ class Selection:
         if rows.groups is None:
             return take_batch(rows, self._fits)
         groups, responses = self.factors("a result by row")
-        if rows.sliding is not None:  # windows overlap, so their rows stay where they are
-            chosen = rows._replace(groups=rows.groups.take(groups.ravel()), sliding=rows.sliding._replace(series=None))
-            return take_batch(chosen, responses)
-        return take_batch(_take_groups(rows, rows.groups.take(groups.ravel())), responses)
+        return take_batch(self._rows_of(rows.groups.take(groups.ravel())), responses)
+
+    def _rows_of(self, groups: Groups) -> Rows:
+        kept, order = np.unique(groups.places(), return_inverse=True)
+        taken = self.problem.rows.map_arrays(
+            lambda array, trailing: array[..., kept] if trailing == 1 else array[..., kept, :]
+        )
+        return taken._replace(
+            n=len(kept), groups=Groups(np.cumsum(groups.length) - groups.length, groups.length, order)
+        )
 
     def like_y(self, rows: Rows, trailing: Shape = ()) -> tuple[Array, Array]:
         """A new array shaped like y, and a view of it as (*batch, n, *trailing)."""
@@ -123,6 +203,46 @@ class Selection:
         at = axes if self.problem.row_axis is None else min(self.problem.row_axis, axes)
         array = np.empty((*rows.batch[:at], rows.n, *rows.batch[at:], *trailing))
         return array, np.moveaxis(array, at, axes)
+
+
+class WindowIndex(FitIndex):
+    """The first axis runs over the rows, each of which ends a window within its group."""
+
+    row_column = "new_row"
+
+    @property
+    def windows(self) -> Windows | WindowGroups:
+        assert self.problem.windows is not None
+        return self.problem.windows
+
+    def _key_places(self, leading: Integers) -> Integers:
+        return self.windows.group_of_row[leading]
+
+    def _leading_columns(self, leading: Integers) -> dict[str, Any]:
+        return join_columns(super()._leading_columns(leading), {"row": leading})
+
+    def times(self, fits: Integers) -> dict[str, Any]:
+        if (times := self.windows.times) is None:
+            return {}
+        return {times.name: Coded(Labels(times.values.view, None, times.zone), fits // self._per_group)}
+
+    def _fits_of_key(self, found: Array) -> Any:
+        if self.is_whole:
+            return np.nonzero(found[self.windows.group_of_row])
+        return np.nonzero(found) if found.ndim else ()
+
+    def match_groups(self, keys: list[Key], threads: int) -> tuple[Groups, Integers]:
+        raise ValueError(
+            "predict(by=...) does not apply to windows; use fit.forecast, or select windows and leave by out"
+        )
+
+    def by_fit(self, read: Callable[[], Floats], name: str) -> Floats:
+        return np.moveaxis(read(), self.problem.row_axis or 0, 0) if self.is_whole else np.asarray(read())
+
+    def _rows_of(self, groups: Groups) -> Rows:
+        """Windows overlap, so their rows stay where they are."""
+        rows = self.problem.rows
+        return rows._replace(groups=groups, sliding=rows.sliding and rows.sliding._replace(series=None))
 
 
 def take_batch(rows: Rows, fits: Integers) -> Rows:
@@ -137,9 +257,3 @@ def take_batch(rows: Rows, fits: Integers) -> Rows:
         return taken
 
     return rows.map_arrays(take)._replace(batch=fits.shape)
-
-
-def _take_groups(rows: Rows, groups: Groups) -> Rows:
-    kept, order = np.unique(groups.places(), return_inverse=True)
-    taken = rows.map_arrays(lambda array, trailing: array[..., kept] if trailing == 1 else array[..., kept, :])
-    return taken._replace(n=len(kept), groups=Groups(np.cumsum(groups.length) - groups.length, groups.length, order))

@@ -15,16 +15,16 @@ def key_names(keys: list[Key]) -> list[str]:
 
 def encode(keys: list[Key], threads: int, rows: "Integers | None" = None) -> tuple[Array, Integers]:
     """The rank of each row's keys among the distinct ones, and the first row of each rank."""
-    codes, first = core.encode(keys[0].source, rows, threads)
+    found = core.encode(keys[0], rows=rows, threads=threads)
     for key in keys[1:]:
-        inner, levels = core.encode(key.source, rows, threads)
-        codes, first = core.encode((codes * np.int64(len(levels)) + inner, None), None, threads)
-    return codes, first
+        inner = core.encode(key, rows=rows, threads=threads)
+        found = core.encode(Key(found["codes"] * np.int64(len(inner["first"])) + inner["codes"]), threads=threads)
+    return found["codes"], found["first"]
 
 
 def group_rows(keys: list[Key], threads: int) -> tuple[Groups, Integers]:
     """The groups, and a row of each. Rows keep their order within a group."""
-    starts = core.run_starts([key.source for key in keys], threads)
+    starts = core.run_starts(keys, threads=threads)
     codes, first = encode(keys, threads, starts)
     if starts is not None:
         lengths = np.diff(starts, append=len(keys[0].values))
@@ -32,8 +32,8 @@ def group_rows(keys: list[Key], threads: int) -> tuple[Groups, Integers]:
             starts = starts[first]
             return Groups(starts, lengths[first], None), starts
         codes, first = np.repeat(codes, lengths), starts[first]
-    order, lengths = core.partition(codes, len(first), threads)
-    return Groups(np.cumsum(lengths) - lengths, lengths, order), first
+    parts = core.partition(codes, groups=len(first), threads=threads)
+    return Groups(np.cumsum(parts["length"]) - parts["length"], parts["length"], parts["order"]), first
 
 
 def known_codes(key: Key, threads: int) -> tuple[Array, Array]:

@@ -55,10 +55,6 @@ class Key(NamedTuple):
     name: str | None = None
     take: Callable[[Array], Labels] | None = None  # for a column of a frame
 
-    @property
-    def source(self) -> "tuple[Any, Array | None]":
-        return self.values, self.mask
-
     def labels_at(self, rows: Array) -> Labels:
         if self.take is not None:
             return self.take(rows)
@@ -79,7 +75,7 @@ def with_missing(labels: Array, gaps: Array) -> Array:
 
 def is_missing(labels: Array) -> Array:
     if labels.dtype.kind == "O":
-        return np.asarray(core.number_objects(labels)[0] < 0)
+        return np.asarray(core.number_objects(labels)["codes"] < 0)
     return np.asarray(labels != labels)
 
 
@@ -113,7 +109,8 @@ def array_key(array: Array, mask: "Array | None", argument: str) -> Key:
 
 def _object_key(objects: Array, argument: str) -> Key:
     try:
-        codes, found = core.number_objects(objects)
+        numbered = core.number_objects(objects)
+        codes, found = numbered["codes"], numbered["distinct"]
         distinct = np.fromiter(found, object, len(found))
         order = np.argsort(distinct, kind="stable")
     except TypeError as error:

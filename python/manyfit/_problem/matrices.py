@@ -7,15 +7,19 @@ import numpy as np
 
 from manyfit._base.memory import require_doubles
 from manyfit._base.types import Array, Floats, Shape
+from manyfit._native import core
 from manyfit._problem.arrays import float_array, real_array
 
-# By the core's MatrixFault::Kind.
 _FAULTS = {
-    1: "{name}{where} holds a NaN or an infinity",
-    2: "{name}{where} is not symmetric",
-    3: "{name}{where} is not positive definite",
-    4: "the update{where} is singular: 1 + v @ A_inv @ u is zero to rounding",
+    core.MatrixFault.not_finite: "{name}{where} holds a NaN or an infinity",
+    core.MatrixFault.not_symmetric: "{name}{where} is not symmetric",
+    core.MatrixFault.not_positive_definite: "{name}{where} is not positive definite",
+    core.MatrixFault.singular_update: "the update{where} is singular: 1 + v @ A_inv @ u is zero to rounding",
 }
+# On a matrix scaled to a unit diagonal: what a caller's own rounding could explain.
+_ASYMMETRY_ALLOWED = 1e-8
+_NEGATIVE_EIGENVALUE_ALLOWED = 1e-10
+_LARGEST_SCALED = 1e100  # far beyond any semidefinite matrix's entries, and safe to square
 
 
 def read_matrices(value: Any, name: str, *, square: bool = False) -> Array:
@@ -34,17 +38,17 @@ def flatten(matrices: Array, batch: Shape) -> Floats:
     return np.require(np.broadcast_to(matrices, batch + shape), np.float64, ["C", "A"]).reshape(count, *shape)
 
 
-def raise_fault(fault: tuple[int, int], batch: Shape, name: str) -> NoReturn:
-    index = tuple(map(int, np.unravel_index(fault[0], batch)))
+def raise_fault(fault: core.MatrixFault, matrix: int, batch: Shape, name: str) -> NoReturn:
+    index = tuple(map(int, np.unravel_index(matrix, batch)))
     where = f" at batch index {index[0] if len(index) == 1 else index}" if batch else ""
-    raise np.linalg.LinAlgError(_FAULTS[fault[1]].format(name=name, where=where))
+    raise np.linalg.LinAlgError(_FAULTS[fault].format(name=name, where=where))
 
 
-def results_of(outcome: "tuple[tuple[Array, ...], tuple[int, int] | None]", batch: Shape, name: str) -> list[Array]:
-    results, fault = outcome
-    if fault is not None:
-        raise_fault(fault, batch, name)
-    return [result.reshape(batch + result.shape[1:]) for result in results]
+def results_of(outcome: dict[str, Any], batch: Shape, name: str) -> dict[str, Array]:
+    """What a factorisation gave, with the batch's axes; or its fault, as an error about the argument `name`."""
+    if "fault" in outcome:
+        raise_fault(outcome["fault"], outcome["matrix"], batch, name)
+    return {key: result.reshape(batch + result.shape[1:]) for key, result in outcome.items()}
 
 
 def symmetric_eigen(value: Any, name: str, size: int, meaning: str) -> tuple[Floats, Floats, Floats]:
@@ -61,11 +65,11 @@ def symmetric_eigen(value: Any, name: str, size: int, meaning: str) -> tuple[Flo
     diagonal = np.abs(matrix.diagonal())
     scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max(initial=0) or 1))
     with np.errstate(over="ignore"):
-        scaled = np.clip(matrix / scale / scale[:, None], -1e100, 1e100)
-    if np.abs(scaled - scaled.T).max(initial=0) > 1e-8:
+        scaled = np.clip(matrix / scale / scale[:, None], -_LARGEST_SCALED, _LARGEST_SCALED)
+    if np.abs(scaled - scaled.T).max(initial=0) > _ASYMMETRY_ALLOWED:
         raise ValueError(f"{name} is not symmetric; pass ({name} + {name}.T) / 2 if that is what you mean")
     values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
-    if size and values[0] < -1e-10 * abs(values[-1]):
+    if size and values[0] < -_NEGATIVE_EIGENVALUE_ALLOWED * abs(values[-1]):
         raise ValueError(f"{name} is indefinite: it has a negative eigenvalue, and must be positive semidefinite")
     values[values <= 4 * size * np.finfo(float).eps * values.max(initial=0)] = 0
     return scale, values, vectors

@@ -32,12 +32,10 @@ def _read_columns(problem: Problem, new: Any, *sides: Any) -> tuple[Columns, Rea
             return problem.design.columns(data), reader
         return series_columns([data[name] for name in wanted], len(data), names), reader
 
-    columns, p = reader.columns(new, "new"), len(problem.tolerance)
+    columns, p = reader.columns(new, "new"), problem.predictors
     if p != 1 and columns.n == p and not has_names and columns.blocks[0].ndim == 1:  # one row
         gaps = [mask[None] for mask in columns.gaps]
         return Columns([np.asarray(columns.blocks[0])[None]], gaps, 1, (), columns.tolerance * p, None), reader
-    if len(columns.tolerance) != p:
-        raise ValueError(
-            f"new must have the {p} column(s) of X, and none for the intercept; got {len(columns.tolerance)}"
-        )
+    if columns.predictors != p:
+        raise ValueError(f"new must have the {p} column(s) of X, and none for the intercept; got {columns.predictors}")
     return columns, reader

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from manyfit._base.types import Floats
+import numpy as np
+
+from manyfit._base.types import Integers
 from manyfit._native.rows import Rows
 from manyfit._problem.keys import Labels
 from manyfit._problem.terms import Design, Term
@@ -22,14 +24,20 @@ class Problem:
     design: Design | None
     backend: str  # the library in which frames come back
     windows: Windows | WindowGroups | None = None
-    error_cov: "Floats | None" = None  # of generalised least squares, whose rows are a copy
+    counted_rows: "Integers | None" = None  # `row_counts`, once the rows themselves are gone
 
     def without_rows(self) -> "Problem":
         groups = self.rows.groups
         rows = Rows.absent(None if groups is None else len(groups.start), self.rows.batch)
-        return replace(
-            self, rows=rows, windows=self.windows and WindowGroups(self.windows.group_of_row), error_cov=None
-        )
+        windows = self.windows and WindowGroups(self.windows.group_of_row, self.windows.times)
+        return replace(self, rows=rows, windows=windows, counted_rows=self.row_counts)
+
+    @property
+    def row_counts(self) -> "Integers | None":
+        """The rows of each group or window, or of every fit, missing ones included. None if they are not known."""
+        if self.rows.y is None:
+            return self.counted_rows
+        return np.asarray(self.rows.n) if self.rows.groups is None else self.rows.groups.length
 
     def require_rows(self, what: str) -> None:
         if self.rows.y is None:
@@ -45,9 +53,19 @@ class Problem:
         return self  # nothing in it changes, and a copy should keep its rows
 
     @property
+    def predictors(self) -> int:
+        """The columns of X."""
+        return len(self.tolerance)
+
+    @property
     def names(self) -> tuple[str, ...]:
-        columns = self.column_names or tuple(f"x{j}" for j in range(len(self.tolerance)))
+        columns = self.column_names or tuple(f"x{j}" for j in range(self.predictors))
         return ("Intercept", *columns) if self.intercept else columns
+
+    @property
+    def description(self) -> str:
+        """Of the model, for a title."""
+        return f"{len(self.names)} coefficient(s)" if self.design is None else self.design.formula
 
     @property
     def terms(self) -> tuple[Term, ...]:

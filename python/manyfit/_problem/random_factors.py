@@ -5,13 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from manyfit._base.plain_data import Maybe, State, conform, require
 from manyfit._base.types import Array, Floats
 from manyfit._problem.columns import Columns
 from manyfit._problem.grouping import encode, key_names, match_labels
 from manyfit._problem.keys import Key, is_missing
 from manyfit._problem.random_terms import RandomTerm, Split
 from manyfit._problem.reader import Reader, column_names
+from manyfit._problem.stored import rebuild_design, require_labels
 from manyfit._problem.terms import Design
+
+_LAYOUT = {
+    "name": str,
+    "columns": Maybe([str]),
+    "labels": [np.ndarray],
+    "effects": [str],
+    "terms": [int],
+    "designs": Maybe([dict]),
+    "slopes": Maybe([str]),
+}
 
 
 class Factor(NamedTuple):
@@ -28,6 +40,24 @@ class Factor(NamedTuple):
         if len(self.labels) == 1:
             return self.labels[0]
         return np.array(list(map(":".join, zip(*(map(str, part) for part in self.labels), strict=True))), object)
+
+    def state(self) -> State:
+        return self._asdict() | {"designs": self.designs and [design.state() for design in self.designs]}
+
+    @classmethod
+    def from_state(cls, state: Any, trust: bool) -> "Factor":
+        conform(state, _LAYOUT, "a grouping factor")
+        columns, effects, terms, designs, slopes = (
+            None if state[name] is None else tuple(state[name])
+            for name in ("columns", "effects", "terms", "designs", "slopes")
+        )
+        name, labels = state["name"], state["labels"]
+        require(labels and (columns is None or len(columns) == len(labels)), f"{name!r} does not match its columns")
+        require(effects and terms and len(effects) == len(terms), f"the effects of {name!r} do not match their terms")
+        for part in labels:
+            require_labels(part, len(labels[0]), name)
+        rebuilt = None if designs is None else tuple(rebuild_design(design, trust) for design in designs)
+        return cls(name, columns, labels, effects or (), terms or (), rebuilt, slopes)
 
 
 class FactorRows(NamedTuple):

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manyfit._base.types import Array, Shape
+from manyfit._base.types import Shape
 from manyfit._problem.alignment import Alignment
 from manyfit._problem.arrays import keep_kinds, may_be_frame, real_array, split_mask
 from manyfit._problem.columns import Columns, Response, array_columns, series_columns
 from manyfit._problem.keys import Key, array_key, with_missing
+from manyfit._problem.window_bounds import Times
 
 if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
@@ -72,12 +73,13 @@ class Reader:
         # What lies under a mask may be negative.
         return weights.values if weights.mask is None else np.where(weights.mask, np.nan, weights.values)
 
-    def times(self, value: Any) -> Array:
+    def times(self, value: Any) -> Times:
         source: Any = self._named(value, "on") if isinstance(value, str) else self._wrap(value, "on")
         if hasattr(source, "values"):
-            return np.asarray(source.values())
+            zone = getattr(source.original.dtype, "time_zone", None)
+            return Times(np.asarray(source.values()), source.name or "time", zone)
         array, mask = split_mask(value, "on")
-        return array if mask is None else with_missing(array, mask)
+        return Times(array if mask is None else with_missing(array, mask), "time", None)
 
     def keys(self, value: Any, n: int, argument: str) -> list[Key]:
         keys = [key for part in self._parts(value, n) for key in self._keys_of(part, argument)]

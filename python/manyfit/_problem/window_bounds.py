@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,51 +10,53 @@ from manyfit._base.status import Status
 from manyfit._base.types import Array, Integers
 from manyfit._native import core
 from manyfit._native.rows import Groups, Rows, Sliding
+from manyfit._problem.fingerprint import Fingerprint
 from manyfit._problem.keys import is_missing
 from manyfit._problem.window import NANOSECONDS, Window, read_span
 
 _ENDLESS = 2**64 - 1
 
 
-class WindowGroups:
+class Times(NamedTuple):
+    """A window's ``on``."""
+
+    values: Array  # (n,)
+    name: str
+    zone: str | None  # in which to show the values, which are in UTC
+
+
+class WindowGroups(NamedTuple):
     """What is left of `Windows` in a result that has no rows."""
 
-    def __init__(self, group_of_row: Integers) -> None:
-        self.group_of_row = group_of_row
+    group_of_row: Integers
+    times: Times | None
 
 
 class Windows:
     def __init__(
-        self, window: Window, rows: Rows, x_gaps: list[Array], times: "Array | None", k: int, threads: int
+        self, window: Window, rows: Rows, x_gaps: list[Array], times: Times | None, k: int, threads: int
     ) -> None:
         """`rows` have the series as their groups, if there are several."""
-        self.plain, self.x_gaps, self._threads = rows._replace(groups=None), x_gaps, threads
+        self.plain, self.x_gaps = rows._replace(groups=None), x_gaps
         self.series = rows.groups or Groups(np.zeros(1, np.int64), np.full(1, rows.n), None)
         self._full = window.size if times is None else None
         self.min_obs = window.min_obs or self._full or max(k, 1)
         self._k = k
 
-        clock, tick = (None, None) if times is None else _read_times(times, rows.n)
+        self.times = None if times is None else _own_times(times, rows.n)
+        clock, tick = (None, None) if self.times is None else _clock(self.times.values)
         size, halflife = (_in_ticks(name, getattr(window, name), tick) for name in ("size", "halflife"))
-        reach = _ENDLESS if size == math.inf else min(math.ceil(size), _ENDLESS)
-        start, length, unsorted = core.window_bounds(self.series, clock, rows.n, reach, float(size), threads)
-        if unsorted >= 0 and times is not None:
+        ticks = _ENDLESS if size == math.inf else min(math.ceil(size), _ENDLESS)
+        found = core.window_bounds(self.series, times=clock, n=rows.n, ticks=ticks, real=float(size), threads=threads)
+        if (unsorted := found["unsorted"]) is not None and times is not None:
             raise ValueError(
                 f"on must ascend{' within each group' if rows.groups else ''}, but row {unsorted} has the earlier time "
-                f"{times[unsorted]}; sort the rows by time"
+                f"{times.values[unsorted]}; sort the rows by time"
             )
-        self._timed = times is not None
-        self.bounds = Groups(start, length, self.series.order)
+        self.bounds = Groups(found["start"], found["length"], self.series.order)
         self.rows = rows._replace(groups=self.bounds, sliding=Sliding(self.series, clock, float(halflife)))
         self.decays = halflife < math.inf
-        self._fingerprint = core.fingerprint(self.plain, threads)
-
-    def require_unchanged(self) -> None:
-        if core.fingerprint(self.plain, self._threads) != self._fingerprint:
-            raise ValueError(
-                "the data have changed since the fit. Results by row read the original arrays again, so fit a copy if "
-                "you will write to them"
-            )
+        self.fingerprint = Fingerprint(self.plain, threads)
 
     @cached_property
     def group_of_row(self) -> Integers:
@@ -70,7 +72,7 @@ class Windows:
 
     def last_of_ties(self) -> "Integers | None":
         """For each row, the last one of equal time, whose window it shares; None if there are no ties."""
-        if not self._timed:
+        if self.times is None:
             return None
         last = self.bounds.start + self.bounds.length - 1
         if (last == self.places).all():
@@ -100,8 +102,9 @@ class Windows:
         return settled
 
 
-def _read_times(times: Array, n: int) -> tuple[Array, int | None]:
-    """As contiguous int64 or float64, and for dates and durations the nanoseconds in a tick."""
+def _own_times(given: Times, n: int) -> Times:
+    """A checked copy, as numbers, or as dates or durations in a unit of fixed length."""
+    times, zone = given.values, given.zone
     if times.shape != (n,):
         raise ValueError(f"on must have a time for each of the {n} rows; got shape {times.shape}")
     absent = is_missing(times) | (np.isinf(times) if times.dtype.kind == "f" else False)
@@ -110,17 +113,23 @@ def _read_times(times: Array, n: int) -> tuple[Array, int | None]:
     if times.dtype.kind == "O" and n and hasattr(times[0], "year"):
         import pandas as pd
 
+        zone = None if getattr(times[0], "tzinfo", None) is None else "UTC"
         times = pd.to_datetime(times, utc=True).tz_localize(None).to_numpy()
+    if times.dtype.kind not in "Mmiuf":
+        raise TypeError(f"on must hold dates or numbers; got {times.dtype}. Parse text into dates first")
+    dtype = times.dtype.newbyteorder("=")
+    if dtype.kind in "Mm" and (unit := np.datetime_data(dtype)[0]) not in NANOSECONDS:
+        dtype = np.dtype(f"{dtype.kind}8[{'D' if unit in 'YM' else 'ns'}]")
+    return Times(np.array(times, dtype), given.name, zone)
+
+
+def _clock(times: Array) -> tuple[Array, int | None]:
+    """As int64 or float64, and for dates and durations the nanoseconds in a tick."""
     if times.dtype.kind in "Mm":
         unit, step = np.datetime_data(times.dtype)
-        if unit not in NANOSECONDS:
-            unit, step = ("D" if unit in "YM" else "ns"), 1
-            times = times.astype(f"{times.dtype.kind}8[{unit}]")
-        return np.require(times.astype(np.int64), None, ["C", "A"]), NANOSECONDS[unit] * step
-    if times.dtype.kind not in "iuf":
-        raise TypeError(f"on must hold dates or numbers; got {times.dtype}. Parse text into dates first")
+        return times.view(np.int64), NANOSECONDS[unit] * step
     whole = times.dtype.kind == "i" or (times.dtype.kind == "u" and times.max(initial=0) < 2**63)
-    return np.array(times, np.int64 if whole else np.float64), None
+    return np.asarray(times, np.int64 if whole else np.float64), None
 
 
 def _in_ticks(name: str, value: Any, tick: int | None) -> Any:

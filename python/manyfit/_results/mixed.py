@@ -1,92 +1,77 @@
 """What `mixed` returns."""
 
-import math
-from collections import Counter
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from manyfit._base.options import check_choice, check_flag
-from manyfit._base.types import Array, Floats, PerFit, frozen, read_only
-from manyfit._native.rows import Rows
-from manyfit._output.frames import Coded, fit_table, named
-from manyfit._output.report import Report
-from manyfit._output.summary import Table, inference_cells, number
-from manyfit._problem.keys import Labels
-from manyfit._problem.new_rows import read_new_rows
-from manyfit._problem.random_factors import Factor, FactorRows, new_factor_rows
-from manyfit._results.clustered import ClusteredFit
-from manyfit._solve.solution import take_fits
+from manyfit._base.plain_data import Maybe, State
+from manyfit._base.types import Array, Floats, Integers, PerFit, read_only
+from manyfit._inference.errors.given import Satterthwaite
+from manyfit._output.report import counted, number
+from manyfit._output.summary import Table, inference_cells
+from manyfit._output.tables import Column, by_fit
+from manyfit._problem.fit_index import FitIndex
+from manyfit._problem.random_factors import new_factor_rows
+from manyfit._problem.term_names import find_places
+from manyfit._results.fields import FIT, TERM, common, derived, stored
+from manyfit._results.regression import WithLikelihood, WithTests
+from manyfit._solve.clustered import ClusteredEstimate
+from manyfit._solve.random_effects import RandomEffects, count_parameters
+
+_ENTRY = "entry"  # the dimension of a table of random effects, along which all factors lie in turn
 
 
-class Structure(NamedTuple):
-    reml: bool
-    factors: tuple[Factor, ...]
-    formula: str | None
+class MixedFit(WithTests, WithLikelihood):
+    """One mixed model or a batch, as `mixed` returns it."""
 
-    @property
-    def parameters(self) -> int:
-        return sum(q * (q + 1) // 2 for factor in self.factors for q in Counter(factor.terms).values())
+    _estimate: ClusteredEstimate
+    _random: RandomEffects
 
+    reml = common(bool, doc="Whether the likelihood is the restricted one.")
+    _loglik = stored(FIT)
+    _formula = common(Maybe(str))  # with its random terms
 
-class MixedFit(ClusteredFit):
-    """One mixed model or a batch, as `mixed` returns it. It selects fits as a `Fit` does."""
+    _TIDY = (TERM, "coef", "se", "df", "t", "p", "log10p")
+    _GLANCE = ("nobs", "rank", "status", "sigma", "icc", "loglik", "aic", "bic")
+    _KIND = "mixed"
 
-    _PER_COEFFICIENT = ("coef", "se", "df", "t", "p", "log10p")
-    _PER_FIT = ("nobs", "rank", "status", "sigma", "icc", "loglik", "aic", "bic")
-    _about: Structure
-
-    @property
-    def reml(self) -> bool:
-        """Whether the likelihood is the restricted one."""
-        return self._about.reml
-
-    @property
+    @derived(FIT, TERM)
     def df(self) -> Floats:
         """``S + (k,)``: Satterthwaite's degrees of freedom, behind `p` and `conf_int`."""
-        return self._arrays["df"]
+        return self._errors.df()
 
-    @property
-    def loglik(self) -> PerFit:
-        """``S``: the log-likelihood, restricted or full, as lme4 defines it."""
-        return frozen(self._arrays["loglik"])
+    def _log_likelihood(self) -> Floats:
+        return np.asarray(self._loglik)
 
-    @property
-    def aic(self) -> PerFit:
-        """``S``: Akaike's criterion, counting the coefficients, the variances and covariances, and sigma."""
-        return frozen(2 * self._parameters - 2 * self.loglik)
-
-    @property
-    def bic(self) -> PerFit:
-        """``S``: Schwarz's criterion, with the same count."""
-        return frozen(np.log(np.maximum(self.nobs, 1)) * self._parameters - 2 * self.loglik)
-
-    @property
     def _parameters(self) -> PerFit:
-        return self.rank + self._about.parameters + 1
+        return self.rank + count_parameters(self._random.factors) + 1
 
     @property
     def re_cov(self) -> dict[str, Floats]:
         """By factor, ``S + (q, q)``: the covariance of its random effects."""
-        return self._by_factor("cov")
+        return self._by_factor(self._random.cov)
 
     @property
     def blups(self) -> dict[str, Floats]:
         """By factor, ``S + (levels, q)``: the effects' conditional means; 0 for a level of which a fit has no row."""
-        return self._by_factor("blups")
+        return self._by_factor(self._random.blups)
 
     @cached_property
     def levels(self) -> dict[str, Array]:
         """By factor, its sorted levels. Those of ``a:b`` are text, such as ``"1:x"``."""
-        return {factor.name: read_only(factor.levels.view()) for factor in self._about.factors}
+        return self._by_factor([factor.levels.view() for factor in self._random.factors])
 
     @property
     def re_names(self) -> dict[str, tuple[str, ...]]:
         """By factor, the names of its ``q`` effects."""
-        return {factor.name: factor.effects for factor in self._about.factors}
+        return {factor.name: factor.effects for factor in self._random.factors}
 
-    @cached_property
+    def _by_factor(self, arrays: list[Array]) -> dict[str, Array]:
+        return {factor.name: read_only(array) for factor, array in zip(self._random.factors, arrays, strict=True)}
+
+    @derived(FIT)
     def icc(self) -> PerFit:
         """``S``: the intraclass correlation, the random intercepts' share of their sum with ``sigma**2``."""
         with np.errstate(all="ignore"):
@@ -96,7 +81,7 @@ class MixedFit(ClusteredFit):
                 for at, effect in enumerate(effects)
                 if effect == "Intercept"
             )
-            return frozen(ratios / (1 + ratios) + 0 * self.sigma)
+            return np.where(np.isfinite(self.sigma), ratios / (1 + ratios), np.nan)
 
     def predict(
         self, new: Any, *, by: Any = None, groups: Any = None, slopes: Any = None, random: bool = True
@@ -117,84 +102,94 @@ class MixedFit(ClusteredFit):
         ndarray
             ``S + (m,)``, or with ``by``, ``(m,)`` and then any response axes.
         """
-        factors, problem = self._about.factors, self._selection.problem
+        factors = self._random.factors
         named_columns = groups is None and factors[0].columns is not None
         if not check_flag("random", random) or (groups is None and not named_columns):
             return super().predict(new, by=by)
         wanted = [name for factor in factors for name in (*(factor.columns or ()), *(factor.slopes or ()))]
         variables = [name for factor in factors for design in factor.designs or () for name in design.variables]
-        columns, keys, reader = read_new_rows(problem, new, by, groups, slopes, *wanted, *variables)
+        pairing, reader = self._pair(new, by, groups, slopes, *wanted, *variables)
         if named_columns and (absent := [name for name in wanted if reader.data is None or name not in reader.data]):
             raise ValueError(f"new has no column {absent[0]!r} for the random effects; add it, or pass random=False")
-        mean, pairing = self._mean(columns, keys)
-        found = new_factor_rows(factors, groups, slopes, reader, columns.n, self._threads)
-        effects = self._random_part(found, pairing.rows, pairing.fits)
-        return np.asarray(mean + (effects if keys is not None else np.moveaxis(effects, 0, -1)))
-
-    def tidy(self, effects: str = "fixed", *, backend: Any = None) -> Any:
-        """A frame of each fit's ``"fixed"`` coefficients, its ``"variances"`` and covariances, or its ``"blups"``."""
-        if check_choice("effects", effects, ("fixed", "variances", "blups")) == "fixed":
-            return super().tidy(backend=backend)
-        labels: dict[str, list[Array]] = {"factor": [], "term": [], "other": []}
-        values = []
-        for name, own in self.re_names.items():
-            terms, is_blup = np.array(own, object), effects == "blups"
-            other, term = (
-                np.indices(self.blups[name].shape[-2:]).reshape(2, -1) if is_blup else np.tril_indices(len(own))
-            )
-            values.append((self.blups if is_blup else self.re_cov)[name][..., other, term])
-            others = self.levels[name].astype(str).astype(object) if is_blup else terms
-            for column, part in zip(
-                labels.values(), (np.full(len(term), name, object), terms[term], others[other]), strict=True
-            ):
-                column.append(part)
-        factor, term, other = (np.concatenate(parts) for parts in labels.values())
-        places = np.arange(len(factor))
-        spread = np.tile(places, math.prod(self.shape))
-        columns = {
-            "term": Coded(Labels(term.view), spread),
-            "level" if effects == "blups" else "other_term": Coded(Labels(other.view), spread),
-            "blup" if effects == "blups" else "cov": np.concatenate(values, axis=-1),
-        }
-        return fit_table(self._selection, columns, backend, ("factor", named(list(factor), places)))
-
-    def _by_factor(self, part: str) -> dict[str, Floats]:
-        return {factor.name: self._arrays[f"{part}{f}"] for f, factor in enumerate(self._about.factors)}
+        found = new_factor_rows(factors, groups, slopes, reader, pairing.n, self._threads)
+        in_use = self._random if pairing.fits is None else self._random.take(pairing.fits)
+        effects = in_use.added_at(found, pairing.rows)
+        return np.asarray(pairing.mean(self._estimate) + (np.moveaxis(effects, 0, -1) if by is None else effects))
 
     def _residuals(self, *, fitted: bool) -> Floats:
-        result, rows = super()._residuals(fitted=fitted), self._selection.rows()
-        columns = iter(rows.clusters)
-        found = [
-            FactorRows(f, next(columns), np.array([next(columns) for _ in f.effects])) for f in self._about.factors
-        ]
-        effects, view = self._selection.like_y(rows)
-        view[...] = np.moveaxis(self._random_part(found, rows, None), 0, -1)
+        result, rows = super()._residuals(fitted=fitted), self._index.rows()
+        effects, view = self._index.like_y(rows)
+        view[...] = np.moveaxis(self._random.added_at(self._random.rows_of(rows), rows), 0, -1)
         return result + effects if fitted else result - effects
 
-    @np.errstate(all="ignore")
-    def _random_part(self, found: list[FactorRows], rows: Rows, fits: "Array | None") -> Floats:
-        """(n, *batch)."""
-        total = np.zeros((rows.n, *rows.batch))
-        group = np.zeros(rows.n, np.int64) if rows.groups is None else rows.groups.group_of_row(rows.n)
-        for own, blups in zip(found, self.blups.values(), strict=True):
-            blups = blups if fits is None else take_fits(blups, self.shape, fits)
-            if not blups.size:
-                continue
-            table, known = blups.reshape(-1, *rows.batch, *blups.shape[-2:]), np.flatnonzero(own.codes >= 0)
-            for a, column in enumerate(own.z):
-                picked = table[..., a][group[known], ..., own.codes[known]]
-                total[known] += picked * column[known].reshape(-1, *[1] * len(rows.batch))
-        return total
+    def tidy(
+        self,
+        effects: str = "fixed",
+        *,
+        backend: Any = None,
+        terms: Any = None,
+        level: float | None = None,
+        adjust: str | None = None,
+        nulls: bool = False,
+    ) -> Any:
+        """A frame of each fit's ``"fixed"`` coefficients, its ``"variances"`` and covariances, or its ``"blups"``.
+
+        The options are as in `Fit.tidy`. ``level`` and ``adjust`` are for the fixed coefficients alone.
+        """
+        if check_choice("effects", effects, ("fixed", "variances", "blups")) == "fixed":
+            return super().tidy(backend=backend, terms=terms, level=level, adjust=adjust, nulls=nulls)
+        if level is not None or adjust is not None:
+            raise ValueError(f"level and adjust need standard errors, which the {effects} do not have; leave them out")
+        columns = self._random_columns(of_blups=effects == "blups")
+        if terms is not None:
+            names = columns["term"].labels.values.tolist()  # type: ignore[union-attr]
+            distinct = list(dict.fromkeys(names))
+            places = find_places([distinct[at] for at in find_places(terms, distinct, {})], names, {})
+            columns = {name: column.take(_ENTRY, places) for name, column in columns.items()}
+        return self._frame(by_fit(self._index, columns), backend, nulls)
+
+    def _random_columns(self, *, of_blups: bool) -> dict[str, Column]:
+        factors, terms, others, values = [], [], [], []
+        for factor, cov, blups in zip(*self._random, strict=True):
+            effects = np.array(factor.effects, object)
+            if of_blups:
+                other, term = np.indices(blups.shape[-2:]).reshape(2, -1)
+                others += factor.levels.astype(str)[other].tolist()
+            else:
+                other, term = np.tril_indices(len(effects))
+                others += effects[other].tolist()
+            factors += [factor.name] * len(term)
+            terms += effects[term].tolist()
+            values.append((blups if of_blups else cov)[..., other, term])
+        return {
+            "factor": Column.of_names(factors, _ENTRY),
+            "term": Column.of_names(terms, _ENTRY),
+            "level" if of_blups else "other_term": Column.of_names(others, _ENTRY),
+            "blup" if of_blups else "cov": Column(np.concatenate(values, axis=-1), (_ENTRY,)),
+        }
+
+    def _take_parts(self, positions: Integers) -> dict[str, Any]:
+        return super()._take_parts(positions) | {"_random": self._random.take(positions)}
+
+    def _parts_state(self) -> State:
+        return super()._parts_state() | {"random": self._random.state()}
+
+    @classmethod
+    def _parts_from(cls, state: State, index: FitIndex, trust: bool) -> dict[str, Any]:
+        estimate = ClusteredEstimate.from_state(state["estimate"], index.problem, index.shape)
+        return {
+            "_estimate": estimate,
+            "_errors": Satterthwaite.from_state(state["errors"], estimate),
+            "_random": RandomEffects.from_state(state["random"], index.shape, trust),
+        }
 
     @property
     def _title(self) -> str:
         return f"Mixed model by {'REML' if self.reml else 'ML'}"
 
-    def _report(self, most_terms: int | None) -> Report:
-        report, design = super()._report(most_terms), self._selection.problem.design
-        if design is None or self._about.formula is None:
-            return report
-        return report._replace(title=report.title.replace(design.formula, self._about.formula, 1))
+    @property
+    def _model(self) -> str:
+        return self._formula or super()._model
 
     @np.errstate(all="ignore")
     def _table(self, names: tuple[str, ...]) -> Table:
@@ -203,7 +198,7 @@ class MixedFit(ClusteredFit):
             estimate, error, *test = inference_cells(self, j)
             rows.append([name, estimate, error, number(self.df[j]), *test])
         notes = []
-        for factor in self._about.factors:
+        for factor in self._random.factors:
             covariance = self.re_cov[factor.name]
             spread = np.sqrt(covariance.diagonal())
             notes.append(f"Random effects of {factor.name} ({len(factor.labels[0]):,} levels):")
@@ -214,7 +209,7 @@ class MixedFit(ClusteredFit):
                     for b in partners
                 )
                 notes.append(f"  {effect}: variance {number(covariance[a, a])}, std. dev. {number(spread[a])}{related}")
-        notes.append(f"Residual standard deviation: {number(self.sigma)} ({self.nobs:,} rows)")
+        notes.append(f"Residual standard deviation: {number(self.sigma)} ({counted(self.nobs, 'row')})")
         notes.append(
             f"Log-likelihood: {number(self.loglik, 7)}, AIC: {number(self.aic, 7)}, BIC: {number(self.bic, 7)}"
         )

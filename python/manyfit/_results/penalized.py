@@ -1,121 +1,160 @@
 """What ridge, the lasso, the bridge and principal components return."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from manyfit._base.types import Array, Floats, Integers, PerFit, frozen
-from manyfit._output.frames import fit_table, named
-from manyfit._output.summary import Table, number
-from manyfit._problem.fit_index import Selection
+from manyfit._base.plain_data import State, require
+from manyfit._base.types import Array, PerFit
+from manyfit._output.report import counted, number
+from manyfit._output.summary import Table
+from manyfit._output.tables import Column
+from manyfit._problem.fit_index import FitIndex
+from manyfit._problem.index import Index
+from manyfit._problem.problem import Problem
+from manyfit._results.fields import FIT, TERM, common, derived, stored
 from manyfit._results.record import Record
-from manyfit._results.regression import ResultWithRows
+from manyfit._results.regression import WithRows
+from manyfit._solve.given import GivenLine
+
+_VALUE = "value"  # the dimension of the values tried
 
 
 class _Path(Record):
-    _selection: Selection
+    coef = stored(FIT, _VALUE, TERM, doc="``S + (a, k)``: the coefficients at each value tried.")
+    score = stored(FIT, _VALUE, doc="``S + (a,)``: the score of each; the least wins.")
 
-    def _tidy(self, label: str, values: Array, coef: Floats, score: Floats, backend: Any) -> Any:
-        shape, names = self._selection.shape, self._selection.problem.names
-        count = values.shape[-1] * len(names)
-        spread = {name: np.repeat(array, len(names), axis=-1) for name, array in ((label, values), ("score", score))}
-        terms = named(names, np.tile(np.arange(len(names)), values.shape[-1]))
-        return fit_table(self._selection, {"coef": coef.reshape(*shape, count), **spread}, backend, ("term", terms))
+    _TIDY = (TERM, "coef")
+    _VALUES: ClassVar[tuple[str, str]]  # their field, and their column in a table
+    _title = "Path"
+
+    def _tidy_columns(self) -> dict[str, Column]:
+        field, column = self._VALUES
+        return super()._tidy_columns() | {column: self._column(field), "score": self._column("score")}
 
 
 class PenaltyPath(_Path):
-    alphas: Floats
-    coef: Floats
-    score: Floats
+    """Its table has a row per fit, penalty and coefficient."""
 
-    def tidy(self, *, backend: Any = None) -> Any:
-        """A frame with a row per fit, penalty and coefficient."""
-        return self._tidy("alpha", self.alphas, self.coef, self.score, backend)
+    alphas = stored(FIT, _VALUE, doc="``S + (a,)``: the penalties tried.")
+    _VALUES = ("alphas", "alpha")
 
 
 class ComponentPath(_Path):
-    components: Integers
-    coef: Floats
-    score: Floats
+    """Its table has a row per fit, number of components and coefficient."""
 
-    def tidy(self, *, backend: Any = None) -> Any:
-        """A frame with a row per fit, number of components and coefficient."""
-        return self._tidy("components", self.components, self.coef, self.score, backend)
+    components = stored(FIT, _VALUE, dtype=int, doc="``S + (a,)``: the numbers of components tried.")
+    _VALUES = ("components", "components")
 
 
-class _TunedFit(ResultWithRows):
-    _PER_COEFFICIENT = ("coef",)
+class _TunedFit(WithRows):
+    _estimate: GivenLine
 
-    @property
-    def df(self) -> PerFit:
-        """``S``: the degrees of freedom of the fit, of which the intercept is one."""
-        return frozen(self._arrays["df"])
+    df = stored(FIT, doc="``S``: the degrees of freedom of the fit, of which the intercept is one.")
+    _value = stored(FIT)  # the one that each fit kept
+    _path_values = stored(FIT, _VALUE, optional=True)
+    _path_score = stored(FIT, _VALUE, optional=True)
+    _path_coef = stored(FIT, _VALUE, TERM, optional=True)
+    _method = common(str)
 
-    @property
+    _TIDY = (TERM, "coef")
+
+    @classmethod
+    def _of(cls, problem: Problem, arrays: dict[str, Array], threads: int, method: str) -> Self:
+        """From what the core gave."""
+        line = GivenLine(
+            intercept=problem.intercept,
+            threads=threads,
+            counted=arrays.pop("nobs"),
+            **{name: arrays.pop(name) for name in ("coef", "status", "mean", "rss")},
+        )
+        fields = {name if name in cls._declared else f"_{name}": array for name, array in arrays.items()}
+        return cls(FitIndex(problem), **fields, _estimate=line, _method=method)
+
+    @derived(FIT)
     def rss(self) -> PerFit:
         """``S``: the weighted residual sum of squares."""
-        return frozen(self._arrays["rss"])
+        return self._estimate.rss
 
-    def _path(self, kind: type[_Path], label: str) -> Any:
-        if "path_coef" not in self._arrays:
+    def _path(self, kind: type[_Path], dtype: Any) -> Any:
+        if self._path_values is None:
             return None
-        parts = {label: "path_values", "coef": "path_coef", "score": "path_score"}
-        return kind(_selection=self._selection, **{name: self._arrays[key] for name, key in parts.items()})
+        values = {kind._VALUES[0]: self._path_values.astype(dtype, copy=False)}
+        return kind(self._index, **values, coef=self._path_coef, score=self._path_score)
+
+    @classmethod
+    def _parts_from(cls, state: State, index: FitIndex, trust: bool) -> dict[str, Any]:
+        line = GivenLine.from_state(state["estimate"], index.problem, index.shape)
+        require(line.rss is not None, "there is no rss")
+        return {"_estimate": line}
+
+    @classmethod
+    def _fields_from(cls, saved: State, index: Index) -> dict[str, Any]:
+        fields = super()._fields_from(saved, index)
+        parts = {fields[name] is None for name in ("_path_values", "_path_score", "_path_coef")}
+        require(len(parts) == 1, "there is only part of a path")
+        return fields
 
     @property
     def _title(self) -> str:
-        return str(self._about)
+        return str(self._method)
 
     def _table(self, names: tuple[str, ...]) -> Table:
-        label, values = self._PER_FIT[0], self._arrays.get("path_values")
-        among = "" if values is None else f", the best of {len(values)}"
+        among = "" if self._path_values is None else f", the best of {len(self._path_values)}"
+        rows = counted(self.nobs, "row")
         notes = [
-            f"{label.capitalize()}: {number(self._arrays['value'])}{among}",
-            f"Degrees of freedom: {number(self.df)}; residual sum of squares: {number(self.rss)} ({self.nobs:,} rows)",
+            f"{self._GLANCE[0].capitalize()}: {number(self._value)}{among}",
+            f"Degrees of freedom: {number(self.df)}; residual sum of squares: {number(self.rss)} ({rows})",
         ]
         return ["", "Estimate", ""], [[name, number(self.coef[j], 6), ""] for j, name in enumerate(names)], notes
 
 
 class PenalizedFit(_TunedFit):
-    """One fit or a batch from `ridge`, `lasso` or `bridge`. It selects and predicts as a `Fit` does."""
+    """One fit or a batch from `ridge`, `lasso` or `bridge`."""
 
-    _PER_FIT = ("alpha", "df", "rss", "nobs", "status")
+    _GLANCE = ("alpha", "df", "rss", "nobs", "status")
+    _KIND = "penalized"
 
-    @property
+    @derived(FIT)
     def alpha(self) -> PerFit:
         """``S``: each fit's penalty."""
-        return frozen(self._arrays["value"])
+        return self._value
 
     @cached_property
     def path(self) -> PenaltyPath | None:
         """``alphas`` and ``score``, ``S + (a,)``, and ``coef``, ``S + (a, k)``; None if ``alpha`` was one number."""
-        path: PenaltyPath | None = self._path(PenaltyPath, "alphas")
+        path: PenaltyPath | None = self._path(PenaltyPath, np.float64)
         return path
 
 
 class ComponentFit(_TunedFit):
-    """One fit or a batch from `pcr`. It selects and predicts as a `Fit` does."""
+    """One fit or a batch from `pcr`."""
 
-    _PER_FIT = ("components", "df", "rss", "nobs", "status")
+    loadings = stored(
+        FIT,
+        "component",
+        "predictor",
+        doc="``S + (m, p)``: a unit vector for each of the most components asked for, with its largest entry positive.",
+    )
+    explained_variance_ratio = stored(
+        FIT, "component", doc="``S + (m,)``: each component's share of the variance of the columns."
+    )
 
-    @cached_property
+    _GLANCE = ("components", "df", "rss", "nobs", "status")
+    _KIND = "components"
+
+    @derived(FIT)
     def components(self) -> PerFit:
         """``S``: each fit's number of components, as integers; 0 for a fit without estimates."""
-        return frozen(np.where(np.isnan(self.df), 0, self._arrays["value"]).astype(np.int64))
-
-    @property
-    def loadings(self) -> Floats:
-        """``S + (m, p)``: a unit vector for each of the most components asked for, with its largest entry positive."""
-        return self._arrays["loadings"]
-
-    @property
-    def explained_variance_ratio(self) -> Floats:
-        """``S + (m,)``: each component's share of the variance of the columns."""
-        return self._arrays["variance_ratio"]
+        return np.where(np.isnan(self.df), 0, self._value).astype(np.int64)
 
     @cached_property
     def path(self) -> ComponentPath | None:
         """``components`` and ``score``, ``S + (a,)``, and ``coef``, ``S + (a, k)``; None for one number."""
-        path: ComponentPath | None = self._path(ComponentPath, "components")
+        path: ComponentPath | None = self._path(ComponentPath, np.int64)
         return path
+
+    @classmethod
+    def _known_sizes(cls, index: FitIndex) -> dict[str, int]:
+        return super()._known_sizes(index) | {"predictor": index.problem.predictors}

@@ -1,147 +1,210 @@
-"""The base of the results that are a few arrays from the core, rather than triangles."""
+"""Results with coefficients, by what else they have: rows, errors, tests, a likelihood."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import numpy as np
 
-from manyfit._base.options import check_probability
-from manyfit._base.status import Status
-from manyfit._base.types import Array, Floats, PerFit, frozen, read_only
+from manyfit._base.plain_data import State
+from manyfit._base.types import Array, Booleans, Floats, Integers, PerFit
+from manyfit._inference.errors.model import ErrorModel
+from manyfit._inference.linear_tests import TTests, coefficient_tests
 from manyfit._inference.prediction import Pairing
-from manyfit._inference.tails import t_quantile
-from manyfit._native import core
-from manyfit._output.frames import fit_table
 from manyfit._output.report import Report
-from manyfit._output.summary import Table, summarise
-from manyfit._problem.columns import Columns
-from manyfit._problem.fit_index import Selection
-from manyfit._problem.keys import Key
+from manyfit._output.summary import Table, quantile_table, summarise
+from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.new_rows import read_new_rows
-from manyfit._results.result import Batch
-from manyfit._solve.rows import rows_for
-from manyfit._solve.solution import FittedModel, take_fits
+from manyfit._problem.reader import Reader
+from manyfit._results.fields import FIT, ROW, TERM, derived
+from manyfit._results.result import Result
+from manyfit._results.t_tests import WithLimits, WithTTests
+from manyfit._solve.estimate import Estimate, Line
+from manyfit._solve.rows import UNTRANSFORMED, RowTransform
 
-_UNSOLVED = (Status.TOO_FEW_ROWS | Status.NONFINITE).value
 
+class Regression(Result):
+    _index: FitIndex
+    _estimate: Line
 
-class LinearResult(Batch):
-    _PER_COEFFICIENT: ClassVar[tuple[str, ...]]
-    _PER_FIT: ClassVar[tuple[str, ...]]
-
-    def __init__(self, selection: Selection, arrays: Mapping[str, Array], threads: int, about: Any) -> None:
-        """Each array starts with the batch shape. `about` is what the fits have in common."""
-        self._selection, self._threads, self._about = selection, threads, about
-        self._arrays = {name: read_only(array) for name, array in arrays.items()}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._selection, self._arrays, self._threads, self._about)
-
-    def __getitem__(self, index: Any) -> Self:
-        return type(self)(*self._take(index)[:2], self._threads, self._about)
-
-    def _take(self, index: Any) -> tuple[Selection, dict[str, Array], Array]:
-        selection, positions = self._selection.index(index)
-        return selection, {name: take_fits(a, self.shape, positions) for name, a in self._arrays.items()}, positions
-
-    @property
+    @derived(FIT, TERM)
     def coef(self) -> Floats:
-        """``S + (k,)``: the coefficients, in the units of the input."""
-        return self._arrays["coef"]
+        """``S + (k,)``: the coefficients, in the units of the input; NaN where aliased."""
+        return self._estimate.coef
 
-    @property
+    @derived(FIT)
     def nobs(self) -> PerFit:
         """``S``: the rows used."""
-        return frozen(self._arrays["nobs"])
+        return self._estimate.nobs
 
-    @cached_property
+    @derived(FIT)
     def status(self) -> PerFit:
         """``S``: `Status` flags, as integers."""
-        return frozen(self._arrays["status"].astype(np.int64))
+        return self._flags().astype(np.int64)
+
+    def _flags(self) -> Array:
+        return self._estimate.status
 
     def predict(self, new: Any, *, by: Any = None) -> Floats:
-        """Predict at new rows, as `Fit.predict` does: ``S + (m,)``, or with ``by``, ``(m,)`` and any response axes."""
-        columns, keys, _ = read_new_rows(self._selection.problem, new, by)
-        return self._mean(columns, keys)[0]
+        """Predict at new rows.
 
-    def tidy(self, *, backend: Any = None) -> Any:
-        """A frame with a row per coefficient of each fit, laid out as by `Fit.tidy`."""
-        columns = {name: getattr(self, name) for name in self._PER_COEFFICIENT}
-        return fit_table(self._selection, columns, backend, ("term", self.names))
+        Parameters
+        ----------
+        new : array_like of shape (m, p), frame or dict
+            Without a column for the intercept. Columns are matched by name where both sides have names. A stack
+            also takes ``(..., m, p)``.
+        by : labels of shape (m,), or names of columns of ``new``, optional
+            Predict each row by its own group's fit; NaN for an unknown group.
 
-    def glance(self, *, backend: Any = None) -> Any:
-        """A frame with a row per fit."""
-        return fit_table(self._selection, {name: getattr(self, name) for name in self._PER_FIT}, backend)
+        Returns
+        -------
+        ndarray
+            ``S + (m,)``, or with ``by``, ``(m,)`` and then any response axes. NaN where a row has a missing
+            value or the fit does not determine it.
 
-    def _mean(self, columns: Columns, keys: list[Key] | None) -> tuple[Floats, Pairing]:
-        pairing = Pairing(self._selection, columns, keys, self._threads)
-        mean, view = pairing.allocate()
-        model = self._line(pairing.fits)._replace(nobs=None)
-        core.predict(pairing.rows, model, None, None, [], None, view, None, self._threads)
-        return mean, pairing
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([0, 1, 2], [1, 3, 5]).predict([10, 20]).round(6).tolist()
+        [21.0, 41.0]
+        """
+        return self._pair(new, by)[0].mean(self._estimate)
 
-    def _residuals(self, *, fitted: bool) -> Floats:
-        rows = rows_for(self._selection, "fitted" if fitted else "resid")
-        result, view = self._selection.like_y(rows)
-        core.residuals(rows, self._line(None), fitted, view, self._threads)
-        return result
+    def _pair(self, new: Any, by: Any, *sides: Any) -> tuple[Pairing, Reader]:
+        """The reader is for the side arguments, which may name columns of `new`."""
+        columns, keys, reader = read_new_rows(self._index.problem, new, by, *sides)
+        return Pairing(self._index, columns, keys, self._estimate.threads), reader
 
-    def _line(self, fits: "Array | None") -> FittedModel:
-        """Where there is a `mean`, the line passes through it, which spares the digits that a large one would cost."""
-        arrays = {
-            name: self._arrays[name] for name in ("coef", "nobs", "status", "mean", "rss") if name in self._arrays
-        }
-        if fits is not None:
-            arrays = {name: take_fits(array, self.shape, fits) for name, array in arrays.items()}
-        coef, intercept = arrays["coef"], self._selection.problem.intercept
-        solved = np.asarray(arrays["status"] & _UNSOLVED == 0)[..., None] & (
-            ~np.isnan(coef).all(axis=-1, keepdims=True) | (coef.shape[-1] == 0)
-        )
-        level = coef[..., :1] if intercept and "mean" not in arrays else np.zeros(solved.shape)
-        line = np.concatenate([level, coef[..., intercept:]], axis=-1)
-        line[np.isnan(line) & solved] = 0  # aliased
-        line[~solved[..., 0]] = np.nan
-        rss = arrays.get("rss", np.zeros(solved.shape[:-1]))
-        norm = np.sqrt(np.where((rss > 1e-290) & (rss < np.inf), rss, np.nan))
-        return FittedModel(arrays.get("mean", np.zeros(line.shape)), line, norm, arrays["nobs"], None, intercept, False)
+    def _take_parts(self, positions: Integers) -> dict[str, Any]:
+        return {"_estimate": self._estimate.take(positions)}
+
+    def _parts_state(self) -> State:
+        return {"estimate": self._estimate.state()}
 
     def _report(self, most_terms: int | None) -> Report:
-        return summarise(self._title, self, self._selection, self._table, most_terms)
+        names = self.names[:most_terms]
+        header, rows, notes = quantile_table(names, self.coef) if self.shape else self._table(names)
+        if len(names) < len(self.names):
+            notes.insert(0, f"... and {len(self.names) - len(names):,} more terms; see summary() or tidy()")
+        return summarise(self._title, self._model, self, self._index, (header, rows, notes + self._shared_notes()))
 
     @property
     def _title(self) -> str:
         raise NotImplementedError
 
+    @property
+    def _model(self) -> str:
+        return self._index.problem.description
+
     def _table(self, names: tuple[str, ...]) -> Table:
+        """Of one fit, for the first few of its coefficients."""
         raise NotImplementedError
 
+    def _shared_notes(self) -> list[str]:
+        """For one fit or for a batch."""
+        return []
 
-class ResultWithRows(LinearResult):
-    @cached_property
+
+class WithRows(Regression):
+    _rows: RowTransform = UNTRANSFORMED
+
+    @derived(ROW)
     def fitted(self) -> Floats:
-        """Shaped like ``y``; NaN on rows left out as missing. It raises if the original arrays have changed."""
-        return read_only(self._residuals(fitted=True))
+        """Shaped like ``y``: fitted values, in input row order; NaN on rows left out as missing.
 
-    @cached_property
+        This reads the original arrays again, and raises ``ValueError`` if they have changed.
+        """
+        return self._residuals(fitted=True)
+
+    @derived(ROW)
     def resid(self) -> Floats:
         """Shaped like ``y``: unweighted residuals, ``y - fitted``."""
-        return read_only(self._residuals(fitted=False))
+        return self._residuals(fitted=False)
+
+    def _residuals(self, *, fitted: bool) -> Floats:
+        return self._rows.residuals(self._index, self._estimate, fitted=fitted)
 
 
-class ResultWithErrors(LinearResult):
-    @property
+class WithErrors(WithLimits, Regression):
+    _estimate: Estimate
+    _errors: ErrorModel
+
+    @derived(FIT, TERM)
     def se(self) -> Floats:
         """``S + (k,)``: the standard errors."""
-        return self._arrays["se"]
+        return self._errors.se
 
-    @np.errstate(over="ignore", invalid="ignore")
     def vcov(self) -> Floats:
-        """The covariance matrix of the coefficients, ``S + (k, k)``."""
-        root = self._arrays["root"]
-        return np.asarray(root.mT @ root)
+        """The covariance matrix of the coefficients, ``S + (k, k)``; NaN where `se` is.
 
-    def conf_int(self, level: float = 0.95) -> Floats:
-        """Lower and upper limits of each coefficient, ``S + (k, 2)``."""
-        half_width = self.se * t_quantile(check_probability("level", level), self._arrays.get("df", np.inf))
-        return np.stack([self.coef - half_width, self.coef + half_width], axis=-1)
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> fit = mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8])
+        >>> fit.vcov().round(4).tolist()
+        [[1.5767, -0.43], [-0.43, 0.1433]]
+        """
+        return self._errors.covariance()
+
+    @property
+    def _sampling(self) -> tuple[Floats, Floats, Floats]:
+        return self.coef, self.se, self._errors.df()
+
+    def _flags(self) -> Array:
+        return self._errors.status()
+
+    def _take_parts(self, positions: Integers) -> dict[str, Any]:
+        parts = super()._take_parts(positions)
+        return parts | {"_errors": self._errors.take(positions, parts["_estimate"])}
+
+    def _parts_state(self) -> State:
+        return super()._parts_state() | {"errors": self._errors.state()}
+
+    def _shared_notes(self) -> list[str]:
+        return [f"Standard errors: {words}"] if (words := self._errors.description()) else []
+
+
+class WithTests(WithTTests, WithErrors, WithRows):
+    @property
+    def _tests(self) -> TTests:
+        return coefficient_tests(self._estimate, self._errors)
+
+    @property
+    def _threads(self) -> int:
+        return self._estimate.threads
+
+    @derived(FIT, TERM)
+    def estimable(self) -> Booleans:
+        """``S + (k,)``: coefficients that the rows determine, whatever the coding of the other columns."""
+        return self._estimate.estimable(np.eye(self._estimate.k))
+
+    @derived(FIT)
+    def rank(self) -> PerFit:
+        """``S``: the rank of the design."""
+        return self._estimate.rank.astype(np.int64)
+
+    @derived(FIT)
+    def sigma(self) -> PerFit:
+        """``S``: the residual standard deviation; for least squares, ``sqrt(rss / df_resid)``."""
+        return self._errors.working.sigma
+
+
+class WithLikelihood(Regression):
+    def _log_likelihood(self) -> Floats:
+        raise NotImplementedError
+
+    def _parameters(self) -> PerFit:
+        raise NotImplementedError
+
+    @derived(FIT)
+    def loglik(self) -> PerFit:
+        """``S``: the normal log-likelihood at its maximum; for a mixed model, restricted or full as lme4 defines it."""
+        return self._log_likelihood()
+
+    @derived(FIT)
+    def aic(self) -> PerFit:
+        """``S``: Akaike's criterion. As in R, it counts the rank, sigma, and any variances and covariances."""
+        return 2 * self._parameters() - 2 * self.loglik
+
+    @derived(FIT)
+    def bic(self) -> PerFit:
+        """``S``: Schwarz's criterion, with the same count."""
+        return np.log(np.maximum(self.nobs, 1)) * self._parameters() - 2 * self.loglik

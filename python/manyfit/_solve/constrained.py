@@ -6,70 +6,107 @@ constraint in turn is met by `t` if it can be, which is free, and otherwise by t
 
 import numpy as np
 
-from manyfit._base.status import Status
-from manyfit._base.types import Floats
-from manyfit._inference.errors.model import classical_errors
-from manyfit._inference.estimability import estimable, length
-from manyfit._inference.wald import standard_errors
-from manyfit._solve.restrictions import implied_values, independent
-from manyfit._solve.solution import Parts, Restrictions, Solution
+from manyfit._base.plain_data import State
+from manyfit._base.status import Status, flag_where
+from manyfit._base.types import Booleans, Floats, Integers, length
+from manyfit._native import core
+from manyfit._problem.matrices import flatten, results_of
+from manyfit._solve.restrictions import Fixed, Restrictions
+from manyfit._solve.solution import Solution
+
+# Null vectors that earlier constraints have made dependent are so to about this share of the longest.
+_DEPENDENT_NULL_VECTOR = 1e-9
+_TINY = 1e-300  # keeps a ratio finite where its tolerance is exactly zero
+# These depend on the rank or on the covariance, so a constrained fit earns them afresh.
+_REVISED_FLAGS = Status.RANK_DEFICIENT | Status.NO_RESIDUAL_DF | Status.UNIT_LEVERAGE | Status.NEGATIVE_VARIANCE
+
+
+class ConstrainedSolution(Solution):
+    """Its triangles are still those of the unconstrained model."""
+
+    GIVEN_DETAILS = ("origin", "line", "root", "null", "null_tolerance")
+
+    def state(self) -> State:
+        state, own = super().state(), self.details
+        state["parts"] |= {
+            "line": [own["origin"], own["line"]],
+            "root": [own["root"]],
+            "null": [own["null"], own["null_tolerance"]],
+        }
+        return state
+
+    @property
+    def overall_df(self) -> Integers:
+        return np.zeros(self.shape, np.int64)
+
+    @np.errstate(all="ignore")
+    def r2(self) -> Floats:
+        """The fit may be worse than the mean."""
+        return np.asarray(1 - (self.residual_norm / self.detail("total_norm")) ** 2)
+
+    @property
+    def _has_triangular_root(self) -> bool:
+        return False
+
+    def decomposable(self) -> Booleans:
+        raise ValueError("anova needs an unconstrained fit; test the constrained one with f_test or compare")
 
 
 @np.errstate(all="ignore")
-def constrain(solution: Solution, given: Restrictions) -> Solution:
-    new, earlier = independent(given, "K", solution.constraints), solution.constraints
+def constrain(solution: Solution, given: Restrictions) -> ConstrainedSolution:
+    new, needed, contradicted = solution.fixed.independent(given, "K")
+    if count := np.count_nonzero(contradicted):
+        which = f" in {count:,} of the fits; select the others first" if solution.shape else "; name it in keep"
+        raise ValueError(f"K and value are inconsistent with the selection, which holds a coefficient at 0{which}")
     state = _State(solution)
-    for row, value in zip(*new, strict=True):
-        state.impose(row, value)
+    for at, (row, value) in enumerate(zip(*new, strict=True)):
+        state.impose(row, value, needed[..., at])
     if solution.by_svd and state.null.any():
         state.shorten()
-    return state.solution(
-        new if earlier is None else Restrictions(*map(np.concatenate, zip(earlier, new, strict=True)))
-    )
+    return state.solution(solution.fixed.with_constraints(new))
 
 
 class _State:
     def __init__(self, base: Solution) -> None:
         self._base = base
-        self.coef = np.where(base.aliased, 0, base.estimates.coef)
-        self.line = base.part("line", "root", "null")[1].copy()
+        self.coef = np.where(base.aliased, 0, base.coef)
+        self.line = base.detail("line", "root", "null").copy()
         self.root = base.root.copy()
-        self.null, self.slack = (np.nan_to_num(array) for array in base.null)
-        self.residual_norm, self.rank = base.estimates.residual_norm, base.estimates.rank
-        self.freed = np.zeros(base.shape)  # with decay, how far the trace of the meat has fallen
+        self.null, self.null_tolerance = (np.nan_to_num(array) for array in base.null)
+        self.residual_norm, self.rank = base.residual_norm, base.rank
 
-    def impose(self, row: Floats, value: float) -> None:
+    def impose(self, row: Floats, value: float, needed: Booleans) -> None:
+        """On the fits where it is `needed`; the others meet it already."""
         shifted = self._base.shifted(row[None]).mT
-        cost, reach = (self.root @ shifted)[..., 0], (self.null @ shifted)[..., 0]
-        cost_length = length(cost, -1)
+        whitened, along_null = (self.root @ shifted)[..., 0], (self.null @ shifted)[..., 0]
+        unit_se = length(whitened, -1)
         tolerance = np.abs(row) * self._base.model.tolerance[-len(row) :]
-        noise = self.slack * cost_length[..., None] + np.abs(self._base.unshift(self.null)) @ tolerance
-        free = np.abs(reach) > noise
+        noise = self.null_tolerance * unit_se[..., None] + np.abs(self._base.unshift(self.null)) @ tolerance
+        free = (np.abs(along_null) > noise) & needed[..., None]
         identifies = np.asarray(free.any(axis=-1))
+        restricts = needed & ~identifies
 
-        # The direction that raises row @ coef by 1: the null vector that reaches it best, or else the cheapest.
-        pivot = np.argmax(np.where(free, np.abs(reach) / (noise + 1e-300), -1), axis=-1)[..., None]
+        # The direction that raises row @ coef by 1: the null vector that moves it most clearly, or else the cheapest.
+        pivot = np.argmax(np.where(free, np.abs(along_null) / (noise + _TINY), -1), axis=-1)[..., None]
         chosen = (np.arange(len(row)) == pivot) & free
-        weights = np.where(chosen, 1 / reach, 0)
-        cheapest = (cost / cost_length[..., None])[..., None, :] @ self.root / cost_length[..., None, None]
-        direction = np.where(identifies[..., None, None], weights[..., None, :] @ self.null, cheapest)
+        weights = np.where(chosen, 1 / along_null, 0)
+        cheapest = (whitened / unit_se[..., None])[..., None, :] @ self.root / unit_se[..., None, None]
+        direction = np.where(restricts[..., None, None], cheapest, weights[..., None, :] @ self.null)
 
         gap = value - self.coef @ row
         self._move(gap[..., None, None] * direction)
-        self.root -= cost[..., None] * direction
-        self.null = np.where(chosen[..., None], 0, self.null - reach[..., None] * np.nan_to_num(direction))
-        self.slack = self.slack + np.abs(reach) * (np.abs(weights) * self.slack).sum(axis=-1, keepdims=True)
-        self.residual_norm = np.hypot(self.residual_norm, np.where(identifies, 0, gap / cost_length))
-        if (decay := self._base.decay) is not None:
-            unit = (cost / cost_length[..., None])[..., None]
-            self.freed += np.where(identifies, 0, (unit.mT @ decay.meat @ unit)[..., 0, 0])
-        self.rank = self.rank - (self._base.solved & ~identifies)
+        self.root -= whitened[..., None] * direction
+        self.null = np.where(chosen[..., None], 0, self.null - along_null[..., None] * np.nan_to_num(direction))
+        used_tolerance = (np.abs(weights) * self.null_tolerance).sum(axis=-1, keepdims=True)
+        self.null_tolerance = self.null_tolerance + np.abs(along_null) * used_tolerance
+        self.residual_norm = np.hypot(self.residual_norm, np.where(restricts, gap / unit_se, 0))
+        self.rank = self.rank - (self._base.solved & restricts)
 
     def shorten(self) -> None:
         """To the least norm, as the SVD promises."""
-        from manyfit import linalg
-
-        projector = linalg.pinv(self.null, rtol=1e-9) @ self.null
+        shape = self._base.shape
+        outcome = core.pinv(flatten(self.null, shape), cutoff=_DEPENDENT_NULL_VECTOR, threads=self._base.threads)
+        projector = results_of(outcome, shape, "the null space")["inverse"] @ self.null
         self._move(-self.coef[..., None, :] @ projector)
         self.root -= self.root @ projector
 
@@ -77,40 +114,35 @@ class _State:
         self.coef += self._base.unshift(step)[..., 0, :]
         self.line[..., self.line.shape[-1] - step.shape[-1] :] += step[..., 0, :]
 
-    def solution(self, constraints: Restrictions) -> Solution:
-        base, k = self._base, self._base.k
-        pinned = implied_values(constraints, np.eye(k))
+    def solution(self, fixed: Fixed) -> ConstrainedSolution:
+        base = self._base
+        pinned = fixed.values(np.eye(base.k))
         is_pinned, undetermined = ~np.isnan(pinned), self.null.any(axis=-1)
-        df = base.estimates.nobs - self.rank
-        sigma = self.residual_norm / np.sqrt(np.where(df > 0, df, np.nan))
         coef = np.where(is_pinned & base.solved[..., None], pinned, self.coef)
-        se = np.where(is_pinned, 0, length(base.unshift(self.root), -2)) * sigma[..., None]
         if not base.by_svd:
-            coef[undetermined] = se[undetermined] = np.nan
-
-        status = base.estimates.status & ~np.uint16(
-            Status.RANK_DEFICIENT | Status.NO_RESIDUAL_DF | Status.UNIT_LEVERAGE
-        )
-        for flag, where in ((Status.RANK_DEFICIENT, undetermined.any(axis=-1)), (Status.NO_RESIDUAL_DF, df <= 0)):
-            status = status | (where & base.solved) * np.uint16(flag)
-        estimates = base.estimates._replace(
+            coef[undetermined] = np.nan
+        status = base.status & ~np.uint16(_REVISED_FLAGS)
+        status = status | flag_where(Status.RANK_DEFICIENT, undetermined.any(axis=-1) & base.solved)
+        result = ConstrainedSolution(
+            triangles=base.triangles,
+            model=base.model,
+            threads=base.threads,
             coef=coef,
-            se=se,
+            se=base.se,  # replaced below, as the result's own sigma and root give it
             residual_norm=np.asarray(self.residual_norm),
             rank=np.asarray(self.rank),
             status=np.asarray(status),
+            refined=base.refined,
+            fixed=fixed,
+            details={
+                "origin": base.detail("origin"),
+                "line": self.line,
+                "root": self.root,
+                "null": self.null,
+                "null_tolerance": self.null_tolerance,
+            },
         )
-        parts: Parts = {"line": (base.origin, self.line), "root": (self.root,), "null": (self.null, self.slack)}
-        if base.unchosen is not None:
-            parts["unchosen"] = (base.unchosen,)
-        if base.by_svd:
-            known = estimable(Solution(estimates, base.model, base.threads, constraints, parts), np.eye(k))
-            estimates = estimates._replace(se=np.where(known, se, np.nan))
-        if (decay := base.decay) is not None:
-            sigma = np.asarray(
-                self.residual_norm / np.sqrt((base.estimates.residual_norm / decay.sigma) ** 2 + self.freed)
-            )
-            errors = classical_errors(base)._replace(scale=sigma)
-            se = np.where(is_pinned, 0, standard_errors(base.unshift(self.root), errors)) + 0 * estimates.se
-            parts["decay"] = (decay.meat, se, sigma, np.asarray(decay.df + (base.estimates.rank - self.rank)))
-        return Solution(estimates, base.model, base.threads, constraints, parts)
+        unit_se = np.where(is_pinned, 0, length(result.whitened_coefficients(), -2))
+        result.se = np.where(result.has_errors(), unit_se * result.sigma[..., None], np.nan)
+        result.status |= flag_where(Status.NO_RESIDUAL_DF, (result.df_resid <= 0) & base.solved)
+        return result

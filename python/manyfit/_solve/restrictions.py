@@ -1,97 +1,113 @@
-"""Linear combinations of the coefficients, from matrices or from text."""
+"""Linear restrictions on the coefficients, and what a fit already holds fixed."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from manyfit._base.types import Booleans, Floats
-from manyfit._inference.equations import read_equations
-from manyfit._problem.arrays import float_array
-from manyfit._solve.solution import Restrictions
+from manyfit._base.types import Array, Booleans, Floats, Shape, take_fits
 
 _ROUNDING = 1e-10  # an entry this small, beside the terms that made it, is zero
 
 
-class Combinations(NamedTuple):
+class Restrictions(NamedTuple):
+    """``matrix @ coef = value``."""
+
     matrix: Floats  # (q, k)
     value: Floats  # (q,)
-    labels: tuple[str, ...] | None
-    is_single: bool  # whether given as one, so that results have no axis for it
-
-    @property
-    def restrictions(self) -> Restrictions:
-        return Restrictions(self.matrix, self.value)
 
 
-def read_combinations(given: Any, value: Any, names: tuple[str, ...], argument: str) -> Combinations:
-    labels, constants = None, np.zeros(1)
-    if isinstance(given, str) or is_text_list(given):
-        texts = [given] if isinstance(given, str) else given
-        parsed = [row for text in texts for row in read_equations(text, names, argument)]
-        labels, table = tuple(label for label, _ in parsed), np.array([row for _, row in parsed])
-        matrix, constants, single = table[:, :-1], table[:, -1], isinstance(given, str) and len(parsed) == 1
-    else:
-        array = float_array(given, argument)
-        if array.ndim not in (1, 2) or array.shape[-1] != len(names):
-            raise ValueError(
-                f"{argument} must have shape ({len(names)},) or (q, {len(names)}), a column for each of fit.names, "
-                f"or be text; got shape {array.shape}"
-            )
-        matrix, single = np.atleast_2d(array).copy(), array.ndim == 1
-    values = float_array(value, "value")
-    if values.shape not in ((), (len(matrix),)):
-        raise ValueError(
-            f"value must be a number, or one for each of the {len(matrix)} rows of {argument}; got {values.shape}"
-        )
-    if not (np.isfinite(matrix).all() and np.isfinite(values - constants).all()):
-        raise ValueError(f"{argument} and value must be finite")
-    return Combinations(matrix, np.broadcast_to(values - constants, len(matrix)), labels, single)
+class Independent(NamedTuple):
+    """The restrictions that neither earlier ones nor the constraints imply."""
+
+    restrictions: Restrictions
+    needed: Booleans  # (q,) or S + (q,): false where a fit's own selection implies the row after all
+    contradicted: Booleans  # () or S: where a fit's own selection rules them out
 
 
-def is_text_list(given: Any) -> bool:
-    return isinstance(given, list | tuple) and len(given) > 0 and all(isinstance(item, str) for item in given)
+class Fixed(NamedTuple):
+    """What was not estimated. Constraints are the same for all fits; a selection differs from fit to fit."""
+
+    constraints: Restrictions | None = None
+    unchosen: "Booleans | None" = None  # S + (k,): the coefficients that a selection holds at 0
+
+    def take(self, shape: Shape, fits: Array) -> "Fixed":
+        return self if self.unchosen is None else self._replace(unchosen=take_fits(self.unchosen, shape, fits))
+
+    def with_constraints(self, more: Restrictions) -> "Fixed":
+        if self.constraints is not None:
+            more = Restrictions._make(map(np.concatenate, zip(self.constraints, more, strict=True)))
+        return self._replace(constraints=more)
+
+    def values(self, combinations: Floats) -> Floats:
+        """(q,) or S + (q,): the value at which each row of a (q, k) matrix is fixed, or NaN."""
+        rests = _Echelon(self).reduce(np.column_stack([combinations, np.zeros(len(combinations))]))
+        return np.where(rests[..., :-1].any(axis=-1), np.nan, 0.0 - rests[..., -1])
+
+    def holds(self, combinations: Floats) -> Booleans:
+        """(q,) or S + (q,). A combination of zeros is left to come out as 0 / 0."""
+        return ~np.isnan(self.values(combinations)) & combinations.any(axis=-1)
+
+    def coefficients(self, k: int) -> "Booleans | None":
+        """(k,) or S + (k,): those that are fixed; None if none can be."""
+        return self.unchosen if self.constraints is None else self.holds(np.eye(k))
+
+    def without(self, values: Floats) -> Floats:
+        """S + (k,), with NaN for the coefficients that are fixed."""
+        fixed = self.coefficients(values.shape[-1])
+        return values if fixed is None else np.where(fixed, np.nan, values)
+
+    def chosen_part(self, directions: Floats) -> Floats:
+        """S + (k, k), a row for each coefficient, with zeros for the unchosen ones."""
+        return directions if self.unchosen is None else np.where(self.unchosen[..., None], 0, directions)
+
+    def independent(self, given: Restrictions, argument: str) -> Independent:
+        """Rows that contradict each other or the constraints are an error."""
+        needed, contradicted = _Echelon(Fixed(self.constraints)).add_all(given)
+        if contradicted:
+            raise ValueError(f"the rows of {argument} and value are inconsistent: no coefficients satisfy them all")
+        kept = Restrictions(given.matrix[needed], given.value[needed])
+        if self.unchosen is None:
+            return Independent(kept, needed[needed], contradicted)
+        return Independent(kept, *_Echelon(self).add_all(kept))
 
 
-def independent(given: Restrictions, argument: str, known: Restrictions | None = None) -> Restrictions:
-    """The rows that neither earlier ones nor those `known` imply. Rows that contradict them are an error."""
-    echelon = _Echelon(known, given.matrix.shape[1])
-    kept = [echelon.add(row, argument) for row in np.column_stack(given)]
-    return Restrictions(given.matrix[kept], given.value[kept])
-
-
-def implied_by(constraints: Restrictions, combinations: Floats) -> Booleans:
-    """(q,): the combinations whose value the constraints fix."""
-    return ~np.isnan(implied_values(constraints, combinations))
-
-
-def implied_values(constraints: Restrictions, combinations: Floats) -> Floats:
-    """(q,): those values, NaN for the other combinations."""
-    echelon = _Echelon(constraints, combinations.shape[1])
-    rests = [echelon.reduce(np.append(row, 0)) for row in combinations]
-    return np.array([np.nan if rest[:-1].any() else 0.0 - rest[-1] for rest in rests])
+NOTHING_FIXED = Fixed()
 
 
 class _Echelon:
-    """Gaussian elimination on rows [K value]. Zeros are judged entry by entry, so units do not matter."""
+    """Gaussian elimination on rows [K value], for all fits at once where they differ.
 
-    def __init__(self, known: Restrictions | None, k: int) -> None:
-        self._rows: list[tuple[int, Floats]] = []
-        for row in np.empty((0, k + 1)) if known is None else np.column_stack(known):
-            self.add(row, "K")
+    Zeros are judged entry by entry, so units do not matter.
+    """
 
-    def reduce(self, row: Floats) -> Floats:
-        terms = np.abs(row)
+    def __init__(self, fixed: Fixed) -> None:
+        self._unchosen = fixed.unchosen
+        self._rows: list[tuple[Array, Floats]] = []  # a pivot, (..., 1, 1), and its row, (..., 1, k + 1)
+        if fixed.constraints is not None:
+            self.add_all(fixed.constraints)
+
+    def reduce(self, rows: Floats) -> Floats:
+        """What is left of (q, k + 1) rows: (..., q, k + 1)."""
+        if self._unchosen is not None:
+            held = np.insert(self._unchosen, self._unchosen.shape[-1], False, axis=-1)
+            rows = np.where(held[..., None, :], 0, rows)
+        magnitude = np.abs(rows)
         for pivot, earlier in self._rows:
-            step = row[pivot] * earlier
-            terms = terms + np.abs(step)
-            row = np.where(np.abs(row - step) > _ROUNDING * terms, row - step, 0)
-        return row
+            step = np.take_along_axis(rows, pivot, axis=-1) * earlier
+            magnitude = magnitude + np.abs(step)
+            rows = np.where(np.abs(rows - step) > _ROUNDING * magnitude, rows - step, 0)
+        return rows
 
-    def add(self, row: Floats, argument: str) -> bool:
-        rest = self.reduce(row)
-        if rest[:-1].any():
-            pivot = int(np.argmax(np.abs(rest[:-1])))
-            self._rows.append((pivot, rest / rest[pivot]))
-        elif rest[-1] != 0:
-            raise ValueError(f"the rows of {argument} and value are inconsistent: no coefficients satisfy them all")
-        return bool(rest[:-1].any())
+    def add_all(self, given: Restrictions) -> tuple[Booleans, Booleans]:
+        """Which rows were new, (..., q), and whether any was contradicted, (...)."""
+        batch = () if self._unchosen is None else self._unchosen.shape[:-1]
+        new, contradicted = np.zeros((*batch, len(given.matrix)), bool), np.zeros(batch, bool)
+        for at, row in enumerate(np.column_stack(given)):
+            rest = self.reduce(row[None])
+            new[..., at] = is_new = np.asarray(rest[..., 0, :-1].any(axis=-1))
+            contradicted |= ~is_new & (rest[..., 0, -1] != 0)
+            if is_new.any():
+                pivot = np.argmax(np.abs(rest[..., :-1]), axis=-1, keepdims=True)
+                entry = np.where(is_new[..., None, None], np.take_along_axis(rest, pivot, axis=-1), np.inf)
+                self._rows.append((pivot, rest / entry))
+        return new, contradicted

@@ -1,32 +1,65 @@
-"""Residuals and fitted values, from the caller's arrays."""
+"""Row transforms: what was done to a problem's rows before the solver, which results by row must allow for."""
 
-import numpy as np
+import math
+from collections.abc import Callable
+from typing import Any, Self
 
 from manyfit._base.memory import require_doubles
 from manyfit._base.types import Floats
 from manyfit._native import core
 from manyfit._native.rows import Rows
-from manyfit._problem.fit_index import Selection
-from manyfit._problem.window_bounds import Windows
+from manyfit._native.structures import FittedModel
+from manyfit._problem.fit_index import FitIndex
+from manyfit._solve.estimate import Line
 from manyfit._solve.solution import Solution
-from manyfit._solve.windows import own_residuals
 
 
-def rows_for(selection: Selection, what: str, per_row: int = 1) -> Rows:
+def rows_for(index: FitIndex, what: str, per_row: int = 1) -> Rows:
     """The selected rows, once it is clear that `per_row` results for each will fit in memory."""
-    selection.problem.require_rows(what)
-    rows = selection.rows()
-    require_doubles(per_row * rows.n * int(np.prod(rows.batch)), what)
+    index.problem.require_rows(what)
+    rows = index.rows()
+    require_doubles(per_row * rows.n * math.prod(rows.batch), what)
     return rows
 
 
-def residuals(selection: Selection, solution: Solution, *, fitted: bool) -> Floats:
-    if isinstance(windows := selection.problem.windows, Windows):
-        return own_residuals(selection, windows, solution, fitted=fitted)
-    rows = rows_for(selection, "fitted" if fitted else "resid")
-    result, view = selection.like_y(rows)
-    model = solution.fitted_model()
-    if selection.problem.error_cov is not None:  # the rss is of whitened rows, and no one can change this copy
-        model = model._replace(residual_norm=np.full(solution.shape, np.nan))
-    core.residuals(rows, model, fitted, view, solution.threads)
-    return result
+class RowTransform:
+    """This one leaves the rows as they are: independent, and each in one fit of each response."""
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # as its problem does
+
+    def residuals(self, index: FitIndex, line: Line, *, fitted: bool) -> Floats:
+        """Or the fitted values. Shaped like y."""
+        rows = rows_for(index, "fitted" if fitted else "resid")
+        result, view = index.like_y(rows)
+        core.residuals(rows, self._checking_model(line), fitted=fitted, out=view, threads=line.threads)
+        return result
+
+    def _checking_model(self, line: Line) -> FittedModel:
+        """With the sums that the untransformed rows must give again."""
+        return line.fitted_model()
+
+    def scores(self, index: FitIndex, solution: Solution) -> tuple[Rows, FittedModel]:
+        """Rows, and a model of them, whose scores make a sandwich covariance."""
+        index.problem.require_rows("a robust covariance")
+        return index.rows(), solution.fitted_model(with_root=True)
+
+    def require_independent(self, what: str) -> None:
+        """For what leaves one row out of a fit, or regresses its columns again."""
+
+    def require_disjoint(self, what: str) -> None:
+        """For what needs all the residuals of one fit."""
+
+    def forecast(self, index: FitIndex, line: Line) -> Floats:
+        raise ValueError("forecast needs a fit with window=; use predict for new rows")
+
+    def for_part(self, forecast: Callable[[], Floats]) -> Self:
+        """For a selection of the fits, all of which have that forecast."""
+        return self
+
+    def for_refit(self) -> Self:
+        """For other coefficients on the same rows."""
+        return self
+
+
+UNTRANSFORMED = RowTransform()

@@ -12,7 +12,7 @@ from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._problem.problem import Problem
 from manyfit._solve.slots import Slots
-from manyfit._solve.solution import triangle_widths
+from manyfit._solve.triangles import Triangles, design_width, response_width
 
 # A squared diagonal entry with a relative error above this has kept under half its digits.
 _MOST_DRIFT = 1e-8
@@ -30,19 +30,20 @@ class Chunk(NamedTuple):
         problem = replace(self.problem, rows=Rows.absent(len(groups), self.problem.rows.batch), keys=keys)
         return Chunk(problem, tuple(table[groups] for table in self.tables), self.declared)
 
-    def spoilt(self) -> Booleans:
-        """Where removals have cancelled too many digits."""
+    @property
+    def triangles(self) -> Triangles:
+        return Triangles(*self.tables[:3])
+
+    def lost_digits(self) -> Booleans:
+        """Where removals have cancelled too many."""
         if len(self.tables) < 4:
-            return np.zeros(self.tables[2].shape, bool)
-        design, response, _, drift = self.tables
-        q = drift.shape[-1] - 1
-        diagonal = np.concatenate([design[..., np.cumsum([0, *range(q, 1, -1)])], response[..., q : q + 1]], axis=-1)
-        return np.asarray((drift > math.sqrt(_MOST_DRIFT) * diagonal).any(axis=-1))
+            return np.zeros(self.triangles.nobs.shape, bool)
+        return np.asarray((self.tables[3] > math.sqrt(_MOST_DRIFT) * self.triangles.diagonal).any(axis=-1))
 
 
 class Totals(NamedTuple):
     problem: Problem  # the first chunk's, with empty keys
-    tables: tuple[Array, ...]  # as in Chunk, by slot, with room to spare
+    tables: tuple[Array, ...]  # as in Chunk, by slot, with spare capacity
     declared: list[Any]
     slots: Slots
 
@@ -65,10 +66,14 @@ class Totals(NamedTuple):
         return Chunk(replace(self.problem, rows=rows, keys=keys), tables, self.declared)
 
     def combine(self, chunk: Chunk, threads: int, *, remove: bool) -> "tuple[Totals, Integers, tuple[Array, ...]]":
-        """The next totals, still to be given the rows that follow at the slots that follow. The chunk is used up."""
+        """Works out the totals after a chunk, without yet changing these. The chunk's tables are overwritten.
+
+        Returns the new totals, the slots of the chunk's groups, and the combined tables that `core.commit` must write
+        at those slots.
+        """
         _require_same_model(self.problem, chunk.problem)
         slots, places = self.slots.place([labels.values for labels in chunk.problem.keys.values()], threads)
-        tables = self._with_room(slots.size, drift=remove or len(chunk.tables) > 3)
+        tables = self._with_capacity(slots.size, drift=remove or len(chunk.tables) > 3)
         if remove:
             _require_added(chunk, tables[2][places], known=places < self.slots.size)
         drift = [table[places] for table in tables[3:]]
@@ -76,31 +81,32 @@ class Totals(NamedTuple):
             drift = [np.hypot(drift[0], chunk.tables[3])]
         per_group = math.prod(self.problem.rows.batch)
         fits = places if per_group == 1 else (places[:, None] * per_group + np.arange(per_group)).ravel()
-        core.combine(tables[:3], fits, chunk.tables[:3], drift[0] if remove else None, threads)
+        core.combine(Triangles(*tables[:3]), fits, chunk.triangles, drift[0] if remove else None, threads)
 
         problem = replace(self.problem, tolerance=list(map(max, self.problem.tolerance, chunk.problem.tolerance)))
         declared = [a if np.array_equal(a, b) else None for a, b in zip(self.declared, chunk.declared, strict=True)]
         return Totals(problem, tables, declared, slots), places, (*chunk.tables[:3], *drift)
 
-    def _with_room(self, groups: int, *, drift: bool) -> tuple[Array, ...]:
+    def _with_capacity(self, groups: int, *, drift: bool) -> tuple[Array, ...]:
         tables = self.tables
         if groups > len(tables[0]):
-            room = max(groups, 2 * len(tables[0]))  # pages that are never written take no memory
-            require_doubles(room * sum(math.prod(table.shape[1:]) for table in tables), "the groups' triangles")
-            tables = tuple(np.zeros((room, *table.shape[1:]), table.dtype) for table in tables)
+            capacity = max(groups, 2 * len(tables[0]))  # pages that are never written take no memory
+            require_doubles(capacity * sum(math.prod(table.shape[1:]) for table in tables), "the groups' triangles")
+            tables = tuple(np.zeros((capacity, *table.shape[1:]), table.dtype) for table in tables)
             for new, old in zip(tables, self.tables, strict=True):
                 new[: len(old)] = old
         if drift and len(tables) < 4:
-            tables += (np.zeros((*tables[2].shape, len(self.problem.tolerance) + 2)),)
+            tables += (np.zeros((*tables[2].shape, self.problem.predictors + 2)),)
         return tables
 
 
 def read_chunk(problem: Problem, threads: int) -> Chunk:
-    rows = problem.rows
-    shape = rows.shape if problem.keys else (1, *rows.batch)
-    require_doubles(math.prod(shape) * (sum(triangle_widths(len(problem.tolerance))) + 1), "the chunk's triangles")
-    tables = core.triangles(rows, shape, threads, None)
-    return Chunk(problem.without_rows(), tables, [labels.categories for labels in problem.keys.values()])
+    rows, p = problem.rows, problem.predictors
+    require_doubles(math.prod(rows.shape) * (design_width(p) + response_width(p) + 1), "the chunk's triangles")
+    design, response, nobs, _ = Triangles.of(rows, threads)
+    tables = (design, response, nobs) if problem.keys else (design[None], response[None], nobs[None])
+    bare = replace(problem.without_rows(), counted_rows=None)  # a chunk's count is not that of the totals
+    return Chunk(bare, tables, [labels.categories for labels in problem.keys.values()])
 
 
 def _require_added(chunk: Chunk, held_rows: Integers, known: Booleans) -> None:

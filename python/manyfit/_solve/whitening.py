@@ -1,6 +1,7 @@
 """Turns rows with a known error covariance into independent ones."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,39 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.types import Floats
 from manyfit._native import core
 from manyfit._native.rows import Rows
+from manyfit._native.structures import FittedModel, Model
 from manyfit._problem.arrays import float_array
+from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.matrices import flatten, results_of
-from manyfit._solve.solution import FittedModel
+from manyfit._solve.estimate import Line
+from manyfit._solve.rows import RowTransform
+from manyfit._solve.solution import Solution, solve_rows
+
+
+class Whitening(RowTransform):
+    """Of generalised least squares. The problem's rows are `dense_rows`, a copy."""
+
+    def __init__(self, covariance: Floats) -> None:
+        self._covariance = covariance
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RowTransform, ()  # a pickle has no rows to whiten
+
+    def solve(self, rows: Rows, model: Model, threads: int, progress: Callable[[float], None] | None) -> Solution:
+        independent, log_determinant = _independent_rows(self._covariance, rows, threads)
+        solution, _ = solve_rows(independent, model, threads, progress)
+        solution.triangles.set_log_weight(-log_determinant)
+        return solution
+
+    def _checking_model(self, line: Line) -> FittedModel:
+        """The rss is of whitened rows, and no one can change this copy of the others."""
+        return line.fitted_model()._replace(residual_norm=np.full(line.shape, np.nan))
+
+    def scores(self, index: FitIndex, solution: Solution) -> tuple[Rows, FittedModel]:
+        return _whitened_rows(self._covariance, *super().scores(index, solution), solution.threads)
+
+    def require_independent(self, what: str) -> None:
+        raise ValueError(f"{what} needs independent rows, so it does not apply to a fit by gls")
 
 
 def read_error_cov(value: Any, n: int, threads: int) -> Floats:
@@ -23,7 +54,7 @@ def read_error_cov(value: Any, n: int, threads: int) -> Floats:
 
 
 def _factor(covariance: Floats, threads: int) -> Floats:
-    return results_of(core.cholesky(flatten(covariance, ()), threads), (), "error_cov")[0]
+    return results_of(core.cholesky(flatten(covariance, ()), threads=threads), (), "error_cov")["lower"]
 
 
 def dense_rows(rows: Rows) -> Rows:
@@ -37,7 +68,7 @@ def dense_rows(rows: Rows) -> Rows:
     return rows._replace(blocks=[X], y=y, gaps=[])
 
 
-def independent_rows(covariance: Floats, rows: Rows, threads: int) -> tuple[Rows, Floats]:
+def _independent_rows(covariance: Floats, rows: Rows, threads: int) -> tuple[Rows, Floats]:
     """Weighted rows whose ordinary fit is the generalised fit of dense `rows`, and each fit's log-determinant.
 
     Whitening would turn the column of ones into another, so it is followed by the reflection that turns that one
@@ -54,17 +85,18 @@ def independent_rows(covariance: Floats, rows: Rows, threads: int) -> tuple[Rows
         ones = np.nan_to_num(ones)
         weight = (ones**2).sum(axis=-2, keepdims=True) / present.sum(axis=-2, keepdims=True)
         level = np.copysign(np.sqrt(weight), ones.sum(axis=-2, keepdims=True))
-        mirror = ones + level * present
-        mirror /= np.sqrt((mirror**2).sum(axis=-2, keepdims=True) / 2)
+        reflector = ones + level * present
+        reflector /= np.sqrt((reflector**2).sum(axis=-2, keepdims=True) / 2)
         X, y = (
-            c + (mirror * (mirror.mT @ np.nan_to_num(z)) - z) / level for c, z in zip(centres, whitened, strict=True)
+            c + (reflector * (reflector.mT @ np.nan_to_num(z)) - z) / level
+            for c, z in zip(centres, whitened, strict=True)
         )
     y = np.where(infinite & present, np.inf, y) if infinite.any() else y
     weights = np.broadcast_to(weight[..., 0], (*weight.shape[:-2], rows.n))
     return Rows([X], y[..., 0], weights, [], rows.n, rows.batch, None), log_determinant
 
 
-def whitened_rows(covariance: Floats, rows: Rows, model: FittedModel, threads: int) -> tuple[Rows, FittedModel]:
+def _whitened_rows(covariance: Floats, rows: Rows, model: FittedModel, threads: int) -> tuple[Rows, FittedModel]:
     """For sandwich covariances, which need each row in its place: the intercept becomes a column like any other."""
     X, y = _share_gaps(rows.blocks[0] - model.origin[..., None, :-1], rows.y[..., None] - model.origin[..., None, -1:])
     ones = np.where(np.isnan(y), np.nan, 1.0)
@@ -104,5 +136,6 @@ def _whiten(covariance: Floats, parts: list[Floats], threads: int) -> tuple[list
 
         return list(map(solve, parts)), np.asarray(2 * np.log(lower.diagonal()).sum())
     joined, batch = np.concatenate(parts, axis=-1), parts[0].shape[:-2]
-    whitened, log_determinant = results_of(core.whiten(covariance, flatten(joined, batch), threads), batch, "error_cov")
-    return np.split(whitened, np.cumsum([part.shape[-1] for part in parts[:-1]]), axis=-1), log_determinant
+    found = results_of(core.whiten(covariance, flatten(joined, batch), threads=threads), batch, "error_cov")
+    edges = np.cumsum([part.shape[-1] for part in parts[:-1]])
+    return np.split(found["whitened"], edges, axis=-1), found["log_determinant"]

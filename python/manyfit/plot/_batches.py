@@ -9,7 +9,7 @@ import numpy as np
 from manyfit._base.options import check_choice, check_integer, check_probability
 from manyfit._base.types import Floats
 from manyfit._estimators.adjust_p import adjust_p
-from manyfit._estimators.scan import Hits, Scan
+from manyfit._results.scan import Hits, Scan
 from manyfit.plot._canvas import BAND, EXTREMES, GUIDE, axes, dots, largest, literal, name_points, percent
 from manyfit.plot._reading import find_term, fit_name, require_members
 
@@ -161,7 +161,7 @@ def _read_tests(fit: Any, term: Any, plot: str) -> _Tests:
         if term is not None:
             raise ValueError("term does not apply to a scan, which tests only its candidates; leave it out")
         coef, height = fit.coef.ravel(), -fit.log10p.ravel()
-        label, name = "the candidate", partial(_candidate_name, fit)
+        label, name = "the candidate", partial(fit_name, fit)
     else:
         require_members(fit, ("coef", "p"), "a batch with p-values, or the result of scan")
         if not fit.shape:
@@ -175,9 +175,3 @@ def _read_tests(fit: Any, term: Any, plot: str) -> _Tests:
     if count == 0:
         raise ValueError(f"{plot} needs p-values, and no fit has one for {label}; see fit.status")
     return _Tests(coef, height, count, label, name)
-
-
-def _candidate_name(scan: Scan, place: int) -> str:
-    hits = isinstance(scan, Hits)
-    index = [axis[place] for axis in scan._places()] if hits else np.unravel_index(place, scan.coef.shape)
-    return ", ".join(str(at if names is None else names[at]) for names, at in zip(scan._names, index, strict=False))

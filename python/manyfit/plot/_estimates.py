@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from manyfit._base.options import check_probability
+from manyfit._problem.fit_index import WindowIndex
 from manyfit._results.fit import Fit
 from manyfit.plot._canvas import BAND, GUIDE, axes, literal, percent, whole_ticks
 from manyfit.plot._reading import (
@@ -141,14 +142,14 @@ def rolling(fit: Fit, term: Any = None, *, x: Any = None, level: float = 0.95, a
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, as from ols; got a {type(fit).__name__}")
-    level, problem = check_probability("level", level), fit._selection.problem
-    if problem.windows is None:
+    level, problem = check_probability("level", level), fit._index.problem
+    if not isinstance(fit._index, WindowIndex):
         raise ValueError("rolling needs a fit with window=; for other batches, use coefficients")
     j = find_term(fit, term)
-    rows, responses = np.divmod(fit._selection.fits, max(1, int(np.prod(problem.rows.batch))))
+    rows, responses = np.divmod(fit._index.fits, max(1, int(np.prod(problem.rows.batch))))
     if len(fit.shape) != 1 or not len(fit) or np.ptp(responses):
         raise ValueError(f"rolling draws the windows of one response, and fit has shape {fit.shape}; pass fit[:, j]")
-    if np.ptp(problem.windows.group_of_row[rows]):
+    if np.ptp(fit._index.windows.group_of_row[rows]):
         raise ValueError("rolling draws one series, and fit has several groups; pass fit.group(key)")
     times = rows if x is None else along(x, rows, (problem.rows.shape[0], len(rows)), np.arange(len(rows)))
     key = ", ".join(str(label) for label in fit[0].keys.values())

@@ -8,9 +8,9 @@ from manyfit._base.options import check_choice, check_integer, check_probability
 from manyfit._base.status import silent
 from manyfit._base.types import Floats
 from manyfit._estimators.ols import ols
-from manyfit._inference.intervals import Band, band
-from manyfit._inference.prediction import Predictor
+from manyfit._inference.prediction import Pairing, band
 from manyfit._problem.columns import Response, array_columns
+from manyfit._results.band import Band
 from manyfit._results.fit import Fit
 from manyfit.plot._canvas import BAND, axes, dots, largest, literal, name_points, percent
 from manyfit.plot._reading import (
@@ -71,7 +71,7 @@ def fitted_line(
     sample = sample_of(fit, "fitted_line")
     design = design_of(fit, sample)
     if x is not None:
-        lengths = fit._selection.problem.rows.n, len(fit.resid)
+        lengths = fit._index.problem.rows.n, len(fit.resid)
         values = along(x, sample.numbers, lengths, sample.places)
         if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
             raise ValueError("x must be a finite number on each row that the fit used")
@@ -116,7 +116,7 @@ def _curve(fit: Fit, x: Floats, design: Floats) -> tuple[Floats, Floats]:
 def _formula_columns(fit: Fit, x: Floats) -> "Floats | None":
     from manyfit._problem.new_rows import read_new_rows
 
-    problem = fit._selection.problem
+    problem = fit._index.problem
     if problem.design is None or len(problem.design.variables) != 1:
         return None
     try:
@@ -128,8 +128,9 @@ def _formula_columns(fit: Fit, x: Floats) -> "Floats | None":
 
 
 def _band_at(fit: Fit, columns: Floats, kind: str, level: float) -> Band:
-    predictor = Predictor(fit._selection, fit._solution, array_columns(columns, "x"), None)
-    return band(predictor, fit._solution, fit._errors, kind, level, Response(np.array(1.0), None, None))
+    pairing = Pairing(fit._index, array_columns(columns, "x"), None, fit._threads)
+    fields = band(pairing, fit._estimate, fit._errors, kind, level, Response(np.array(1.0), None, None))
+    return Band(fit._index, **fields, _pairing=pairing)
 
 
 def added_variable(fit: Fit, term: Any = None, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes":
@@ -159,12 +160,13 @@ def added_variable(fit: Fit, term: Any = None, *, annotate: int = 3, ax: "Axes |
     'a | others'
     """
     require_one_least_squares(fit, "added_variable")
-    j, problem, solution = find_term(fit, term), fit._selection.problem, fit._solution
+    j, problem, fixed = find_term(fit, term), fit._index.problem, fit._estimate.fixed
     check_integer("annotate", annotate, 0)
-    if solution.constraints is not None or problem.error_cov is not None:
-        raise ValueError("added_variable does not apply to a constrained fit, or to one by gls")
+    if fixed.constraints is not None:
+        raise ValueError("added_variable does not apply to a constrained fit")
+    fit._rows.require_independent("added_variable")
     sample = sample_of(fit, "added_variable")
-    others = ~fit.aliased if solution.unchosen is None else ~fit.aliased & ~solution.unchosen
+    others = ~fit.aliased if fixed.unchosen is None else ~fit.aliased & ~fixed.unchosen
     if not (others[j] and fit.estimable[j]):
         raise ValueError(f"term must be estimable, and the fit does not determine {fit.names[j]!r}")
     others[j] = False

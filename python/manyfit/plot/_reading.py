@@ -7,13 +7,14 @@ import numpy as np
 
 from manyfit._base.options import describe
 from manyfit._base.types import Array, Floats, Integers
+from manyfit._output.report import identity_of
 from manyfit._results.fit import Fit
-from manyfit._results.result import Batch
+from manyfit._results.regression import Regression
 from manyfit._solve.rows import rows_for
 
 
 def require_members(result: Any, members: tuple[str, ...], wanted: str) -> None:
-    if not isinstance(result, Batch) or not all(hasattr(type(result), member) for member in members):
+    if not isinstance(result, Regression) or not all(hasattr(type(result), member) for member in members):
         raise TypeError(f"fit must be {wanted}; got a {type(result).__name__}")
 
 
@@ -55,26 +56,17 @@ def find_terms(fit: Any, terms: Any) -> list[int]:
 def slopes(fit: Any) -> list[int]:
     """Or the intercept, if it stands alone."""
     k = len(fit.names)
-    return list(range(int(k > 1 and fit._selection.problem.intercept), k))
+    return list(range(int(k > 1 and fit._index.problem.intercept), k))
 
 
 def response_name(fit: Any) -> str:
-    names = fit._selection.problem.response_names
-    return "y" if names is None else str(names[int(fit._selection.fits) % len(names)])
+    names = fit._index.problem.response_names
+    return "y" if names is None else str(names[int(fit._index.fits) % len(names)])
 
 
 def fit_name(fit: Any, place: int) -> str:
     """Of the fit at a flat position in a batch: its keys and its response, else its index."""
-    index = np.unravel_index(place, fit.shape)
-    selection = fit._selection.index(index)[0]
-    problem = selection.problem
-    parts = [str(labels[()]) for labels in selection.keys.values()]
-    if problem.rows.batch and problem.response_names is not None:
-        parts.append(problem.response_names[int(selection.fits) % len(problem.response_names)])
-    elif problem.rows.batch or problem.windows is not None:
-        whole = np.unravel_index(selection.fits, problem.rows.shape)
-        parts += map(str, whole[int(bool(parts) and problem.windows is None) :])
-    return ", ".join(parts)
+    return ", ".join(identity_of(fit._index.at(np.asarray(place))).values())
 
 
 class Sample(NamedTuple):
@@ -87,23 +79,22 @@ class Sample(NamedTuple):
 
 
 def sample_of(fit: Any, plot: str) -> Sample:
-    selection = fit._selection
-    if selection.problem.windows is not None:
-        raise ValueError(f"{plot} does not apply to windows; fit the rows of one window with ols")
-    rows = rows_for(selection, plot)
+    index = fit._index
+    fit._rows.require_disjoint(plot)
+    rows = rows_for(index, plot)
     weights = np.ones(rows.n) if rows.weights is None else np.asarray(rows.weights, dtype=np.float64)
     places = np.flatnonzero(np.isfinite(fit.resid) & (weights > 0))
     if not len(places):
         raise ValueError(f"{plot} needs a fit with estimates, and this has none; see fit.status")
-    numbers, groups = places, selection.problem.rows.groups
+    numbers, groups = places, index.problem.rows.groups
     if groups is not None:
-        numbers = np.sort(groups.take(selection.factors(plot)[0].ravel()).places())[places]
+        numbers = np.sort(groups.take(index.factors(plot)[0].ravel()).places())[places]
     return Sample(places, numbers, weights[places], fit.resid[places])
 
 
 def design_of(fit: Fit, sample: Sample) -> Floats:
     """Without the column of the intercept."""
-    rows = fit._selection.rows()
+    rows = fit._index.rows()
     blocks = [np.asarray(block)[sample.places] for block in rows.blocks]
     return np.column_stack([np.empty((len(sample.places), 0)), *blocks]).astype(np.float64)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from manyfit._base.options import describe
 from manyfit._base.types import Array, Floats
-from manyfit._estimators.lasso import Knots
-from manyfit._estimators.select import Subsets
+from manyfit._results.knots import Knots
 from manyfit._results.penalized import ComponentFit, PenalizedFit
+from manyfit._results.subsets import Subsets
 from manyfit.plot._canvas import GUIDE, axes, largest, literal, whole_ticks
 from manyfit.plot._reading import find_terms, require_one
 
@@ -54,8 +54,8 @@ def path(fit: Any, *, ax: "Axes | None" = None) -> "Axes":
     else:
         steps = _steps_of(fit, "path", "lars")
         values, coef, columns = steps.values, steps.coef, find_terms(fit, None)
-    reach = np.nan_to_num(np.abs(coef[:, columns])).max(axis=0, initial=0)
-    named = [columns[place] for place in np.sort(largest(reach, _MOST_NAMED))]
+    peak = np.nan_to_num(np.abs(coef[:, columns])).max(axis=0, initial=0)
+    named = [columns[place] for place in np.sort(largest(peak, _MOST_NAMED))]
 
     ax = axes(ax)
     for j in named:
@@ -123,7 +123,7 @@ def _criterion_by_size(best: Subsets, index: tuple[int, ...], ax: "Axes | None")
         raise ValueError("criterion needs a fit with scores, and this has none; see fit.status")
     ax = axes(ax)
     ax.plot(sizes, score[sizes], marker="o", markersize=4)
-    ax.axvline(best.chosen[index][best._selection.problem.intercept :].sum(), **GUIDE)
+    ax.axvline(best.chosen[index][best._index.problem.intercept :].sum(), **GUIDE)
     whole_ticks(ax)
     ax.set(xlabel="Predictors", ylabel=_CRITERIA.get(best.criterion, best.criterion.upper()))
     return ax

@@ -3,6 +3,10 @@
 from typing import Any, NamedTuple
 
 from manyfit._base.options import check_integer, describe
+from manyfit._inference.errors.known import Known
+from manyfit._inference.errors.model import LeastSquaresErrors, Scores, WorkingErrors
+from manyfit._inference.errors.sandwich import Sandwich, SandwichKind
+from manyfit._native import core
 from manyfit._problem.arrays import float_array
 
 
@@ -80,15 +84,22 @@ class KnownSigma:
 
 
 class Covariance(NamedTuple):
-    name: str
-    sandwich: int | None = None  # the core's Sandwich::Kind
-    clusters: tuple[Any, ...] = ()
-    lags: int = -1  # for the default
+    """What ``cov=`` asks for: a sandwich, a known sigma, or with neither, the working errors as they are."""
+
+    sandwich: SandwichKind | None = None
+    clusters: tuple[Any, ...] = ()  # the labels of each way, for the problem to read
     sigma: Any = None
 
+    def errors(self, working: WorkingErrors, scores: Scores) -> LeastSquaresErrors:
+        if self.sandwich is not None:
+            return Sandwich.of(working, self.sandwich, scores)
+        return working if self.sigma is None else Known.of(working, self.sigma)
 
-CLASSICAL = Covariance("classical")
-_NAMED = {"classical": CLASSICAL} | {f"HC{i}": Covariance(f"HC{i}", i) for i in range(4)}
+
+_MOST_LAGS = 2**62  # more than any fit has rows, and within the core's integers
+_NAMED = {"classical": Covariance()} | {
+    name: Covariance(SandwichKind(name, core.Sandwich[name])) for name in ("HC0", "HC1", "HC2", "HC3")
+}
 
 
 def read_covariance(cov: Any) -> Covariance:
@@ -96,10 +107,12 @@ def read_covariance(cov: Any) -> Covariance:
         return _NAMED[cov]
     if isinstance(cov, Cluster):
         ways = (cov.labels,) if cov.labels2 is None else (cov.labels, cov.labels2)
-        return Covariance("clustered" if len(ways) == 1 else "clustered two ways", 4, ways)
+        name = "clustered" if len(ways) == 1 else "clustered two ways"
+        return Covariance(SandwichKind(name, core.Sandwich.cluster), ways)
     if isinstance(cov, HAC):
-        return Covariance("Newey-West", 5, lags=-1 if cov.lags is None else min(cov.lags, 2**62))
+        lags = None if cov.lags is None else min(cov.lags, _MOST_LAGS)
+        return Covariance(SandwichKind("Newey-West", core.Sandwich.newey_west, lags))
     if isinstance(cov, KnownSigma):
-        return Covariance("known sigma", sigma=cov.sigma)
+        return Covariance(sigma=cov.sigma)
     choices = ", ".join(map(repr, _NAMED))
     raise ValueError(f"cov must be one of {choices}, or a Cluster, HAC or KnownSigma; got {describe(cov)}")

@@ -1,43 +1,144 @@
-"""The covariance of the coefficients, in the one form that every test and interval reads."""
+"""What every test and interval may ask about the errors, whichever kind they are."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from manyfit._base.types import Array, Floats, read_only
-from manyfit._inference.errors.choices import CLASSICAL, Covariance
-from manyfit._solve.solution import Solution, take_fits
+from manyfit._base.plain_data import State
+from manyfit._base.types import Array, Floats, take_fits
+from manyfit._inference.wald import unit_errors
+from manyfit._native.rows import Rows
+from manyfit._native.structures import FittedModel
+from manyfit._solve.estimate import Estimate
+from manyfit._solve.solution import Solution
+
+# Reads the rows again, for a covariance that needs them: see RowTransform.scores.
+Scores = Callable[[Solution], tuple[Rows, FittedModel]]
 
 
-class Errors(NamedTuple):
-    """The covariance is ``scale**2 * root.mT @ meat @ root``."""
+class ErrorModel(ABC):
+    """The covariance of an estimate's coefficients is ``scale**2 * root.mT @ meat @ root``.
 
-    kind: Covariance
+    Each kind is a dataclass whose fields include its `estimate`, and those of `_BY_FIT`.
+    """
+
+    estimate: Estimate
     se: Floats  # S + (k,)
     scale: Floats  # S
-    df: Floats  # S, of t and F; infinite for normal tests
     meat: "Floats | None"  # S + (k, k); None for the identity
 
-    def take(self, fits: Array) -> "Errors":
-        se, scale, df = (take_fits(array, self.df.shape, fits) for array in self[1:4])
-        meat = None if self.meat is None else take_fits(self.meat, self.df.shape, fits)
-        return Errors(self.kind, read_only(se), scale, df, meat)
+    _BY_FIT: ClassVar[tuple[str, ...]] = ()  # the fields that are arrays starting with S, or None
 
-    def covariance(self, whitened: Floats) -> Floats:
-        """S + (q, q), of the combinations whose products with the root are the columns of S + (k, q)."""
-        scaled = whitened * self.scale[..., None, None]
-        return np.asarray(scaled.mT @ (scaled if self.meat is None else self.meat @ scaled))
+    @abstractmethod
+    def joint_df(self, K: "Floats | None" = None) -> Floats:
+        """S: the denominator's degrees of freedom in an F test of the rows of K. Infinite for chi-squared."""
+
+    def df(self, K: "Floats | None" = None) -> Floats:
+        """Of a t test of each row of K, or of each coefficient: S + (q,), or S + (1,) where all have the same."""
+        return self.joint_df(K)[..., None]
+
+    @property
+    def sigma(self) -> Floats:
+        """S: the standard deviation of the error in a new row of weight 1."""
+        return self.scale
+
+    @property
+    def working(self) -> "ErrorModel":
+        """The errors under which sigma is estimated. A known sigma or a sandwich leaves them be."""
+        return self
+
+    def flags(self) -> "Array | int":
+        """The statuses that these errors add, where they leave a standard error undefined; or 0."""
+        return 0
+
+    def status(self) -> Array:
+        """S: the estimate's own array unless there are `flags` to add."""
+        flags = self.flags()
+        return self.estimate.status if isinstance(flags, int) else np.asarray(self.estimate.status | flags)
+
+    @abstractmethod
+    def description(self) -> str:
+        """For a summary, with the counts in use; empty for classical errors."""
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def covariance(self) -> Floats:
+        """S + (k, k); NaN where `se` is."""
+        scaled = self.estimate.whitened_coefficients() * self.scale[..., None, None]
+        covariance: Floats = scaled.mT @ (scaled if self.meat is None else self.meat @ scaled)
+        undefined = np.isnan(self.se)
+        covariance[undefined[..., None] | undefined[..., None, :]] = np.nan
+        return covariance
+
+    def take(self, fits: Array, estimate: Estimate) -> Self:
+        """For the fits at those flat positions, which make up `estimate`."""
+        return self._gathered(estimate, [self], lambda arrays: take_fits(arrays[0], self.estimate.shape, fits))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self], axis: int, estimate: Estimate) -> Self:
+        """For blocks of a batch, which make up `estimate` along that axis."""
+        return parts[0]._gathered(estimate, parts, lambda arrays: np.concatenate(arrays, axis))
+
+    def _gathered(self, estimate: Estimate, parts: Sequence[Any], gather: Callable[[list[Array]], Array]) -> Self:
+        changes: dict[str, Any] = {"estimate": estimate}
+        for name in self._BY_FIT:
+            if getattr(self, name) is not None:
+                changes[name] = gather([getattr(part, name) for part in parts])
+        if self.working is not self:
+            changes["base"] = self.working._gathered(estimate, [part.working for part in parts], gather)
+        return replace(self, **changes)  # type: ignore[type-var]
+
+    @abstractmethod
+    def state(self) -> State:
+        """Plain data; docs/format.md describes it."""
 
 
-def classical_errors(solution: Solution) -> Errors:
-    if (decay := solution.decay) is not None:
-        return Errors(CLASSICAL, read_only(decay.se), decay.sigma, decay.df, decay.meat)
-    return Errors(CLASSICAL, solution.estimates.se, np.asarray(solution.sigma), solution.df.astype(float), None)
+class LeastSquaresErrors(ErrorModel):
+    """The errors of a `Solution`, which can be estimated again for another on the same rows."""
+
+    estimate: Solution
+
+    @property
+    @abstractmethod
+    def working(self) -> "WorkingErrors": ...
+
+    @abstractmethod
+    def refit(self, estimate: Solution, scores: Scores) -> "LeastSquaresErrors": ...
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def coefficient_covariance(solution: Solution, errors: Errors) -> Floats:
-    covariance = errors.covariance(solution.unshift(solution.root))
-    undefined = np.isnan(errors.se)
-    covariance[undefined[..., None] | undefined[..., None, :]] = np.nan
-    return covariance
+class WorkingErrors(LeastSquaresErrors):
+    """Errors that come from the triangles alone, and say what sigma is."""
+
+    @property
+    def working(self) -> Self:
+        return self
+
+    @abstractmethod
+    def refit(self, estimate: Solution, scores: Scores) -> "WorkingErrors": ...
+
+    @abstractmethod
+    def log_likelihood(self) -> Floats:
+        """S: at its maximum."""
+
+
+def standard_errors(solution: Solution, scale: Floats, meat: "Floats | None") -> Floats:
+    """S + (k,), from the root."""
+    se = unit_errors(solution.whitened_coefficients(), meat) * scale[..., None]
+    return zero_where_fixed(solution, np.where(solution.has_errors(), se, np.nan), scale, meat)
+
+
+def zero_where_fixed(estimate: Estimate, se: Floats, scale: Floats, meat: "Floats | None") -> Floats:
+    """Exactly, where rounding would leave a trace. A fit with no covariance at all keeps its NaN."""
+    fixed = estimate.fixed.coefficients(estimate.k)
+    if fixed is None:
+        return se
+    defined = ~np.isnan(scale) if meat is None else ~np.isnan(scale + meat.sum(axis=(-2, -1)))
+    return np.where(fixed & defined[..., None], 0, se)
+
+
+def span(counts: Array) -> str:
+    """Such as ``"12"`` or ``"3 to 12"``."""
+    least, most = int(counts.min()), int(counts.max())
+    return f"{least:,}" if least == most else f"{least:,} to {most:,}"

@@ -1,70 +1,115 @@
-"""Covariances other than the classical one."""
+"""Covariances from the scores of the rows, which hold whatever the errors' variances or correlations."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from manyfit._base.memory import require_doubles
-from manyfit._base.status import Status
-from manyfit._base.types import Floats, read_only
-from manyfit._inference.errors.choices import CLASSICAL, Covariance
-from manyfit._inference.errors.model import Errors, classical_errors
-from manyfit._inference.estimability import estimable, length
-from manyfit._inference.wald import standard_errors
+from manyfit._base.plain_data import State
+from manyfit._base.status import Status, flag_where
+from manyfit._base.types import Array, Booleans, Floats
+from manyfit._inference.errors.model import (
+    LeastSquaresErrors,
+    Scores,
+    WorkingErrors,
+    span,
+    standard_errors,
+    zero_where_fixed,
+)
 from manyfit._native import core
-from manyfit._problem.fit_index import Selection
+from manyfit._problem.arrays import has_nan
 from manyfit._solve.solution import Solution
-from manyfit._solve.whitening import whitened_rows
 
 
-def estimate_errors(selection: Selection, solution: Solution, kind: Covariance) -> tuple[Solution, Errors]:
-    """The solution comes back with a status for each fit whose errors are undefined."""
-    if kind is CLASSICAL:
-        return solution, classical_errors(solution)
-    if kind.sandwich is None:
-        return solution, _with_known_sigma(solution, kind)
-    selection.problem.require_rows("a robust covariance")
-    require_doubles(solution.estimates.coef.size * (2 * solution.k + 3), "the covariances")
-    rows, model, classical = selection.rows(), solution.fitted_model(with_root=True), solution.estimates.se
-    if selection.problem.error_cov is not None:
-        rows, model = whitened_rows(selection.problem.error_cov, rows, model, solution.threads)
-    meat, se, count = core.sandwich(
-        rows, model, kind.sandwich, solution.df, classical, rows.clusters, kind.lags, solution.threads
-    )
-    kind = kind._replace(clusters=(None,) * len(kind.clusters))  # a fit must not hold on to the labels
-    df = np.where(solution.df > 0, count - 1 if kind.clusters else solution.test_df, 0.0)
-    if solution.decay is not None:  # the core measured the scores in the sigma of plain weights
-        with np.errstate(all="ignore"):
-            meat *= np.where(solution.sigma > 0, (solution.classical_sigma / solution.sigma) ** 2, 1)[..., None, None]
-    errors = Errors(kind, se, solution.sigma, df, meat)
-    if selection.problem.error_cov is not None:  # the core has not seen the intercept, so could not shift it back
-        errors = errors._replace(se=standard_errors(solution.unshift(solution.root), errors) + 0 * classical)
-    read_only(errors.se)
-
-    undefined = solution.solved & (count < (2 if kind.clusters else 1))
-    if undefined.any():
-        flag = Status.NO_RESIDUAL_DF if kind.clusters else Status.UNIT_LEVERAGE
-        solution = solution.with_status(np.asarray(solution.estimates.status | undefined * np.uint16(flag)))
-    return solution, errors
+class SandwichKind(NamedTuple):
+    name: str
+    scores: core.Sandwich  # how they are summed
+    lags: int | None = None  # None for the default
 
 
-def unit_errors(solution: Solution) -> Floats:
-    """S + (k,): the classical standard errors at sigma = 1."""
-    scaled = solution.classical_sigma > 0
-    errors = solution.estimates.se / np.where(scaled, solution.classical_sigma, np.nan)[..., None]
-    if (rest := solution.solved & ~scaled).any():
-        part = solution.take(np.flatnonzero(rest))
-        defined = estimable(part, np.eye(part.k)) if part.by_svd else ~part.aliased
-        errors[rest] = np.where(defined, length(part.unshift(part.root), -2), np.nan)
-    return errors
+@dataclass(eq=False, repr=False)
+class Sandwich(LeastSquaresErrors):
+    estimate: Solution
+    base: WorkingErrors
+    kind: SandwichKind
+    se: Floats
+    meat: Floats
+    test_df: Floats  # S
+    # Each kind has one of these, unless it is from a file that lacks it.
+    clusters: "Floats | None" = None  # S + (ways,)
+    lags: "Floats | None" = None  # S
+    unit_leverage: "Booleans | None" = None  # S
 
+    _BY_FIT = ("se", "meat", "test_df", "clusters", "lags", "unit_leverage")
 
-def _with_known_sigma(solution: Solution, kind: Covariance) -> Errors:
-    try:
-        sigma = np.where(solution.solved, np.broadcast_to(kind.sigma, solution.shape), np.nan)
-    except ValueError:
-        raise ValueError(
-            f"the sigma in cov must be a number or have the batch shape {solution.shape}; got {np.shape(kind.sigma)}"
-        ) from None
-    meat = None if solution.decay is None else solution.decay.meat
-    errors = Errors(kind, sigma[..., None] * unit_errors(solution), sigma, np.full(solution.shape, np.inf), meat)
-    se = errors.se if meat is None else standard_errors(solution.unshift(solution.root), errors) + 0 * errors.se
-    return errors._replace(se=read_only(se))
+    @classmethod
+    def of(cls, base: WorkingErrors, kind: SandwichKind, scores: Scores) -> "Sandwich":
+        solution = base.estimate
+        rows, model = scores(solution)
+        require_doubles(solution.coef.size * (2 * solution.k + 3), "the covariances")
+        found = core.sandwich(
+            rows,
+            model,
+            kind=kind.scores,
+            df=solution.df_resid,
+            classical_se=solution.se,
+            lags=kind.lags,
+            threads=solution.threads,
+        )
+        se, meat = found.pop("se"), found.pop("meat")
+        if base.scale is not solution.sigma:  # the core measured the scores in the classical sigma
+            with np.errstate(all="ignore"):
+                meat *= np.where(base.scale > 0, (solution.sigma / base.scale) ** 2, 1)[..., None, None]
+        if solution.model.intercept and not model.intercept:  # the core saw it as a column, so did not shift it back
+            se = standard_errors(solution, base.scale, meat)
+        df = found["clusters"].min(axis=-1) - 1 if "clusters" in found else base.joint_df()
+        df = np.where(solution.df_resid > 0, df, 0.0)
+        return cls(solution, base, kind, zero_where_fixed(solution, se, base.scale, meat), meat, df, **found)
+
+    @property
+    def working(self) -> WorkingErrors:
+        return self.base
+
+    @property
+    def scale(self) -> Floats:  # type: ignore[override]
+        return self.base.scale
+
+    def joint_df(self, K: "Floats | None" = None) -> Floats:
+        return self.test_df
+
+    def flags(self) -> "Array | int":
+        flags, solved = self.base.flags(), self.estimate.solved
+        if not has_nan(self.se):
+            return flags
+        if self.clusters is not None:
+            flags = flags | flag_where(Status.NO_RESIDUAL_DF, solved & (self.clusters.min(axis=-1) < 2))
+        if self.unit_leverage is not None:
+            flags = flags | flag_where(Status.UNIT_LEVERAGE, solved & self.unit_leverage)
+        # What else the classical errors have and these lack is a negative variance, or has overflowed.
+        lacking = (np.isnan(self.se) & ~np.isnan(self.base.se)).any(axis=-1)
+        in_range = np.isfinite(self.scale) & np.isfinite(self.meat).all(axis=(-2, -1))
+        flags = flags | flag_where(Status.NEGATIVE_VARIANCE, lacking & in_range)
+        return flags | flag_where(Status.NONFINITE, lacking & (flags | self.estimate.status == 0))
+
+    def description(self) -> str:
+        counts, solved = "", self.estimate.solved
+        if self.clusters is not None and solved.any():
+            counts = f" ({' and '.join(map(span, self.clusters[solved].T))} clusters)"
+        if self.lags is not None and solved.any():
+            lags = span(self.lags[solved])
+            counts = f" ({lags} {'lag' if lags == '1' else 'lags'})"
+        return ", ".join(filter(None, (self.kind.name + counts, self.base.description())))
+
+    def refit(self, estimate: Solution, scores: Scores) -> "Sandwich":
+        return Sandwich.of(self.base.refit(estimate, scores), self.kind, scores)
+
+    def state(self) -> State:
+        errors = {
+            "cov": self.kind.name,
+            "robust": self.kind.scores.value,
+            "arrays": [self.se, self.scale, self.test_df, self.meat],
+            "clusters": self.clusters,
+            "lags": self.lags,
+        }
+        return self.base.state() | {"errors": errors}

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manyfit._base.memory import require_doubles
-from manyfit._base.plain_data import require
+from manyfit._base.plain_data import encode, require
 from manyfit._base.types import Array
-from manyfit._output.archive import encode
 from manyfit._problem.arrays import DEFAULT_TOLERANCE
 from manyfit._problem.columns import Columns
 from manyfit._problem.formula.expression import Expression

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from manyfit._base.caller import caller
+from manyfit._base.plain_data import encode
 from manyfit._base.tape import Tape
 from manyfit._base.types import Array, read_only
-from manyfit._output.archive import encode
 from manyfit._problem.formula.names import Names
 from manyfit._problem.formula.states import run
 from manyfit._problem.formula.transforms import BUILT_IN

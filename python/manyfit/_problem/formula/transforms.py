@@ -7,7 +7,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
-from manyfit import bases
+from manyfit._problem import bases
 from manyfit._problem.arrays import float_array
 
 
@@ -63,7 +63,7 @@ def _exp10(x: Any) -> Any:
 AS_NUMBER = "__number__"
 BUILT_IN: dict[str, Any] = {
     **{name: value for name, value in TRANSFORMS.items() if name != "hashed"},
-    **{name: getattr(bases, name) for name in bases.__all__},
+    **{basis.__name__: basis for basis in (bases.bspline, bases.fourier, bases.haar, bases.polynomial)},
     **{name: getattr(np, name) for name in ("sqrt", "log1p", "expm1", "sin", "cos", "tan", "pi")},
     **{function.__name__[1:]: stateful_transform(function) for function in (_scale, _center, _standardize)},
     "C": AsFactor,

@@ -1,12 +1,16 @@
 """`Fit`, a thin face: its members are gathered by topic, and the work is done elsewhere."""
 
+from manyfit._output.report import counted, number, p_value
+from manyfit._output.summary import Table, degrees, inference_cells, test_headings
+from manyfit._results.fields import TERM
 from manyfit._results.fit.diagnostics import DiagnosticMembers
-from manyfit._results.fit.hypotheses import HypothesisMembers
-from manyfit._results.fit.rows import RowMembers
-from manyfit._results.fit.tables import TableMembers
+from manyfit._results.fit.goodness import GoodnessMembers
+from manyfit._results.fit.restrictions import RestrictionMembers
+
+_COUNTS = ("nobs", "rank", "df_resid", "status")
 
 
-class Fit(TableMembers, RowMembers, HypothesisMembers, DiagnosticMembers):
+class Fit(GoodnessMembers, RestrictionMembers, DiagnosticMembers):
     """One least-squares fit or a batch of them, as `ols` returns it.
 
     ``S`` below is the batch shape, `shape`, and ``k`` the number of coefficients. Batch axes come first. A number
@@ -24,3 +28,26 @@ class Fit(TableMembers, RowMembers, HypothesisMembers, DiagnosticMembers):
     """
 
     __module__ = "manyfit"
+
+    _TIDY = (TERM, "coef", "se", "t", "p", "log10p", "estimable")
+    _GLANCE = (*_COUNTS, "rss", "tss", "sigma", "r2", "adj_r2", "f", "f_p", "loglik", "aic", "bic", "fpe", "cond")
+    _title = "Least squares"
+
+    def _table(self, names: tuple[str, ...]) -> Table:
+        rows = []
+        for j, name in enumerate(names):
+            *numbers, stars = inference_cells(self, j)
+            remark = "aliased" if self.aliased[j] else "not estimable" if self.rank and not self.estimable[j] else stars
+            rows.append([name, *numbers, remark])
+        sigma_df, test_df = self._errors.working.joint_df(), self._errors.joint_df()
+        notes = [
+            f"Residual standard error: {number(self.sigma)} on {degrees(sigma_df)} degrees of freedom "
+            f"({counted(self.nobs, 'row')})",
+            f"R-squared: {number(self.r2)}, adjusted: {number(self.adj_r2)}",
+        ]
+        if (overall_df := self._estimate.overall_df) > 0:
+            notes.append(
+                f"F statistic: {number(self.f)} on {degrees(overall_df)} and {degrees(test_df)} degrees of freedom, "
+                f"p-value: {p_value(self.f_p)}"
+            )
+        return ["", "Estimate", "Std. Error", *test_headings(test_df), ""], rows, notes

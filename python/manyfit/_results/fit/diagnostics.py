@@ -1,11 +1,11 @@
 """Members that look for influential rows and collinear columns."""
 
-from functools import cached_property
-
-from manyfit._base.types import Floats, read_only
-from manyfit._inference.collinearity import standardized_coefficients, variance_inflation
-from manyfit._inference.influence import Influence, hat_matrix
+from manyfit._base.types import Floats
+from manyfit._inference.collinearity import null_basis, standardized_coefficients, variance_inflation
+from manyfit._inference.influence import hat_matrix
+from manyfit._results.fields import FIT, TERM, derived
 from manyfit._results.fit.base import FitBase
+from manyfit._results.influence import Influence
 
 
 class DiagnosticMembers(FitBase):
@@ -27,7 +27,8 @@ class DiagnosticMembers(FitBase):
         >>> mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8]).influence().leverage.round(6).tolist()
         [0.6, 0.3, 0.2, 0.3, 0.6]
         """
-        return Influence(self._selection, self._solution)
+        self._rows.require_independent("influence()")
+        return Influence._of(self._index, self._estimate)
 
     def hat_matrix(self) -> Floats:
         """For one fit, the ``(n, n)`` matrix that takes ``y`` to `fitted`; NaN where either row is missing.
@@ -39,7 +40,8 @@ class DiagnosticMembers(FitBase):
         [0.833, 0.333, -0.167]
         """
         self._require_one("hat_matrix")
-        return hat_matrix(self._selection, self._solution)
+        self._rows.require_independent("hat_matrix()")
+        return hat_matrix(self._index, self._estimate)
 
     def vif(self) -> Floats:
         """Variance inflation factors of the centred columns, ``S + (k,)``; NaN for the intercept and where aliased.
@@ -50,9 +52,23 @@ class DiagnosticMembers(FitBase):
         >>> mf.ols([[1, 1], [2, 3], [3, 2], [4, 4]], [2, 3, 5, 4]).vif().round(3).tolist()
         [nan, 2.778, 2.778]
         """
-        return variance_inflation(self._solution)
+        return variance_inflation(self._estimate)
 
-    @cached_property
+    @derived(FIT, TERM)
     def standardized_coef(self) -> Floats:
         """``S + (k,)``: slopes times ``sd(x) / sd(y)``, both weighted; 0 for the intercept."""
-        return read_only(standardized_coefficients(self._solution))
+        return standardized_coefficients(self._estimate)
+
+    def null_space(self) -> Floats:
+        """Orthonormal directions that the rows of one fit leave undetermined, ``(k, k - rank)``.
+
+        All solutions are ``coef + null_space() @ t``, with aliased coefficients read as 0.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> mf.ols([1, 2, 3], [1, 3, 4]).null_space().shape
+        (2, 0)
+        """
+        self._require_one("null_space")
+        return null_basis(self._estimate)

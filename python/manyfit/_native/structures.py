@@ -1,0 +1,57 @@
+"""What the core takes besides rows. Its bindings read these fields by name."""
+
+from typing import NamedTuple
+
+from manyfit._base.types import Array, Floats, Integers
+from manyfit._native import core
+
+
+class Model(NamedTuple):
+    """How to solve a triangle; see cpp/triangle/model.hpp."""
+
+    intercept: bool
+    method: core.Method
+    tolerance: list[float]  # of the rank rule, for each column of [1 X]
+    singular_cutoff: float  # NaN for the default
+    min_obs: float = 1
+
+    @property
+    def predictors(self) -> int:
+        return len(self.tolerance) - 1
+
+
+class FittedModel(NamedTuple):
+    """What a second pass needs; see cpp/rows/fitted_model.hpp."""
+
+    origin: Floats
+    coef: Floats
+    residual_norm: Floats
+    nobs: "Integers | None"  # None for no check of the rows
+    root: "Floats | None"
+    intercept: bool
+    triangular: bool
+
+
+class Tuning(NamedTuple):
+    """The values that a penalised estimator tries; see cpp/estimators/penalized/penalized.hpp."""
+
+    intercept: bool
+    standardize: bool
+    choice: core.Choice
+    values: list[float]
+    places: list[int]
+
+
+class Start(NamedTuple):
+    """The least-squares fit from which a mixed model or an estimating equation starts."""
+
+    intercept: bool
+    coef: Floats
+    status: Array
+
+
+class FactorSize(NamedTuple):
+    """Of a grouping factor of a mixed model."""
+
+    levels: int
+    terms: tuple[int, ...]  # of each effect; those of different terms are uncorrelated

@@ -1,0 +1,79 @@
+"""The index of a scan, whose fits run over its candidates and then its responses."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from manyfit._base.options import check_choice
+from manyfit._base.plain_data import Maybe, State, conform, require
+from manyfit._base.types import Integers, Shape
+from manyfit._problem.coded import named
+from manyfit._problem.index import Index, first_place, place_of_response, require_response
+from manyfit._problem.stored import BACKENDS
+
+_Names = tuple[str, ...] | None
+
+
+class ScanIndex(Index):
+    def __init__(
+        self, whole_shape: Shape, candidates: _Names, responses: _Names, backend: str, fits: "Integers | None" = None
+    ) -> None:
+        super().__init__(whole_shape, backend, fits)
+        self._candidates, self._responses = candidates, responses
+
+    def state(self) -> State:
+        own = {"shape": self.whole_shape, "candidates": self._candidates, "responses": self._responses}
+        return own | {"backend": self.backend} | super().state()
+
+    @classmethod
+    def from_state(cls, state: State, trust: bool) -> "ScanIndex":
+        conform(state, {"shape": [int], "candidates": Maybe([str]), "responses": Maybe([str])}, "the scan")
+        shape = tuple(state["shape"])
+        require(len(shape) in (1, 2) and math.prod(shape) < 2**63, "a scan has candidates, and may have responses")
+        candidates, responses = (
+            None if state[key] is None else tuple(state[key]) for key in ("candidates", "responses")
+        )
+        for names, count in ((candidates, shape[0]), (responses, math.prod(shape[1:]))):
+            require(names is None or len(names) == count, "the names do not match the scan's shape")
+        backend = check_choice("backend", state["backend"], BACKENDS)
+        return cls(shape, candidates, responses, backend, cls._checked_fits(state, shape))
+
+    def pairs(self, fits: Integers) -> tuple[Integers, Integers]:
+        """The candidate and the response of each."""
+        return np.divmod(fits, max(1, math.prod(self.whole_shape[1:])))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the candidates that the selected fits have, each once."""
+        places = range(self.whole_shape[0]) if self.is_whole else dict.fromkeys(self.pairs(self.fits)[0].flat)
+        return self._names_at(places)
+
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        return self._names_at(range(self.whole_shape[0]))
+
+    def _names_at(self, places: Any) -> tuple[str, ...]:
+        return tuple(map("x{}".format if self._candidates is None else self._candidates.__getitem__, places))
+
+    def identity(self, fits: Integers) -> dict[str, Any]:
+        candidate, response = self.pairs(fits)
+        columns = {"candidate": named(self._candidates, candidate)}
+        return columns if len(self.whole_shape) == 1 else columns | {"response": named(self._responses, response)}
+
+    def find_group(self, key: Any) -> Any:
+        raise ValueError("a scan has no groups; select by position, or with response(name)")
+
+    def find_response(self, name: Any) -> Any:
+        place = place_of_response(name, self._responses, self.whole_shape[1:])
+        if len(self.whole_shape) == 1:
+            return ...
+        if self.is_whole:
+            return ..., place
+        candidate, response = self.pairs(self.fits)
+        found = np.asarray(response == place)
+        require_response(found, name)
+        last_is_responses = found.ndim and (candidate == candidate[..., :1]).all()
+        if last_is_responses and (found == (first := found.reshape(-1, found.shape[-1])[0])).all():
+            return (..., *first_place(first))
+        return ... if found.all() else found

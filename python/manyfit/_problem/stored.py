@@ -1,0 +1,128 @@
+"""A problem without its rows, as plain data. docs/format.md describes it."""
+
+from typing import Any
+
+import numpy as np
+
+from manyfit._base.options import check_choice
+from manyfit._base.plain_data import Maybe, Named, State, checked, checked_or_none, conform, require
+from manyfit._base.types import Array
+from manyfit._native.rows import Rows
+from manyfit._problem.keys import Labels
+from manyfit._problem.problem import Problem
+from manyfit._problem.terms import Design
+from manyfit._problem.window_bounds import Times, WindowGroups
+
+BACKENDS = ("pandas", "polars", "pyarrow")
+
+_FACTOR = (str, bool)
+_CODING = ([str], np.ndarray)
+_EXPRESSION = {
+    "text": str,
+    "code": str,
+    "aliases": Named((str, bool)),
+    "compared": [str],
+    "level_column": Maybe(str),
+    "states": Named(dict),
+    "tape": Maybe([([str], str, list)]),
+    "values": Named(object),
+    "modules": Named(str),
+    "borrowed": [str],
+}
+_FORMULA = {
+    "text": str,
+    "parsed": ([_FACTOR], [([_FACTOR], float)], bool),
+    "factors": [(_FACTOR, Maybe(_EXPRESSION), Maybe((str, np.ndarray, _CODING, _CODING)))],
+    "products": [[[(_FACTOR, bool)]]],
+    "names": [str],
+    "terms": [(str, int, int, [str], [str])],
+}
+_PROBLEM = {
+    "groups": Maybe(int),
+    "batch": [int],
+    "row_axis": Maybe(int),
+    "intercept": bool,
+    "tolerance": [float],
+    "columns": Maybe([str]),
+    "responses": Maybe([str]),
+    "keys": Named(np.ndarray),
+    "zones": Named(Maybe(str)),
+    "group_of_window": Maybe(np.ndarray),
+    "formula": Maybe(dict),
+    "backend": str,
+}
+
+
+def describe_problem(problem: Problem) -> State:
+    groups = problem.rows.groups
+    return {
+        "groups": None if groups is None else len(groups.start),
+        "batch": problem.rows.batch,
+        "row_axis": problem.row_axis,
+        "intercept": problem.intercept,
+        "tolerance": problem.tolerance,
+        "columns": problem.column_names,
+        "responses": problem.response_names,
+        "keys": {name: labels.values for name, labels in problem.keys.items()},
+        "zones": {name: labels.zone for name, labels in problem.keys.items()},
+        "group_of_window": problem.windows and problem.windows.group_of_row,
+        "formula": problem.design and problem.design.state(),
+        "backend": problem.backend,
+        "row_counts": problem.row_counts,
+        "window_times": problem.windows and problem.windows.times,
+    }
+
+
+def rebuild_design(state: Any, trust: bool) -> Design:
+    from manyfit._problem.formula.design import FormulaDesign
+
+    conform(state, _FORMULA, "the formula")
+    return FormulaDesign.from_state(state, trust)
+
+
+def require_labels(labels: Array, count: int, name: str, zone: str | None = None) -> None:
+    require(labels.shape == (count,) and labels.dtype.kind not in "cV", f"{name!r} does not hold labels")
+    require(zone is None or labels.dtype.kind in "MO", f"{name!r} has a time zone and no times")
+
+
+def rebuild_problem(state: Any, trust: bool) -> Problem:
+    conform(state, _PROBLEM, "the problem")
+    design = None if state["formula"] is None else rebuild_design(state["formula"], trust)
+    keys, zones, groups, batch = state["keys"], state["zones"], state["groups"], tuple(state["batch"])
+    known = min(map(len, keys.values()), default=1)
+    windows = None if state["group_of_window"] is None else _rebuild_windows(state, known)
+    require(windows or groups == (known if keys else None), "the keys do not match the groups")
+    for name, labels in keys.items():
+        require_labels(labels, known, name, zones[name])
+    columns, responses = (None if state[name] is None else tuple(state[name]) for name in ("columns", "responses"))
+    require(columns is None or len(columns) == len(state["tolerance"]), "the names do not match the columns")
+    require(
+        responses is None or not batch or state["row_axis"] is None or batch == (len(responses),),
+        "the names do not match the responses",
+    )
+    require(
+        design is None or (state["formula"]["names"], design.intercept) == (state["columns"], state["intercept"]),
+        "the formula does not match the columns",
+    )
+    return Problem(
+        rows=Rows.absent(groups, batch),
+        intercept=state["intercept"],
+        tolerance=state["tolerance"],
+        column_names=columns,
+        response_names=responses,
+        keys={name: Labels(labels.view, None, zones[name]) for name, labels in keys.items()},
+        row_axis=state["row_axis"],
+        design=design,
+        backend=check_choice("backend", state["backend"], BACKENDS),
+        windows=windows,
+        counted_rows=checked_or_none(state.get("row_counts"), () if groups is None else (groups,), np.int64),
+    )
+
+
+def _rebuild_windows(state: State, series: int) -> WindowGroups:
+    count, times = state["groups"], state.get("window_times")
+    if times is not None:
+        conform(times, (np.ndarray, str, Maybe(str)), "the times of the windows")
+        times = Times._make(times)
+        require_labels(times.values, count, times.name, times.zone)
+    return WindowGroups(checked(state["group_of_window"], (count,), np.int64, series), times)

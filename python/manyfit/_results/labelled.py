@@ -1,0 +1,202 @@
+"""What results and records share: declared fields, and the selections, tables and printing that follow from them."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from manyfit._base.options import check_flag, check_probability
+from manyfit._base.types import Array, Floats, Integers, frozen, take_fits
+from manyfit._inference.adjustment import adjusted, read_adjustment
+from manyfit._output.frames import make_frame
+from manyfit._output.html import as_html
+from manyfit._output.report import Report
+from manyfit._output.tables import Column, Flat, by_fit
+from manyfit._output.text import as_text
+from manyfit._problem.index import Index
+from manyfit._problem.term_names import find_places
+from manyfit._results.fields import FIT, TERM, Field
+from manyfit._results.foreign_names import missing_member
+
+_MOST_SHOWN = 40  # terms, in a result's repr
+
+
+class TermAxis(NamedTuple):
+    column: str  # its name in a table
+    labels: Sequence[str] | int  # or their number, if they are only numbered
+
+
+class Labelled:
+    """A subclass declares its fields with `manyfit._results.fields`, and lists in `_TIDY` those of its long table."""
+
+    _index: Index
+    _held: dict[str, Any]  # what it was made with: given fields, and any parts of its own
+
+    _TIDY: ClassVar[tuple[str, ...]] = ()  # fields, and dimensions, which give a column of their labels
+    _declared: ClassVar[dict[str, Field[Any]]] = {}
+    _fields: ClassVar[tuple[str, ...]] = ()  # the public ones
+
+    def __init_subclass__(cls) -> None:
+        members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
+        cls._declared = {name: member for name, member in members.items() if isinstance(member, Field)}
+        cls._fields = tuple(name for name in cls._declared if not name.startswith("_"))
+
+    def __init__(self, index: Index, /, **held: Any) -> None:
+        for name, value in held.items():
+            if name in self._declared and self._declared[name].dims and value is not None:
+                held[name] = frozen(value)
+        self.__dict__.update(held, _index=index, _held=held)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _remake, (type(self), self._index, self._to_pickle())
+
+    def _to_pickle(self) -> dict[str, Any]:
+        return self._held
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._require_writable(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._require_writable(name)
+        super().__delattr__(name)
+
+    def _require_writable(self, name: str) -> None:
+        if name in self._declared:
+            raise AttributeError(f"{type(self).__name__}.{name} is read-only")
+
+    if not TYPE_CHECKING:  # a type checker would take any name for a member
+
+        def __getattr__(self, name: str) -> Any:
+            raise missing_member(self, name)
+
+    # Selecting fits
+
+    def _take(self, index: Index, positions: Integers) -> Self:
+        """The fits at those flat positions, which have that index."""
+        held = self._held | self._take_parts(positions)
+        for name, value in self._held.items():
+            if name in self._declared and FIT in self._declared[name].dims and value is not None:
+                held[name] = take_fits(np.asarray(value), self._index.shape, positions)
+        return type(self)(index, **held)
+
+    def _take_parts(self, positions: Integers) -> dict[str, Any]:
+        """Whatever differs by fit and is not a field."""
+        return {}
+
+    def _at(self, positions: Integers) -> Self:
+        return self._take(self._index.at(positions), positions)
+
+    # Tables
+
+    @property
+    def _term_axis(self) -> TermAxis | None:
+        return TermAxis("term", self._index.names)
+
+    def _dims(self, name: str) -> tuple[str, ...]:
+        """Those that the field has in this result."""
+        dims = self._declared[name].dims
+        return tuple(dim for dim in dims if dim != TERM) if TERM in dims and self._term_axis is None else dims
+
+    def _column(self, name: str) -> Column:
+        return Column(getattr(self, name), self._dims(name)[1:])
+
+    def _term_column(self) -> dict[str, Column]:
+        if (axis := self._term_axis) is None:
+            return {}
+        if isinstance(axis.labels, int):
+            return {axis.column: Column(np.arange(axis.labels), (TERM,))}
+        return {axis.column: Column.of_names(axis.labels, TERM)}
+
+    def _tidy_columns(self) -> dict[str, Column]:
+        columns: dict[str, Column] = {}
+        for name in self._TIDY:
+            columns |= self._term_column() if name == TERM else {name: self._column(name)}
+        return columns
+
+    def _term_places(self, terms: Any) -> list[int]:
+        if (axis := self._term_axis) is None:
+            raise ValueError(f"terms does not apply to this {type(self).__name__}, which has none; leave it out")
+        if isinstance(axis.labels, int):
+            return find_places(terms, tuple(map(str, range(axis.labels))), {})
+        of_coefficients = tuple(axis.labels) == self._index.names
+        return find_places(terms, axis.labels, self._index.wider_terms if of_coefficients else {})
+
+    def _flatten(self, columns: dict[str, Column], terms: Any) -> Flat:
+        if terms is not None:
+            places = self._term_places(terms)
+            columns = {name: column.take(TERM, places) for name, column in columns.items()}
+        return by_fit(self._index, columns)
+
+    def _frame(self, flat: Flat, backend: Any, nulls: Any = False) -> Any:
+        return make_frame(flat, self._index.backend if backend is None else backend, nulls=check_flag("nulls", nulls))
+
+    def tidy(
+        self,
+        *,
+        backend: Any = None,
+        terms: Any = None,
+        level: float | None = None,
+        adjust: str | None = None,
+        nulls: bool = False,
+    ) -> Any:
+        """A long frame: a row for each fit, and within it for each coefficient, term or test.
+
+        The first columns identify the fit: its keys, a window's ``row``, ``response``, or a stack's ``fit0``, ``fit1``,
+        ... For a `Fit` the others are ``term``, ``coef``, ``se``, ``t``, ``p``, ``log10p`` and ``estimable``.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars", "pyarrow"}, optional
+            By default the library of the input, and pandas for arrays.
+        terms : name, position or a sequence of them, optional
+            The coefficients to keep, in that order. The name of a formula's term stands for all of its own.
+        level : float, optional
+            Adds the confidence limits ``lower`` and ``upper``.
+        adjust : {"bh", "by", "holm", "bonferroni"}, optional
+            Adds ``p_adjusted``, as `adjust_p` gives it across the fits, within each term.
+        nulls : bool
+            Whether NaN becomes null in Polars and PyArrow. In Polars, NaN passes a filter such as ``t > 2``.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> table = mf.ols([1, 2, 3], [1, 3, 4]).tidy(terms="x0", level=0.9)
+        >>> table["term"].tolist(), table["upper"].round(2).tolist()
+        (['x0'], [3.32])
+        """
+        method = None if adjust is None else read_adjustment("adjust", adjust)
+        columns = self._tidy_columns()
+        if level is not None:
+            limits, dims = self._limits(check_probability("level", level)), self._dims("coef")[1:]
+            columns |= {"lower": Column(limits[..., 0], dims), "upper": Column(limits[..., 1], dims)}
+        if method is not None:
+            if "p" not in columns:
+                raise ValueError(f"adjust needs p-values, and a {type(self).__name__} has none; leave it out")
+            columns["p_adjusted"] = columns["p"]._replace(values=self._adjusted(columns["p"].values, method))
+        return self._frame(self._flatten(columns, terms), backend, nulls)
+
+    def _limits(self, level: float) -> Floats:
+        """Of `coef`, with a last axis of 2."""
+        raise ValueError(f"level needs coefficients with standard errors, which a {type(self).__name__} does not have")
+
+    def _adjusted(self, p: Array, method: str) -> Floats:
+        fits, shape = math.prod(self._index.shape), np.shape(p)
+        by_term = np.reshape(p, (fits, math.prod(shape[len(self._index.shape) :]))).T
+        return adjusted(by_term, method).T.reshape(shape)
+
+    # Printing
+
+    def _report(self, most_terms: int | None) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(as_text(self._report(_MOST_SHOWN)))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report(_MOST_SHOWN))
+
+
+def _remake(kind: type[Labelled], index: Index, held: dict[str, Any]) -> Labelled:
+    return kind(index, **held)

@@ -1,0 +1,133 @@
+"""What results and inference may ask of a solver, whichever it was."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from manyfit._base.plain_data import State
+from manyfit._base.types import Array, Booleans, Floats, Integers, Shape
+from manyfit._native.rows import Rows
+from manyfit._native.structures import FittedModel
+from manyfit._solve.restrictions import NOTHING_FIXED, Fixed
+
+
+class NewRows(NamedTuple):
+    """Rows to predict at, and where to write. Leading axes are those of the fits."""
+
+    rows: Rows
+    tolerance: list[float]  # of the rank rule, for each of their columns
+    mean: Floats
+    spread: "Floats | None" = None  # for the standard error of each mean, at unit scale
+    meat: "Floats | None" = None  # S + (k, k), behind those
+
+
+class Effects(NamedTuple):
+    """What some columns add to the fit, each after those before it."""
+
+    values: Floats  # S + (m,): zero but for noise if the column adds nothing; NaN where it is aliased
+    whitened: "Floats | None"  # S + (k, m): the combinations that give them; None if not needed, being orthonormal
+
+
+class Line(ABC):
+    """Coefficients, and the fitted values that they give. Each array starts with the batch shape S."""
+
+    coef: Floats  # S + (k,); NaN where aliased, and for a fit without estimates
+    status: Array  # S
+    threads: int
+
+    @property
+    @abstractmethod
+    def nobs(self) -> Integers: ...
+
+    @property
+    @abstractmethod
+    def solved(self) -> Booleans:
+        """S: the fits that have estimates."""
+
+    @property
+    def shape(self) -> Shape:
+        return self.status.shape
+
+    @property
+    def k(self) -> int:
+        return int(self.coef.shape[-1])
+
+    @abstractmethod
+    def fitted_model(self, *, with_root: bool = False) -> FittedModel:
+        """For a second pass over the rows."""
+
+    @abstractmethod
+    def predict(self, new: NewRows) -> None:
+        """NaN at a row that the fit does not determine."""
+
+    @abstractmethod
+    def take(self, fits: Array) -> Self:
+        """The fits at those flat positions."""
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+
+class Estimate(Line):
+    """A line with a covariance, ``scale**2 * root.mT @ meat @ root``, whose other factors an error model gives.
+
+    `root` may be in *shifted* coordinates, those of the columns less a point near their means, where a large mean
+    costs no digits. *Whitened* coordinates are those after it, in which the covariance is ``scale**2 * meat``.
+    """
+
+    rank: Array  # S
+    residual_norm: Floats  # S: the root of the weighted residual sum of squares that sums of squares add up to
+    absorbed_df: "int | Integers" = 0  # taken by effects that have no coefficient
+    fixed: Fixed = NOTHING_FIXED
+
+    @cached_property
+    def df_resid(self) -> Integers:
+        return np.where(self.solved, self.nobs - self.rank - self.absorbed_df, 0)
+
+    @cached_property
+    def aliased(self) -> Booleans:
+        """S + (k,)."""
+        return np.isnan(self.coef) & self.solved[..., None]
+
+    @property
+    @abstractmethod
+    def root(self) -> Floats:
+        """S + (k, k): ``root.mT @ root`` is the inverse Gram matrix, or whatever the solver has in its place."""
+
+    def shifted(self, combinations: Floats) -> Floats:
+        """Combinations of the coefficients, (q, k), from the caller's coordinates to those of `root`."""
+        return combinations
+
+    def unshift(self, directions: Floats) -> Floats:
+        """Changes of the coefficients, S + (m, k), from the coordinates of `root` to the caller's."""
+        return directions
+
+    def whiten(self, combinations: Floats) -> Floats:
+        """S + (k, q), for the rows of a (q, k) matrix."""
+        return self.root @ self.shifted(combinations).mT
+
+    def whitened_coefficients(self) -> Floats:
+        """`whiten` of the identity."""
+        return self.unshift(self.root)
+
+    @abstractmethod
+    def estimable(self, combinations: Floats) -> Booleans:
+        """S + (q,): the rows of a (q, k) matrix that are orthogonal to the null space."""
+
+    def combine(self, combinations: Floats) -> Floats:
+        """S + (q,): the estimates of the rows of a (q, k) matrix; NaN where not estimable."""
+        return np.where(self.estimable(combinations), np.where(self.aliased, 0, self.coef) @ combinations.T, np.nan)
+
+
+class EstimateByColumn(Estimate):
+    """An estimate that can say what each column adds, for an analysis of variance."""
+
+    @abstractmethod
+    def decomposable(self) -> Booleans:
+        """S: the fits for which `effects_of` describes this model. It is an error if it can be none."""
+
+    @abstractmethod
+    def effects_of(self, columns: list[int], last: int, *, whitened: bool) -> Effects:
+        """Of the `last` few of those columns of X, taken in that order after any intercept."""
