@@ -21,7 +21,10 @@ void merge_triangles(const TriangleStore& held, const std::int64_t* slots, const
     const Packed sum{memory, size}, other{memory + length, size};
     for (Index first = begin; first < end; first += kLanes) {
       Index fits[kLanes], places[kLanes];
-      for (int l = 0; l < kLanes; ++l) places[l] = slots[fits[l] = std::min(first + l, end - 1)];
+      for (int l = 0; l < kLanes; ++l) {
+        fits[l] = std::min(first + l, end - 1);
+        places[l] = slots[fits[l]];
+      }
       from_held.read(triangle, places);
       sum.pack(triangle);
       from_chunk.read(triangle, fits);

@@ -37,7 +37,8 @@ Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vect
           solos.push_back(fit);
         } else {
           shared[size + taken] = fit;
-          total += counts[taken++] = count;
+          counts[taken++] = count;
+          total += count;
         }
       }
       if (taken > 0) sort_by_length(&shared[size], counts, taken);

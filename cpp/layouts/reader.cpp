@@ -51,7 +51,11 @@ Block& BlockReader::read(const Span& span, const Span* next) {
   apply_gaps(span);
   block_.finite = rows_.gaps.empty() && !any(~is_finite(probe));
   if (!block_.finite) mark_missing(span.longest);
-  rows_.weights.empty() && !rows_.decays() ? weigh_evenly(span) : weigh(span);
+  if (rows_.weights.empty() && !rows_.decays()) {
+    weigh_evenly(span);
+  } else {
+    weigh(span);
+  }
   return block_;
 }
 
@@ -94,7 +98,8 @@ void BlockReader::weigh_evenly(const Span& span) {
     Vec& root = values[i][0];
     const VecMask present = complete ? span.count > i : (span.count > i) & (root == root);
     weights[i] = select(present, splat(1), splat(kNaN));
-    used += root = keep(present, splat(1));
+    root = keep(present, splat(1));
+    used += root;
   }
   block_.used = block_.total_weight = used;
   block_.log_weight = Vec{};

@@ -308,7 +308,8 @@ Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixVie
   if (operand.gap_value != operand.gap_value) return probe;
   for (Index i = 0; i < span.longest; ++i) {
     Vec& value = to[i][0];
-    probe += value = select((value == operand.gap_value) & (span.count > i), splat(kNaN), value);
+    value = select((value == operand.gap_value) & (span.count > i), splat(kNaN), value);
+    probe += value;
   }
   return probe;
 }

@@ -55,7 +55,11 @@ void for_each_matrix(Index count, Index scratch, Index side, Job& job, MakeWorke
       }
     });
   };
-  scratch <= 8192 && side <= kMostJacobiColumns ? run(Vec{}) : run(double{});
+  if (scratch <= 8192 && side <= kMostJacobiColumns) {
+    run(Vec{});
+  } else {
+    run(double{});
+  }
   if (first) throw *first;
 }
 

@@ -15,7 +15,10 @@ struct Givens {
 
   Givens(double x, double y) : length(sqrt(x * x + y * y)) {
     if (length < 1e-140) length = std::hypot(x, y);
-    if (length > 0) std::tie(cosine, sine) = std::pair{x / length, y / length};
+    if (length > 0) {
+      cosine = x / length;
+      sine = y / length;
+    }
   }
 };
 
@@ -152,7 +155,11 @@ void bidiagonal_svd(double* d, double* e, MatrixView<double> u, MatrixView<doubl
       iteration.sweep(low, high);
     } else {
       d[zero] = 0;
-      zero < high ? iteration.clear_row(zero, high) : iteration.clear_last_column(low, high);
+      if (zero < high) {
+        iteration.clear_row(zero, high);
+      } else {
+        iteration.clear_last_column(low, high);
+      }
     }
   }
   const std::vector<double> values(d, d + size);

@@ -24,8 +24,12 @@ class Columns : public MatrixView<V> {
   // Loses the contents.
   void resize(Index runs, Index values) {
     const Index needed = runs * (values | 1);
-    if (needed > capacity_) memory_ = Buffer<V>(needed), capacity_ = needed;
-    count = runs, length = values;
+    if (needed > capacity_) {
+      memory_ = Buffer<V>(needed);
+      capacity_ = needed;
+    }
+    count = runs;
+    length = values;
     this->data = memory_;
     this->stride = values | 1;
   }

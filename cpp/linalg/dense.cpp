@@ -66,7 +66,10 @@ void triangulate(MatrixView<double> columns, Index count, Index length, MatrixVi
 }
 
 void solve_upper(MatrixView<double> r, Index size, double* x) {
-  for (Index j = size - 1; j >= 0; --j) add_multiple(x, -(x[j] /= r[j][j]), r[j], j);
+  for (Index j = size - 1; j >= 0; --j) {
+    x[j] /= r[j][j];
+    add_multiple(x, -x[j], r[j], j);
+  }
 }
 
 void solve_lower(MatrixView<double> r, Index size, double* x) {

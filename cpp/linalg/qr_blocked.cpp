@@ -85,8 +85,10 @@ class PivotedQr {
     Index pivot = j;
     double largest = -1;
     for (Index c = j; c < qr_.columns; ++c) {
-      if (const double norm = sqrt(square_[c]) * qr_.unit[c]; norm > largest)
-        std::tie(pivot, largest) = std::pair{c, norm};
+      if (const double norm = sqrt(square_[c]) * qr_.unit[c]; norm > largest) {
+        pivot = c;
+        largest = norm;
+      }
     }
     a_.col(j).swap(a_.col(pivot));
     f_.col(j).swap(f_.col(pivot));

@@ -37,7 +37,10 @@ class DelicateRows {
       const auto for_each_lane = [&](auto visit) {
         int visited = 0;
         for (int l = 0; l < kWidth<V>; ++l) {
-          if (round < rows[l].size()) visit(rows[l][round], l), ++visited;
+          if (round < rows[l].size()) {
+            visit(rows[l][round], l);
+            ++visited;
+          }
         }
         return visited;
       };

@@ -31,8 +31,11 @@ struct HugePageAllocator {
   }
 
   void deallocate(T* memory, std::size_t count) {
-    is_large(count) ? ::operator delete(memory, std::align_val_t{kPage})
-                    : std::allocator<T>{}.deallocate(memory, count);
+    if (is_large(count)) {
+      ::operator delete(memory, std::align_val_t{kPage});
+    } else {
+      std::allocator<T>{}.deallocate(memory, count);
+    }
   }
 
  private:

@@ -178,8 +178,10 @@ template <int Max, class Body>
 MANYFIT_INLINE void with_size(Index size, Body&& body) {
   if constexpr (Max == 0) {
     body(size);
+  } else if (size == Max) {
+    body(std::integral_constant<Index, Max>{});
   } else {
-    size == Max ? body(std::integral_constant<Index, Max>{}) : with_size<Max - 1>(size, body);
+    with_size<Max - 1>(size, body);
   }
 }
 
@@ -188,6 +190,7 @@ MANYFIT_INLINE void with_size(Index size, Body&& body) {
 template <int Max, class Body>
 MANYFIT_INLINE void for_tiles(Index begin, Index end, Body&& body) {
   for (; end - begin > Max; begin += Max) body(std::integral_constant<int, Max>{}, begin);
+  // The last tile: the fold tries each width from 1 to Max, and stops at the one that is left.
   [&]<int... T>(std::integer_sequence<int, T...>) __attribute__((always_inline)) {
     (void)((end - begin == T + 1 && (body(std::integral_constant<int, T + 1>{}, begin), true)) || ...);
   }(std::make_integer_sequence<int, Max>{});

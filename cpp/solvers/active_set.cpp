@@ -9,7 +9,10 @@ void ActiveSet::reset(Index rows, Index capacity, bool ridged) {
   const Index own = ridged ? capacity + 1 : 0;
   q_.resize(capacity + 1, rows + own);
   r_.resize(capacity + 1, capacity + 1);
-  members.clear(), norms_.clear(), own_rows_.clear(), free_rows_.clear();
+  members.clear();
+  norms_.clear();
+  own_rows_.clear();
+  free_rows_.clear();
   for (Index row = rows + own - 1; row >= rows; --row) free_rows_.push_back(row);
 }
 
@@ -32,7 +35,10 @@ bool ActiveSet::add(Index name, const double* column, double own_entry) {
   r_[at][at] = left;
   members.push_back(name);
   norms_.push_back(norm);
-  if (!free_rows_.empty()) own_rows_.push_back(free_rows_.back()), free_rows_.pop_back();
+  if (!free_rows_.empty()) {
+    own_rows_.push_back(free_rows_.back());
+    free_rows_.pop_back();
+  }
   return true;
 }
 
@@ -47,7 +53,8 @@ void ActiveSet::remove(Index place) {
       const double a = column[i], b = column[i + 1];
       if (i == j) {
         const double length = std::hypot(a, b);
-        cosine = a / length, sine = b / length;
+        cosine = a / length;
+        sine = b / length;
         rotate_pair(q_[j], q_[j + 1], q_.length, cosine, sine);
       }
       column[i] = cosine * a + sine * b;

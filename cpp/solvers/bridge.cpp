@@ -30,7 +30,9 @@ class Bridge {
     }
     for (int iteration = 0; iteration < 1000; ++iteration) {
       job_.checkpoint();
-      const double before = objective(b), swept = sweep(), stepped = newton_step();
+      const double before = objective(b);
+      const double swept = sweep();
+      const double stepped = newton_step();
       double size = 0;
       for (Index j = 0; j < p_; ++j) size = std::max(size, std::abs(b[j]) * std::sqrt(square_[j]));
       // On ill-conditioned columns the steps end in rounding, which the objective no longer follows.

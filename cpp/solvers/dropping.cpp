@@ -57,7 +57,8 @@ class Dropper {
   void rearrange(TermTriangle& t, const std::vector<Index>& places) {
     std::vector<Index> starts{0}, columns;
     for (const Index term : t.terms) starts.push_back(starts.back() + width(term));
-    spare_.terms.clear(), spare_.allowance.clear();
+    spare_.terms.clear();
+    spare_.allowance.clear();
     for (const Index place : places) {
       spare_.terms.push_back(t.terms[place]);
       for (Index j = starts[place]; j < starts[place + 1]; ++j) columns.push_back(j);
@@ -99,7 +100,8 @@ class SubsetTree {
     leading[0] = node.before;
     for (Index t = 0; t < count; ++t) {
       starts[t + 1] = starts[t] + dropper_.width(node.terms[t]);
-      count_columns(node, starts[t], starts[t + 1], leading[t + 1] = leading[t]);
+      leading[t + 1] = leading[t];
+      count_columns(node, starts[t], starts[t + 1], leading[t + 1]);
     }
     members_.insert(members_.end(), node.terms.begin(), node.terms.end());
     double rss = node.r[y][y] * node.r[y][y];

@@ -23,7 +23,10 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
     // At penalty t the members' slopes are start - t * rate, and the residual is residual - t * tilt.
     start.resize(active.size());
     rate.clear();
-    for (const Index j : active.members) place[j] = std::ssize(rate), rate.push_back(sign[j] * fit.factor[j]);
+    for (const Index j : active.members) {
+      place[j] = std::ssize(rate);
+      rate.push_back(sign[j] * fit.factor[j]);
+    }
     active.project(fit.response(), start.data());
     active.solve_transposed(rate.data());
     residual.assign(fit.response(), fit.response() + m);
@@ -49,7 +52,11 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
         at = closing > 0 ? std::abs(pull) / closing : level;
       }
       if (at > level * (1 - 1e-11)) at = level;
-      if (at > next * (1 + 1e-11)) next = at, event = j, new_sign = towards;
+      if (at > next * (1 + 1e-11)) {
+        next = at;
+        event = j;
+        new_sign = towards;
+      }
     }
     if (new_sign != 0 && !active.add(event, fit.a[event])) {
       dependent[event] = true;
@@ -66,7 +73,8 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
     }
     if (event < 0) return true;
     level = next;
-    if ((sign[event] = new_sign) == 0) {
+    sign[event] = new_sign;
+    if (new_sign == 0) {
       coef[coef.size() - p + event] = 0;
       active.remove(place[event]);
       std::fill(dependent.begin(), dependent.end(), false);

@@ -39,7 +39,8 @@ class Lasso {
   bool solve(double alpha) {
     for (const Index j : all_) {
       const NetPenalty<double> penalty(fit_, j, alpha, l1_ratio_);
-      l1_[j] = penalty.l1, l2_[j] = penalty.l2;
+      l1_[j] = penalty.l1;
+      l2_[j] = penalty.l2;
     }
     const bool ridged = l1_ratio_ < 1 && alpha > 0;
     if (ridged || ridged_ || capacity_ < 0) {
@@ -88,11 +89,20 @@ class Lasso {
     for (Index step = 0, stalls = 0; step < 100 + 10 * m_ && stalls < 8; ++step) {
       job_.checkpoint();
       const bool settled = (step > 0 || unheld().second > 0 || factor_.size() == 0) && descend();
-      if (!settled || step > 1) ridged_&& unheld().first > capacity_ ? solve_dual() : solve_on_signs();
+      if (!settled || step > 1) {
+        if (ridged_ && unheld().first > capacity_) {
+          solve_dual();
+        } else {
+          solve_on_signs();
+        }
+      }
       if (gap_is_closed(working_)) return true;
       signs.clear();
       for (const Index j : working_) signs.push_back(static_cast<signed char>((b[j] > 0) - (b[j] < 0)));
-      if (signs == before) ++stalls, rounding_ *= 3;  // only rounding can have stopped it
+      if (signs == before) {  // only rounding can have stopped it
+        ++stalls;
+        rounding_ *= 3;
+      }
       before.swap(signs);
     }
     return false;
@@ -101,7 +111,10 @@ class Lasso {
   // How many coefficients are nonzero, and how many of those the factorisation lacks.
   std::pair<Index, Index> unheld() const {
     Index support = 0, lacking = 0;
-    for (const Index j : working_) support += b[j] != 0, lacking += b[j] != 0 && !held_[j];
+    for (const Index j : working_) {
+      support += b[j] != 0;
+      lacking += b[j] != 0 && !held_[j];
+    }
     return {support, lacking};
   }
 
@@ -117,7 +130,10 @@ class Lasso {
         add_multiple(r_.data(), b[j] - value, fit_.a[j], m_);
         b[j] = value;
       }
-      if (!moved) return refresh_residual(), true;
+      if (!moved) {
+        refresh_residual();
+        return true;
+      }
       const auto [support, lacking] = unheld();
       if (sweeps * std::ssize(working_) >= lacking * std::min(support, m_)) return false;
       if (sweeps % 16 == 0) job_.checkpoint();
@@ -136,7 +152,10 @@ class Lasso {
 
   void release_zeros() {
     for (Index i = factor_.size() - 1; i >= 0; --i) {
-      if (const Index j = factor_.members[i]; b[j] == 0) held_[j] = false, factor_.remove(i);
+      if (const Index j = factor_.members[i]; b[j] == 0) {
+        held_[j] = false;
+        factor_.remove(i);
+      }
     }
   }
 
@@ -145,8 +164,10 @@ class Lasso {
     Index first = -1;
     for (Index i = 0; i < factor_.size(); ++i) {
       const Index j = factor_.members[i];
-      if (l1_[j] > 0 && b[j] * direction[i] < 0 && -b[j] / direction[i] < limit)
-        limit = -b[j] / direction[i], first = j;
+      if (l1_[j] > 0 && b[j] * direction[i] < 0 && -b[j] / direction[i] < limit) {
+        limit = -b[j] / direction[i];
+        first = j;
+      }
     }
     if (limit == kInfinity) return limit;
     for (Index i = 0; i < factor_.size(); ++i) b[factor_.members[i]] += limit * direction[i];
@@ -157,13 +178,16 @@ class Lasso {
 
   // A dependent column gives a way to move that keeps the fit. It is followed, downhill, until a coefficient is 0.
   void hold(Index j) {
-    while (b[j] != 0 && !(held_[j] = factor_.add(j, fit_.a[j], std::sqrt(l2_[j])))) {
+    while (b[j] != 0) {
+      held_[j] = factor_.add(j, fit_.a[j], std::sqrt(l2_[j]));
+      if (held_[j]) return;
       std::vector<double>& direction = factor_.dependence;
       const double sign = std::copysign(1.0, b[j]);
       double saving = l1_[j];  // of shrinking b[j]
       for (Index i = 0; i < factor_.size(); ++i) {
         const Index member = factor_.members[i];
-        saving -= std::copysign(l1_[member], b[member]) * (direction[i] *= sign);
+        direction[i] *= sign;
+        saving -= std::copysign(l1_[member], b[member]) * direction[i];
       }
       if (saving < -1e-12 * l1_[j]) {
         for (double& entry : direction) entry = -entry;
@@ -178,7 +202,10 @@ class Lasso {
   void solve_on_signs() {
     release_zeros();
     for (const Index j : working_) {
-      if (b[j] != 0 && !held_[j]) job_.checkpoint(), hold(j);
+      if (b[j] != 0 && !held_[j]) {
+        job_.checkpoint();
+        hold(j);
+      }
     }
     std::vector<double> pull, effects, step;
     do {
@@ -188,7 +215,8 @@ class Lasso {
       effects.resize(pull.size());
       factor_.project(fit_.response(), effects.data());
       add_multiple(effects.data(), -1, pull.data(), factor_.size());
-      factor_.solve((step = effects).data());
+      step = effects;
+      factor_.solve(step.data());
       for (Index i = 0; i < factor_.size(); ++i) step[i] -= b[factor_.members[i]];
       advance(step.data(), 1);
     } while (factor_.size() < std::ssize(step));
@@ -238,7 +266,11 @@ class Lasso {
         for (const Index j : working_) {
           if (l2_[j] > 0) slope += change[j] * shrink(correlation_[j] + middle * change[j], l1_[j]) / l2_[j];
         }
-        (slope < 0 ? low : high) = middle;
+        if (slope < 0) {
+          low = middle;
+        } else {
+          high = middle;
+        }
       }
       add_multiple(r_.data(), high, step.data(), m_);
       full_steps = crosses ? 0 : full_steps + 1;
@@ -246,8 +278,12 @@ class Lasso {
     // The gap cannot see whether this is the residual of these coefficients.
     std::vector<double> dual = r_;
     refresh_residual();
-    add_multiple((step = dual).data(), -1, r_.data(), m_);
-    if (std::sqrt(dot(step.data(), step.data(), m_)) <= 1e-11 * terms_) r_.swap(dual), terms_ = response_norm_;
+    step = dual;
+    add_multiple(step.data(), -1, r_.data(), m_);
+    if (std::sqrt(dot(step.data(), step.data(), m_)) <= 1e-11 * terms_) {
+      r_.swap(dual);
+      terms_ = response_norm_;
+    }
   }
 
   bool gap_is_closed(const std::vector<Index>& columns) {
@@ -282,8 +318,10 @@ bool lasso_path(const Centred<double>& fit, std::span<const double> alphas, doub
   // Where columns rival the rows in number, a long leap would bring in far too many of them, so it is made in steps.
   double reached = l1_ratio > 0 && static_cast<double>(fit.predictors()) > 0.5 * fit.nobs ? lasso.largest_useful() : 0;
   for (Index a = 0; a < coef.count; ++a) {
-    for (int steps = 0; steps < 20 && alphas[a] > 0 && reached > 8 * alphas[a] && reached < kInfinity; ++steps)
-      lasso.solve(reached /= 4);
+    for (int steps = 0; steps < 20 && alphas[a] > 0 && reached > 8 * alphas[a] && reached < kInfinity; ++steps) {
+      reached /= 4;
+      lasso.solve(reached);
+    }
     reached = std::min(reached, alphas[a]);
     converged &= lasso.solve(alphas[a]);
     std::copy(lasso.b.begin(), lasso.b.end(), coef[a]);

@@ -9,13 +9,18 @@ namespace manyfit {
 double Newton::probe(std::vector<double>& x) {
   const Index size = std::ssize(x);
   const double value = objective_.at(x), wanted = std::sqrt(rounding_ = objective_.rounding());
-  steps.resize(size), slope_.resize(size), second_.resize(size), curvature_.resize(size);
+  steps.resize(size);
+  slope_.resize(size);
+  second_.resize(size);
+  curvature_.resize(size);
   directions_.resize(size, size);
   const auto moved = [&](Index i, Index j, double sign) {
     const double old_i = x[i], old_j = x[j];
-    x[i] = old_i + sign * steps[i], x[j] = old_j + sign * steps[j];
+    x[i] = old_i + sign * steps[i];
+    x[j] = old_j + sign * steps[j];
     const double result = objective_.at(x);
-    x[i] = old_i, x[j] = old_j;
+    x[i] = old_i;
+    x[j] = old_j;
     return result - value;
   };
   for (Index i = 0; i < size; ++i) {
@@ -23,7 +28,8 @@ double Newton::probe(std::vector<double>& x) {
     steps[i] = steps[i] > 0 ? std::min(steps[i], longest) : longest / 16;
     for (int attempt = 0;; ++attempt) {
       const double up = moved(i, i, 1), down = moved(i, i, -1);
-      slope_[i] = (up - down) / 2, directions_[i][i] = second_[i] = up + down;
+      slope_[i] = (up - down) / 2;
+      directions_[i][i] = second_[i] = up + down;
       const double better =
           std::min(longest, steps[i] * std::clamp(std::sqrt(wanted / std::abs(second_[i])), 1e-3, 1e3));
       if (attempt == 4 || !(better < steps[i] / 4 || better > steps[i] * 4)) break;
@@ -61,7 +67,10 @@ bool Newton::minimise(std::vector<double>& x, double& value) {
       double length = std::abs(slope) / std::max(std::abs(curvature_[d]), flat()), stride = 0;
       for (Index i = 0; i < size; ++i)
         stride = std::max(stride, std::abs(directions_[d][i]) * steps[i] / objective_.reach(x, i));
-      if (curvature_[d] < -flat()) convex = false, length = std::max(length, 0.05 / stride);
+      if (curvature_[d] < -flat()) {
+        convex = false;
+        length = std::max(length, 0.05 / stride);
+      }
       length = std::min(length, 1 / stride);
       promised += length * std::abs(slope) / 2;
       add_multiple(move.data(), slope > 0 ? -length : length, directions_[d], size);
@@ -73,7 +82,10 @@ bool Newton::minimise(std::vector<double>& x, double& value) {
     };
     double length = 1, best = along(1);
     if (convex && promised < std::max(1e-10, rounding_)) {
-      if (best <= value + flat()) x = trial, value = best;
+      if (best <= value + flat()) {
+        x = trial;
+        value = best;
+      }
       return true;
     }
     while (!(best < value) && length > 1e-6) best = along(length /= 3);

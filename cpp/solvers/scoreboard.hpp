@@ -67,7 +67,8 @@ class Scoreboard {
     if (!leads && trial.rank >= best_[trial.size].rank) return;
     const double value = loss(trial), margin = trial.size < chosen_size_ ? 1 + 1e-10 : 1 - 1e-10;
     if (!(value < chosen_loss_ * margin || (value == chosen_loss_ && trial.size < chosen_size_))) return;
-    chosen_loss_ = value, chosen_size_ = trial.size;
+    chosen_loss_ = value;
+    chosen_size_ = trial.size;
     mark(terms, out_.chosen);
   }
 

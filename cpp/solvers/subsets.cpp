@@ -56,7 +56,8 @@ class Builder {
         for (const Index j : search_.candidates[later]) std::copy_n(from.a[j], m_, next.a[j]);
       }
       std::copy_n(from.a[y_], m_, next.a[y_]);
-      next.leverage = from.leverage, next.trial = from.trial;
+      next.leverage = from.leverage;
+      next.trial = from.trial;
       enter(next, search_.candidates[term], std::span(waiting_).subspan(term + 1));
       members_.push_back(term);
       enumerate(board, next, term + 1);
@@ -124,7 +125,10 @@ class Builder {
       }
       trial.rank += rank;
       const double loss = rank > 0 ? board.loss(trial) : kNaN;
-      if (const std::pair cost(loss == loss ? loss : kInfinity, trial.rss); cost < least) least = cost, best = term;
+      if (const std::pair cost(loss == loss ? loss : kInfinity, trial.rss); cost < least) {
+        least = cost;
+        best = term;
+      }
     }
     return best;
   }

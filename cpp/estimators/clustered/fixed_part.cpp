@@ -24,11 +24,19 @@ double centre(double* column, Index rows) {
 
 void LevelIndex::read(const double* numbers, Index rows) {
   for (const Index level : present) own_number_[level] = -1;
-  present.clear(), of_row.resize(rows), order.resize(rows), start.assign(2, 0);
+  present.clear();
+  of_row.resize(rows);
+  order.resize(rows);
+  start.assign(2, 0);
   for (Index i = 0; i < rows; ++i) {
     Index& own = own_number_.at(static_cast<Index>(numbers[i]));
-    if (own < 0) own = count(), present.push_back(static_cast<Index>(numbers[i])), start.push_back(0);
-    ++start[(of_row[i] = own) + 2];
+    if (own < 0) {
+      own = count();
+      present.push_back(static_cast<Index>(numbers[i]));
+      start.push_back(0);
+    }
+    of_row[i] = own;
+    ++start[own + 2];
   }
   std::partial_sum(start.begin(), start.end(), start.begin());
   for (Index i = 0; i < rows; ++i) order[start[of_row[i] + 1]++] = i;
@@ -53,7 +61,8 @@ bool FixedPart::repeats(Index fit, const Columns<double>& table, bool remember) 
 void FixedPart::load_design(const Columns<double>& table, const std::vector<Index>& order) {
   const Index count = std::ssize(kept), n = table.length;
   columns.resize(count + 1, n);
-  means_.assign(count + 1, 0), units_.resize(count + 1);
+  means_.assign(count + 1, 0);
+  units_.resize(count + 1);
   for (Index c = 0; c < count; ++c) {
     const double* from = table[kept[c] + !fixed_.intercept];
     for (Index i = 0; i < n; ++i) columns[c][i] = from[order[i]];
@@ -119,7 +128,9 @@ void FixedPart::write(Index fit, const double* beta, Columns<double>& root) cons
   for (Index c = 0; c < rank(); ++c) {
     double error = 0;
     for (Index row = 0; row < k; ++row) {
-      error = std::hypot(error, fixed_.root[(fit * k + row) * k + kept[c]] = row < root.count ? root[row][c] : 0);
+      const double entry = row < root.count ? root[row][c] : 0;
+      fixed_.root[(fit * k + row) * k + kept[c]] = entry;
+      error = std::hypot(error, entry);
     }
     fixed_.coef[fit * k + kept[c]] = values[c];
     fixed_.se[fit * k + kept[c]] = error;

@@ -38,7 +38,8 @@ class GeeFit {
     for (int iteration = 0; iteration < 500 && !converged; ++iteration) {
       job_.checkpoint();
       fixed_.residuals(beta.data(), residuals.data());
-      if (!(definite = working_.estimate(residuals.data(), n))) break;
+      definite = working_.estimate(residuals.data(), n);
+      if (!definite) break;
       whiten(residuals);
       triangulate(whitened_, k + 1, n, r_);
       converged = std::sqrt(dot(r_[k], r_[k], k) * static_cast<double>(n)) <= 1e-9 * r_[k][k] + 1e-300;
@@ -72,7 +73,11 @@ class GeeFit {
     Columns<double> meat;
     meat.clear(k, k);
     if (robust) {
-      model_.errors == WorkingModel::kPooled ? pool_scores() : own_scores();
+      if (model_.errors == WorkingModel::kPooled) {
+        pool_scores();
+      } else {
+        own_scores();
+      }
       triangulate(scores_, k, scores_.length, meat);
     }
     root_.clear(k, k);
@@ -107,7 +112,10 @@ class GeeFit {
         for (Index g = 0; g < count; ++g)
           residuals[t][g] = whitened_[k][starts[g] + t] / std::sqrt(static_cast<double>(count));
       }
-      if (count > size) triangle.clear(size, size), triangulate(residuals, size, count, triangle);
+      if (count > size) {
+        triangle.clear(size, size);
+        triangulate(residuals, size, count, triangle);
+      }
       const Columns<double>& pooled = count > size ? triangle : residuals;
       for (Index c = 0; c < k; ++c) {
         for (const Index first : starts) {
@@ -119,7 +127,10 @@ class GeeFit {
   }
 
   void write_correlation(Index fit) const {
-    if (model_.correlation != WorkingModel::kUnstructured) return void(model_.estimate[fit] = working_.alpha);
+    if (model_.correlation != WorkingModel::kUnstructured) {
+      model_.estimate[fit] = working_.alpha;
+      return;
+    }
     const MatrixView<double> to{model_.estimate + fit * model_.longest * model_.longest, model_.longest};
     for (Index t = 0; t < working_.longest; ++t) {
       for (Index s = 0; s <= t; ++s) to[t][s] = to[s][t] = working_.matrix[t][s];

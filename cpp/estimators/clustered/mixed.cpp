@@ -156,13 +156,20 @@ class MixedFit : Objective {
     };
     double best = kInfinity, size = 1;
     for (double trial = 0.3; trial < 10 || (size * 3 >= trial * 0.99 && trial < kLargest); trial *= 3) {
-      if (const double value = at(start(trial)); value < best) best = value, size = trial;
+      if (const double value = at(start(trial)); value < best) {
+        best = value;
+        size = trial;
+      }
     }
     bool converged = newton_.minimise(x = start(size), best);
     const auto try_from = [&](std::vector<double> point) {
       double value;
       const bool done = newton_.minimise(point, value);
-      if (value < best - (done && !converged ? -1e-7 : 1e-9)) best = value, x = point, converged = done;
+      if (value < best - (done && !converged ? -1e-7 : 1e-9)) {
+        best = value;
+        x = point;
+        converged = done;
+      }
     };
     // Few levels can give a second minimum, with other variances at zero. It is sought wherever the first is shallow.
     const std::vector<double> first = x;
@@ -244,7 +251,8 @@ class MixedFit : Objective {
       }
       double *covariance = model_.factors[f].covariance + fit * q * q,
              *blups = model_.factors[f].blups + fit * levels * q;
-      std::fill_n(covariance, q * q, 0.0), std::fill_n(blups, levels * q, 0.0);
+      std::fill_n(covariance, q * q, 0.0);
+      std::fill_n(blups, levels * q, 0.0);
       for (Index b = 0; b < q; ++b) {
         for (Index a = 0; a < q * q; ++a) covariance[a] += (sigma * root_[b][a / q]) * (sigma * root_[b][a % q]);
       }

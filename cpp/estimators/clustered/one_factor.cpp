@@ -44,7 +44,10 @@ class OneFactor : public Elimination {
         }
       }
       // Only sums of products over a class matter, and its triangle has the same ones.
-      if (count > width) work_r_.clear(width, width), triangulate(work_, width, count, work_r_);
+      if (count > width) {
+        work_r_.clear(width, width);
+        triangulate(work_, width, count, work_r_);
+      }
       const Columns<double>& from = count > width ? work_r_ : work_;
       for (Index at = 0; at < from.length; ++at) {
         for (Index c = 0; c <= k_; ++c) {
@@ -59,7 +62,8 @@ class OneFactor : public Elimination {
     for (auto group = classes_.begin(); group + 1 != classes_.end(); ++group) {
       const double term =
           static_cast<double>(group[1].first - group->first) * factor_level(by_class_[group->first]) - lost;
-      lost = (sum + term - sum) - term, sum += term;  // Kahan's sum
+      lost = (sum + term - sum) - term;  // Kahan's sum
+      sum += term;
       for (Index c = 0; c <= k_; ++c) {
         for (Index row = group->row; row < group[1].row; row += q_) whiten(pooled_[c] + row, stack_[c] + row);
       }
@@ -149,7 +153,8 @@ class OneFactor : public Elimination {
       for (Index a = 0; a < q_; ++a) {
         double sum = 0;
         for (Index e = std::max(a, b); e < q_; ++e) sum += r[e * q_ + a] * factor_.lambda[b][e];
-        tilted_[b][a] = sum, root_[b][a] = a == b;
+        tilted_[b][a] = sum;
+        root_[b][a] = a == b;
       }
     }
     for (Index b = 0; b < q_; ++b) {
@@ -159,13 +164,17 @@ class OneFactor : public Elimination {
         const double length = std::sqrt(column[a] * column[a] + spare_[a] * spare_[a]);
         for (Index e = a + 1; e < q_; ++e) {
           const double cosine = column[a] / length, sine = spare_[a] / length, entry = column[e];
-          column[e] = cosine * entry + sine * spare_[e], spare_[e] = cosine * spare_[e] - sine * entry;
+          column[e] = cosine * entry + sine * spare_[e];
+          spare_[e] = cosine * spare_[e] - sine * entry;
         }
         column[a] = length;
       }
     }
     double product = 1;
-    for (Index a = 0; a < q_; ++a) product *= root_[a][a], root_[a][a] = 1 / root_[a][a];
+    for (Index a = 0; a < q_; ++a) {
+      product *= root_[a][a];
+      root_[a][a] = 1 / root_[a][a];
+    }
     return std::log(product);
   }
 

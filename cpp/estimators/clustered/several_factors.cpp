@@ -18,7 +18,8 @@ class SeveralFactors : public Elimination {
       for (std::size_t g = 0; g <= f; ++g) cross(f, g, rows, columns);
     }
     cholesky_.emplace(first_.back(), rows, columns);
-    moments_.resize(k_ + 1, first_.back()), solved_.resize(k_ + 1, first_.back());
+    moments_.resize(k_ + 1, first_.back());
+    solved_.resize(k_ + 1, first_.back());
     stack_.resize(k_ + 1, n_ + first_.back());
     for (Index c = 0; c < k_; ++c) find_moments(c);
   }

@@ -28,7 +28,10 @@ class WorkingCorrelation {
     alpha = 0;
     if (has_matrix()) return estimate_matrix(residuals, scale);
     if (longest < 2 || model_.correlation == WorkingModel::kIndependence) return true;
-    if (model_.correlation == WorkingModel::kAr1) return estimate_decay(residuals, scale), std::abs(alpha) < 1;
+    if (model_.correlation == WorkingModel::kAr1) {
+      estimate_decay(residuals, scale);
+      return std::abs(alpha) < 1;
+    }
     double products = -square, pairs = 0;
     for (Index g = 0; g < clusters_.count(); ++g) {
       products += std::pow(std::accumulate(residuals + clusters_.start[g], residuals + clusters_.start[g + 1], 0.0), 2);
@@ -93,15 +96,20 @@ class WorkingCorrelation {
         const double rate = static_cast<double>(lag) * power;
         power *= at;
         misfit += power * (pairs[lag] * power - 2 * sums[lag]);
-        slope += rate * (sums[lag] - pairs[lag] * power), curvature += rate * rate * pairs[lag];
+        slope += rate * (sums[lag] - pairs[lag] * power);
+        curvature += rate * rate * pairs[lag];
       }
-      return step = slope / curvature, misfit;
+      step = slope / curvature;
+      return misfit;
     };
-    double step, next, misfit = measure(alpha = std::clamp(sums[1] / pairs[1], -1.0, 1.0), step);
+    alpha = std::clamp(sums[1] / pairs[1], -1.0, 1.0);
+    double step, next;
+    double misfit = measure(alpha, step);
     for (int iteration = 0; iteration < 1000 && std::abs(step) > 1e-14; ++iteration) {
       const double trial = measure(alpha + step, next);
       if (trial <= misfit + 1e-14 * std::abs(misfit)) {
-        alpha += std::exchange(step, next), misfit = trial;
+        alpha += std::exchange(step, next);
+        misfit = trial;
       } else {
         step /= 2;
       }

@@ -30,8 +30,10 @@ class Filter {
       for (Index j = 0; j < size; ++j) {
         const V share = strength * spectrum_.held[a][j], relative = ratio * spectrum_.held[a][j];
         add(path.coef[a], effects[j] * spectrum_.passed[a][j], spectrum_.direction[j], p);
-        lost += share, misfit += (share * effects[j]) * (share * effects[j]);
-        relative_lost += relative, relative_misfit += (relative * effects[j]) * (relative * effects[j]);
+        lost += share;
+        misfit += (share * effects[j]) * (share * effects[j]);
+        relative_lost += relative;
+        relative_misfit += (relative * effects[j]) * (relative * effects[j]);
       }
       path.value[a] = splat<V>(tuning_.values[a]);
       path.flags[a] = spectrum_.flags[a] - V{};
@@ -48,10 +50,14 @@ class Filter {
   void leave_out(const Vec* row, Vec residual, Vec room, VecMask used) {
     const Index size = spectrum_.size;
     terms_.resize(2 * size);
-    for (Index j = 0; j < size; ++j) terms_[2 * j] = row[j] * effects[j], terms_[2 * j + 1] = row[j] * row[j];
+    for (Index j = 0; j < size; ++j) {
+      terms_[2 * j] = row[j] * effects[j];
+      terms_[2 * j + 1] = row[j] * row[j];
+    }
     // At leverage 1 the residual and the room are both 0, and what the penalty adds to each decides their ratio.
     const VecMask alone = (room < 1e-10) | (spread(spectrum_.rank) >= spread(spectrum_.room));
-    residual = keep(~alone, residual), room = keep(~alone, room);
+    residual = keep(~alone, residual);
+    room = keep(~alone, room);
     for_tiles<kRegisters / 4>(0, path.count, [&](auto width, Index first) __attribute__((always_inline)) {
       constexpr int T = width;
       Vec above[T] = {}, below[T] = {};
@@ -86,8 +92,10 @@ class Filter {
       return dot(a, b, length);
     } else {
       V even{}, odd{};
-      for (Index i = 0; i + 1 < length; i += 2)
-        even = mul_add(splat(a[i]), b[i], even), odd = mul_add(splat(a[i + 1]), b[i + 1], odd);
+      for (Index i = 0; i + 1 < length; i += 2) {
+        even = mul_add(splat(a[i]), b[i], even);
+        odd = mul_add(splat(a[i + 1]), b[i + 1], odd);
+      }
       return length % 2 ? mul_add(splat(a[length - 1]), b[length - 1], even + odd) : even + odd;
     }
   }

@@ -24,9 +24,12 @@ class LassoLanes {
     for (Index a = 0; a < coef.count && any(sound); ++a) {
       for (Index j = 0; j < p_; ++j) {
         const NetPenalty<Vec> penalty(fit, j, alphas[a], l1_ratio);
-        l1_[j] = penalty.l1, l2_[j] = penalty.l2;
-        if (a == 0 || l1_ratio < 1)
-          by_square_[j] = keep(norm_[j] > 0.0, 1.0 / (gram_[j][j] + l2_[j])), factored_[j] = splat(-1);
+        l1_[j] = penalty.l1;
+        l2_[j] = penalty.l2;
+        if (a == 0 || l1_ratio < 1) {
+          by_square_[j] = keep(norm_[j] > 0.0, 1.0 / (gram_[j][j] + l2_[j]));
+          factored_[j] = splat(-1);
+        }
       }
       VecMask open = sound;
       for (int round = 0; round < 12 && any(open); ++round) {
@@ -47,7 +50,9 @@ class LassoLanes {
       for (Index c = j; c <= p_; ++c) gram_[j][c] = gram_[c][j] = dot(fit.a[j], fit.a[c], fit.rows());
     }
     for (Index j = 0; j < p_; ++j) {
-      b_[j] = Vec{}, norm_[j] = sqrt(gram_[j][j]), pull_[j] = gram_[p_][j];
+      b_[j] = Vec{};
+      norm_[j] = sqrt(gram_[j][j]);
+      pull_[j] = gram_[p_][j];
       std::copy_n(gram_[j], p_, r_[j]);
       r_[j][j] = select(norm_[j] > 0.0, r_[j][j], splat(1));
     }
@@ -105,7 +110,8 @@ class LassoLanes {
     bool changed = false;
     for (Index j = 0; j < p_; ++j) {
       const Vec in = keep(b_[j] != 0.0, splat(1));
-      if (!(changed |= any(in != factored_[j]))) continue;
+      changed |= any(in != factored_[j]);
+      if (!changed) continue;
       factored_[j] = in;
       Vec* row = r_[j];
       std::copy(gram_[j] + j, gram_[j] + p_, row + j);

@@ -34,7 +34,8 @@ class PosteriorSink : public TriangleSink<V> {
                 : i <= from        ? triangle.r[i][from]
                                    : V{};
         if (i == 0) entry = mul_add(triangle.shift[from], triangle.r[0][0], entry);
-        peak = max(abs(entry), peak), probe += entry * 0.0;
+        peak = max(abs(entry), peak);
+        probe += entry * 0.0;
       }
       unit_[c] = binary_unit(peak);
       for (Index i = 0; i < count; ++i) rows_[i][c] *= unit_reciprocal(unit_[c]);
@@ -57,7 +58,10 @@ class PosteriorSink : public TriangleSink<V> {
         root[j * k_ + i] = entry * (sigma_ / unit_[i]);
       }
     }
-    for (Index i = 0; i < k_; ++i) coef[i] *= unit_[k_] / unit_[i], se[i] = sqrt(se[i]) * (sigma_ / unit_[i]);
+    for (Index i = 0; i < k_; ++i) {
+      coef[i] *= unit_[k_] / unit_[i];
+      se[i] = sqrt(se[i]) * (sigma_ / unit_[i]);
+    }
     for (Index i = 0; i < k_; ++i) probe += coef[i] * 0.0;
     const V status = select(triangle.nobs > 0.0, keep(probe != 0.0, splat<V>(kNonfinite)), splat<V>(kTooFewRows));
     for (Index i = 0; i < k_ * (k_ + 2) && any(status != 0.0); ++i) table_[i] += keep(status != 0.0, splat<V>(kNaN));

@@ -71,8 +71,11 @@ void CentredSource<V>::load(FitRows<V>& rows) {
   }
   if (!builders_->whole) builders_->whole.emplace(size_, job_);
   rows.scan(*builders_->whole);
-  const Triangle<V>& from = *(triangle = &builders_->whole->triangle());
-  fit.nobs = from.nobs, fit.log_weight = from.log_weight, fit.weight = from.r[0][0] * from.r[0][0];
+  triangle = &builders_->whole->triangle();
+  const Triangle<V>& from = *triangle;
+  fit.nobs = from.nobs;
+  fit.log_weight = from.log_weight;
+  fit.weight = from.r[0][0] * from.r[0][0];
   fit.a.resize(size_ - 1, size_ - intercept_);
   V probe{};
   for (Index c = 1; c < size_; ++c) {
@@ -84,7 +87,8 @@ void CentredSource<V>::load(FitRows<V>& rows) {
     finish_column(c - 1, column, size_ - 1, mean);
     if (intercept_) continue;
     column[size_ - 1] = mean * from.r[0][0];
-    fit.factor[c - 1] /= fit.unit[c - 1] = normalise(column, size_);
+    fit.unit[c - 1] = normalise(column, size_);
+    fit.factor[c - 1] /= fit.unit[c - 1];
   }
   finish(probe);
 }
@@ -99,7 +103,8 @@ void CentredSource<V>::copy(FitRows<double>& rows, std::vector<Index>* places)
   const Index m = copied.length;
   const double* root = copied[0];
   root_weight.assign(root, root + m);
-  fit.nobs = static_cast<double>(m), fit.weight = dot(root, root, m);
+  fit.nobs = static_cast<double>(m);
+  fit.weight = dot(root, root, m);
   const Index heaviest = std::max_element(root, root + m) - root;
   fit.a.resize(size_ - 1, m);
   double probe = fit.weight * 0.0;
@@ -115,7 +120,8 @@ void CentredSource<V>::copy(FitRows<double>& rows, std::vector<Index>* places)
     finish_column(c - 1, column, m, mean);
     if (intercept_) continue;
     for (Index i = 0; i < m; ++i) column[i] = copied[c][i] * root[i];
-    fit.factor[c - 1] /= fit.unit[c - 1] = normalise(column, m);
+    fit.unit[c - 1] = normalise(column, m);
+    fit.factor[c - 1] /= fit.unit[c - 1];
   }
   finish(probe);
 }

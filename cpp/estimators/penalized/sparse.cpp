@@ -31,7 +31,8 @@ class PathSolver {
     for (int l = 0; l < kWidth<V>; ++l) {
       if (lane(solved, l) > 0) continue;
       const Centred<double>& one = lane_of(fit, l);
-      alphas_.resize(count), df_.resize(count);
+      alphas_.resize(count);
+      df_.resize(count);
       for (Index a = 0; a < count; ++a) alphas_[a] = lane(alphas[a], l);
       set_lane(solved, l,
                is_net ? lasso_path(one, alphas_, penalty_.l1_ratio, coef_, job_)
@@ -53,12 +54,15 @@ class PathSolver {
 
   const Centred<double>& lane_of(const Centred<Vec>& fit, int l) {
     one_.a.resize(fit.a.count, fit.a.length);
-    one_.unit.resize(fit.a.count), one_.factor.resize(fit.a.count);
+    one_.unit.resize(fit.a.count);
+    one_.factor.resize(fit.a.count);
     for (Index c = 0; c < fit.a.count; ++c) {
       for (Index i = 0; i < fit.a.length; ++i) one_.a[c][i] = fit.a[c][i][l];
-      one_.unit[c] = fit.unit[c][l], one_.factor[c] = fit.factor[c][l];
+      one_.unit[c] = fit.unit[c][l];
+      one_.factor[c] = fit.factor[c][l];
     }
-    one_.weight = fit.weight[l], one_.nobs = fit.nobs[l];
+    one_.weight = fit.weight[l];
+    one_.nobs = fit.nobs[l];
     return one_;
   }
 
@@ -115,7 +119,9 @@ class FoldTrial {
       std::copy(folds.columns[c] + end, folds.columns[c] + folds.columns.length,
                 std::copy_n(folds.columns[c], begin, to));
     };
-    training_.unit = whole.unit, training_.factor = whole.factor, training_.nobs = whole.nobs;
+    training_.unit = whole.unit;
+    training_.factor = whole.factor;
+    training_.nobs = whole.nobs;
     training_.mean.assign(count, V{});
     training_.a.resize(count, m);
     residual.resize(m);
@@ -170,7 +176,10 @@ class SparseSink : public CentredSink<V> {
         for (Index task; tasks.next(task);) run(trial, task);
       });
     } else {
-      for (Index task = 0; task <= folds; ++task) run(trial_, task), job_.checkpoint();
+      for (Index task = 0; task <= folds; ++task) {
+        run(trial_, task);
+        job_.checkpoint();
+      }
     }
     score(fit);
     path_.write(fit, rows.fits);

@@ -12,7 +12,8 @@ class SpectralSink : public CentredSink<V> {
       : tuning_(tuning), kind_(kind), spectrum_(tuning, kind, job), filter_(spectrum_, tuning, out) {}
 
   void take(CentredSource<V>& source, FitRows<V>& rows) override {
-    const Centred<V>& fit = *(fit_ = &source.fit);
+    fit_ = &source.fit;
+    const Centred<V>& fit = source.fit;
     spectrum_.compute(fit);
     y_.assign(fit.response(), fit.response() + fit.rows());
     filter_.pass(y_.data(), fit);
@@ -81,7 +82,8 @@ class SharedSpectrum {
     responses_.size = 2;
     Rows design = rows;
     double zero = 0;
-    design.batch_shape.clear(), design.batch_size = 1;
+    design.batch_shape.clear();
+    design.batch_size = 1;
     design.values.back() = {reinterpret_cast<char*>(&zero), {'f', 8}, 1, 0, 8, {}};
     std::erase_if(design.gaps,
                   [](const Operand& mask) { return std::ranges::any_of(mask.batch_strides, std::identity{}); });
@@ -137,20 +139,28 @@ class SharedSpectrum {
     const Index m = design.rows(), p = design.predictors();
     Scales<Vec>& fit = worker.scales;
     if (fit.unit.empty()) {
-      for (Index c = 0; c <= p; ++c)
-        fit.unit.push_back(splat(design.unit[c])), fit.mean.push_back(splat(design.mean[c]));
-      fit.nobs = splat(design.nobs), fit.weight = splat(design.weight);
+      for (Index c = 0; c <= p; ++c) {
+        fit.unit.push_back(splat(design.unit[c]));
+        fit.mean.push_back(splat(design.mean[c]));
+      }
+      fit.nobs = splat(design.nobs);
+      fit.weight = splat(design.weight);
     }
     Vec *y = worker.y.data(), probe{};
     Vec mean = tuning_.intercept ? y[places_[std::ranges::max_element(root) - root.begin()]] : Vec{};
-    for (Index i = 0; i < m; ++i) probe += (y[i] = (y[places_[i]] - mean) * root[i]) * 0.0;
+    for (Index i = 0; i < m; ++i) {
+      y[i] = (y[places_[i]] - mean) * root[i];
+      probe += y[i] * 0.0;
+    }
     for (int pass = 0; pass < 2 * tuning_.intercept; ++pass) {
       Vec offset{};
       for (Index i = 0; i < m; ++i) offset += y[i] * root[i];
-      mean += offset /= design.weight;
+      offset /= design.weight;
+      mean += offset;
       for (Index i = 0; i < m; ++i) y[i] -= offset * root[i];
     }
-    fit.mean[p] = mean, fit.unit[p] = normalise(y, m);
+    fit.mean[p] = mean;
+    fit.unit[p] = normalise(y, m);
     worker.filter.pass(y, fit);
     if (tuning_.choice == Choice::kLeaveOneOut) {
       worker.filter.reset();

@@ -70,7 +70,10 @@ class Spectrum {
   void decompose(const Centred<V>& fit, Index first, Index count, Index at) {
     const Index m = fit.rows(), p = fit.predictors();
     auto& svd = svd_[at > 0];
-    if (!svd || rows_[at > 0] != m) svd.emplace(count, rows_[at > 0] = m, job_);
+    if (!svd || rows_[at > 0] != m) {
+      rows_[at > 0] = m;
+      svd.emplace(count, m, job_);
+    }
     columns_.assign(count * m, V{});
     overlap_.clear(at, count);
     V before{};
@@ -108,7 +111,10 @@ class Spectrum {
 
   void fill_tables(Index p) {
     const Index count = std::ssize(tuning_.values);
-    passed.resize(count, size), held.resize(count, size), strength.resize(count), flags.resize(count);
+    passed.resize(count, size);
+    held.resize(count, size);
+    strength.resize(count);
+    flags.resize(count);
     for (Index a = 0; a < count; ++a) {
       const double value = tuning_.values[a];
       strength[a] = filter_.loadings ? splat<V>(1) : min(value * penalty_unit_ * penalty_unit_, splat<V>(1e250));

@@ -133,8 +133,10 @@ std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std
     if (!near) dense = false;
   });
   std::int32_t lowest = kMissing, highest = 0;
-  for (const auto& [low, high] : ranges)
-    std::tie(lowest, highest) = std::pair{std::min(lowest, low), std::max(highest, high)};
+  for (const auto& [low, high] : ranges) {
+    lowest = std::min(lowest, low);
+    highest = std::max(highest, high);
+  }
   if (!dense || lowest > highest || highest - lowest > rows / 2 + 1024) return std::nullopt;
 
   const std::int32_t last = highest - lowest + 1;

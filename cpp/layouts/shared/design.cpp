@@ -44,7 +44,10 @@ SharedDesign::SharedDesign(const Rows& source, const std::vector<Index>& columns
   for (Index i = 0; i < rows; ++i) {
     root_weight[i] = weights[i] > 0 ? sqrt(weights[i]) : 0;
     weighted |= root_weight[i] != 1;
-    if (weights[i] > 0) used.push_back(i), triangle.count_rows(1, std::log(weights[i]));
+    if (weights[i] > 0) {
+      used.push_back(i);
+      triangle.count_rows(1, std::log(weights[i]));
+    }
   }
   const Index count = std::ssize(used);
   if (count <= width) return;

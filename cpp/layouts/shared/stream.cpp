@@ -80,7 +80,10 @@ bool read_plain_chunk(Strand* of, const Strand* to, const char* from, Index stri
   const std::intptr_t *lines = prefetch.take(kChunk), *more_lines = prefetch.take(kChunk);
   Vec sums[S][kAtOnce] = {}, peaks[S] = {}, shifts[S], *values[S];
   MANYFIT_UNROLL
-  for (int s = 0; s < S; ++s) shifts[s] = of[s].shift, values[s] = to[s].values + place;
+  for (int s = 0; s < S; ++s) {
+    shifts[s] = of[s].shift;
+    values[s] = to[s].values + place;
+  }
   for (Index i = 0; i < kChunk; i += kAtOnce) {
     MANYFIT_UNROLL
     for (int turn = 0; turn < kAtOnce; ++turn, from += stride) {
@@ -102,11 +105,15 @@ bool read_plain_chunk(Strand* of, const Strand* to, const char* from, Index stri
   }
   Vec squares[S], probe{};
   MANYFIT_UNROLL
-  for (int s = 0; s < S; ++s) probe += squares[s] = (sums[s][0] + sums[s][1]) + (sums[s][2] + sums[s][3]);
+  for (int s = 0; s < S; ++s) {
+    squares[s] = (sums[s][0] + sums[s][1]) + (sums[s][2] + sums[s][3]);
+    probe += squares[s];
+  }
   if (any(~is_finite(probe))) return false;
   MANYFIT_UNROLL
   for (int s = 0; s < S; ++s) {
-    of[s].square += squares[s], of[s].peak = max(peaks[s], of[s].peak);
+    of[s].square += squares[s];
+    of[s].peak = max(peaks[s], of[s].peak);
     of[s].gap_bits[row / kChunk] = VecBits{};
   }
   return true;
@@ -187,7 +194,9 @@ void ColumnStream::read_chunk(Strand* of, Index first, Index end, Index row, Ind
 
 void ColumnStream::read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products) {
   count = static_cast<int>(std::min<Index>(kStrands, ceil_div(end - first, kLanes)));
-  first_ = first, end_ = end, asked_ = false;
+  first_ = first;
+  end_ = end;
+  asked_ = false;
   needed_ = std::max(needed_ - 1, 0);
   // Both ways give the same bits, so the choice may follow what the last reads needed.
   const auto in_strip = [&] {
@@ -195,7 +204,8 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
   };
   if (!in_strip() && is_side_by_side() && needed_ < 4 && width <= 64 && end - first > kColumns)
     read_strip(first, end, panels, width);
-  if (has_values_ = !in_strip(); !has_values_) {
+  has_values_ = !in_strip();
+  if (!has_values_) {
     for (Index s = 0, at = (first - strip_first_) / kLanes; s < count; ++s, ++at) {
       strip_[at].values = strands[s].values;
       strands[s] = strip_[at];
@@ -214,15 +224,19 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
 }
 
 void ColumnStream::read_strip(Index first, Index end, const Panels& panels, Index width) {
-  strip_first_ = first, strip_end_ = std::min(end, first + kStrip);
+  strip_first_ = first;
+  strip_end_ = std::min(end, first + kStrip);
   strip_.resize(kReadsPerStrip * kStrands, strands[0]);
   strip_products_.clear(kReadsPerStrip * kStrands, width);
   for (Index at = first; at < strip_end_; at += kLanes) start(strip_[(at - first) / kLanes], at, end);
   for (Index row = 0; row < rows_.rows; row += kChunk) {
     for (Index read = 0; first + read * kColumns < strip_end_; ++read) {
       prefetch_.drain();
-      row + kChunk < rows_.rows ? plan_strip_prefetch(first, strip_end_, row + kChunk, read)
-                                : plan_strip_prefetch(strip_end_, rows_.batch_size, 0, read);
+      if (row + kChunk < rows_.rows) {
+        plan_strip_prefetch(first, strip_end_, row + kChunk, read);
+      } else {
+        plan_strip_prefetch(strip_end_, rows_.batch_size, 0, read);
+      }
       read_chunk(&strip_[read * kStrands], first + read * kColumns, end, row, 0);
       add_products(panels, 0, width, row, 0, strip_products_.corner(read * kStrands, 0));
     }
