@@ -32,17 +32,17 @@ class Refiner {
     packer_.read(triangle_, rows.fits);
     solution_.solve(triangle_);
     QrSolver<V>& qr = solution_.qr;
-    terms_ = qr.square[qr.y];
+    magnitude_square_ = qr.square[qr.y];
     for (Index c = 0; c < size_; ++c) scale_[c] = unit_reciprocal(qr.unit[c]);
     for (Index j = 0; j < qr.y; ++j) {
       coef_[j] = {qr.coef[j], V{}};
-      terms_ = mul_add(qr.coef[j] * qr.coef[j], qr.square[j], terms_);
+      magnitude_square_ = mul_add(qr.coef[j] * qr.coef[j], qr.square[j], magnitude_square_);
     }
     last_change_ = splat<V>(kInfinity);
-    Mask<V> open = invert(Mask<V>{});
-    for (int step = 0; step < kMostSteps && any(open); ++step) {
+    Mask<V> active = invert(Mask<V>{});
+    for (int step = 0; step < kMostSteps && any(active); ++step) {
       rows.scan(pass_);
-      open &= correct(open);
+      active &= correct(active);
     }
     // What lies under the rounding of double-double is zero: an exact fit must not report t = 1e30 / 1.
     const Mask<V> exact = qr.residual * qr.residual <= noise();
@@ -57,10 +57,10 @@ class Refiner {
  private:
   static constexpr int kMostSteps = 12;
 
-  V noise() const { return 1e-60 * terms_; }
+  V noise() const { return 1e-60 * magnitude_square_; }
 
-  // Applies one correction in the open lanes, and returns where another would help.
-  Mask<V> correct(Mask<V> open) {
+  // Applies one correction in the active lanes, and returns where another would help.
+  Mask<V> correct(Mask<V> active) {
     QrSolver<V>& qr = solution_.qr;
     const Index y = qr.y;
     V *gradient = scratch_, *step = scratch_ + size_;
@@ -78,7 +78,7 @@ class Refiner {
       for (Index i = 0; i <= j; ++i) step[i] = mul_add(qr.inverse[j][i], effect, step[i]);
       change = mul_add(effect, effect, change);
     }
-    const Mask<V> improving = open & (change < last_change_);
+    const Mask<V> improving = active & (change < last_change_);
     last_change_ = change;
     for (Index j = 0; j < y; ++j) {
       const V amount = keep(improving, step[j]);
@@ -90,14 +90,14 @@ class Refiner {
 
     // The next step would change the fitted values by about this, squared.
     const V expected = change * qr.condition_square() * (1e4 * kEpsilon * kEpsilon);
-    constexpr double kSettled = kEpsilon * kEpsilon / 16;
-    Mask<V> unsettled = (change > 1e-6 * rss) & (squares > noise()) & (qr.rank < qr.nobs);
+    constexpr double kConverged = kEpsilon * kEpsilon / 16;
+    Mask<V> unconverged = (change > 1e-6 * rss) & (squares > noise()) & (qr.rank < qr.nobs);
     for (Index j = 0; j < y; ++j) {
       const DoubleDouble<V> tidy = normalized(coef_[j]);
       coef_[j] = {select(improving, tidy.high, coef_[j].high), select(improving, tidy.low, coef_[j].low)};
-      unsettled |= (expected * qr.variance[j] > kSettled * tidy.high * tidy.high) & (expected > noise());
+      unconverged |= (expected * qr.variance[j] > kConverged * tidy.high * tidy.high) & (expected > noise());
     }
-    return improving & unsettled;
+    return improving & unconverged;
   }
 
   Index size_;
@@ -108,7 +108,7 @@ class Refiner {
   Buffer<V> scale_, scratch_;
   NormalResiduals<V> pass_;
   const Estimates& out_;
-  V terms_{}, last_change_{};
+  V magnitude_square_{}, last_change_{};
 };
 
 }  // namespace

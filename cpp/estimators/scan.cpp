@@ -1,6 +1,6 @@
 // The covariates are projected out once. A pair then needs only the sums of squares and products of its two
 // columns, less those over rows that either lacks. Wherever such a difference could cancel, or the rank rule could
-// bite, the pair is fitted from its rows instead.
+// drop the candidate, the pair is fitted from its rows instead.
 #include "estimators/scan.hpp"
 
 #include <mutex>
@@ -14,10 +14,10 @@ namespace {
 
 constexpr double kLeastShare = 1e-4;  // of a sum of squares that may be left after a subtraction
 
-// One strand of candidates against each response in turn.
-class StrandTester {
+// One packet of candidates against each response in turn.
+class PacketTester {
  public:
-  StrandTester(const Projection& projection, const Model& model)
+  PacketTester(const Projection& projection, const Model& model)
       : projection_(projection),
         design_(*projection.design),
         width_(design_.width),
@@ -26,28 +26,29 @@ class StrandTester {
         joint_(design_),
         memory_(3 * width_) {}
 
-  void load(Strand& strand, const Vec* effects) {
-    strand_ = &strand;
+  void load(ColumnPacket& packet, const Vec* effects) {
+    packet_ = &packet;
     effects_ = effects;
-    regular_ = strand.is_regular(design_);
-    strand.keep_gaps(regular_);
-    has_gaps_ = strand.has_gaps();
+    regular_ = packet.is_regular(design_);
+    packet.keep_gaps(regular_);
+    has_gaps_ = packet.has_gaps();
     std::copy_n(effects, width_, memory_.get());
-    own_.remove_gaps(strand);
+    own_.remove_gaps(packet);
     if (has_gaps_) {
       regular_ &= own_.factor(own_.gram);
       own_.solve_transposed(memory_);
     }
-    own_square_ = less_squares(strand.square, memory_);
-    const Vec length = sqrt(strand.square) + abs(strand.shift) * design_.triangle.r[0][0];
-    const Vec doubt = 30 * (tolerance_ + projection_.reach) * length;
-    least_square_ = max(kLeastShare * strand.square, doubt * doubt);
+    own_square_ = less_squares(packet.square, memory_);
+    const Vec length = sqrt(packet.square) + abs(packet.shift) * design_.triangle.r[0][0];
+    const Vec rank_tolerance = 30 * (tolerance_ + projection_.covariate_tolerance) * length;
+    least_square_ = max(kLeastShare * packet.square, rank_tolerance * rank_tolerance);
   }
 
-  // Adds the pairs to `results`, or to `doubtful`. `product` is the strand times the projected response.
-  void test(Index response, Vec product, int lanes, ScanCollector& results, std::vector<Index>& doubtful) {
+  // Adds the pairs to `results`, or to `fallback` if they need a fit from their rows.
+  // `product` is the packet times the projected response.
+  void test(Index response, Vec product, int lanes, ScanCollector& results, std::vector<Index>& fallback) {
     const Projection::Response& y = projection_.projected[response];
-    Vec xx = own_square_, xy = product, yy = splat(y.square), nobs = design_.triangle.nobs - strand_->gap_count;
+    Vec xx = own_square_, xy = product, yy = splat(y.square), nobs = design_.triangle.nobs - packet_->gap_count;
     VecMask regular = y.regular ? regular_ : VecMask{};
     if (y.regular && (has_gaps_ || !y.gaps.empty())) {
       Vec *x_effects = memory_, *y_effects = memory_ + width_;
@@ -57,7 +58,7 @@ class StrandTester {
       yy = less_squares(yy, y_effects);
       for (Index j = 0; j < width_; ++j) xy = mul_add(-x_effects[j], y_effects[j], xy);
     }
-    const VecMask constant = strand_->peak == 0.0;
+    const VecMask constant = packet_->peak == 0.0;
     const Vec coef = xy / xx, rss = mul_add(-coef, xy, yy),
               df = nobs - (static_cast<double>(width_) + keep(~constant, splat(1)));
     regular &= (df > 0.0) & (constant | ((xx > least_square_) & (rss > kLeastShare * y.square)));
@@ -68,9 +69,9 @@ class StrandTester {
       return;
     }
     for (int l = 0; l < lanes; ++l) {
-      const Index pair = strand_->at[l] * projection_.responses + response;
+      const Index pair = packet_->at[l] * projection_.responses + response;
       if (!regular[l]) {
-        doubtful.push_back(pair);
+        fallback.push_back(pair);
         continue;
       }
       results.add({pair, constant[l] ? kNaN : coef[l], constant[l] ? kNaN : se[l], static_cast<std::int64_t>(nobs[l]),
@@ -100,10 +101,10 @@ class StrandTester {
   VecMask remove_response_gaps(const std::vector<Index>& gaps, Vec* x_effects, Vec& xx, Vec& nobs) {
     for (Index j = 0; j < width_; ++j) std::copy(own_.gram[j] + j, own_.gram[j] + width_, joint_.gram[j] + j);
     std::copy_n(effects_, width_, x_effects);
-    xx = strand_->square;
+    xx = packet_->square;
     for (const Index row : gaps) {
       const double* q = design_.row(row);
-      const Vec value = strand_->values[row], present = has_gaps_ ? keep(~strand_->is_gap(row), splat(1)) : splat(1);
+      const Vec value = packet_->values[row], present = has_gaps_ ? keep(~packet_->is_gap(row), splat(1)) : splat(1);
       nobs -= present;
       xx = mul_add(-value, value, xx);
       for (Index j = 0; j < width_; ++j) {
@@ -112,10 +113,10 @@ class StrandTester {
         for (Index c = j; c < width_; ++c) joint_.gram[j][c] = mul_add(factor, splat(q[c]), joint_.gram[j][c]);
       }
     }
-    const VecMask sound = joint_.factor(joint_.gram);
+    const VecMask accurate = joint_.factor(joint_.gram);
     joint_.solve_transposed(x_effects);
     xx = less_squares(xx, x_effects);
-    return sound;
+    return accurate;
   }
 
   const Projection& projection_;
@@ -124,7 +125,7 @@ class StrandTester {
   double tolerance_;
   Downdate own_, joint_;
   Buffer<Vec> memory_;
-  const Strand* strand_ = nullptr;
+  const ColumnPacket* packet_ = nullptr;
   const Vec* effects_ = nullptr;
   VecMask regular_{};
   bool has_gaps_ = false;
@@ -136,17 +137,17 @@ class CandidateWorker {
   CandidateWorker(const Rows& candidates, const Projection& projection, const Model& model)
       : projection_(projection),
         stream_(candidates, candidates.values.end()[-2], *projection.design),
-        effects_(ColumnStream::kStrands, projection.design->width + 1),
-        products_(ColumnStream::kStrands, Panels::kWidth) {
-    for (int s = 0; s < ColumnStream::kStrands; ++s) testers_.emplace_back(projection, model);
+        effects_(ColumnStream::kPackets, projection.design->width + 1),
+        products_(ColumnStream::kPackets, Panels::kWidth) {
+    for (int s = 0; s < ColumnStream::kPackets; ++s) testers_.emplace_back(projection, model);
   }
 
   // Tests the candidates that the stream takes from `first`.
-  void operator()(Index first, Index end, ScanCollector& results, std::vector<Index>& doubtful, Job& job) {
+  void operator()(Index first, Index end, ScanCollector& results, std::vector<Index>& fallback, Job& job) {
     const Index width = projection_.design->width, responses = projection_.responses;
     stream_.read(first, end, *projection_.panels, width + (responses == 1), effects_);
     if (responses == 1 && !projection_.projected[0].gaps.empty()) stream_.need_values();
-    for (int s = 0; s < stream_.count; ++s) testers_[s].load(stream_.strands[s], effects_[s]);
+    for (int s = 0; s < stream_.count; ++s) testers_[s].load(stream_.packets[s], effects_[s]);
     for (Index begin = 0; begin < responses; begin += Panels::kWidth) {
       const Index count = std::min<Index>(Panels::kWidth, responses - begin),
                   column = projection_.first_response + begin;
@@ -155,7 +156,7 @@ class CandidateWorker {
       for (int s = 0; s < stream_.count; ++s) {
         const int lanes = static_cast<int>(std::min<Index>(kLanes, end - first - s * kLanes));
         for (Index t = 0; t < count; ++t) {
-          testers_[s].test(begin + t, responses > 1 ? products_[s][t] : effects_[s][width], lanes, results, doubtful);
+          testers_[s].test(begin + t, responses > 1 ? products_[s][t] : effects_[s][width], lanes, results, fallback);
         }
       }
     }
@@ -165,7 +166,7 @@ class CandidateWorker {
   const Projection& projection_;
   ColumnStream stream_;
   Matrix<Vec> effects_, products_;
-  std::vector<StrandTester> testers_;
+  std::vector<PacketTester> testers_;
 };
 
 }  // namespace
@@ -184,14 +185,14 @@ ScanOutcome scan(const Rows& rows, const Model& model, const ScanTable* table, d
     std::mutex results_mutex;
     std::optional<CandidateWorker> worker;
     if (projection.panels) worker.emplace(candidates, projection, model);
-    std::vector<Index> doubtful;
+    std::vector<Index> fallback;
     for (Index task; tasks.next(task);) {
       const Index begin = task * chunk, end = std::min(count, begin + chunk);
-      doubtful.clear();
+      fallback.clear();
       for (Index first = begin; worker && first < end; first += ColumnStream::kColumns)
-        (*worker)(first, end, results, doubtful, job);
-      for (Index pair = begin * responses; !worker && pair < end * responses; ++pair) doubtful.push_back(pair);
-      triangles_from_rows(rows, {std::ssize(doubtful), doubtful.data()}, Method::kQr, nullptr,
+        (*worker)(first, end, results, fallback, job);
+      for (Index pair = begin * responses; !worker && pair < end * responses; ++pair) fallback.push_back(pair);
+      triangles_from_rows(rows, {std::ssize(fallback), fallback.data()}, Method::kQr, nullptr,
                           Estimator::of<PairSink>(model, results, results_mutex, job), job);
       job.advance((end - begin) * responses * rows.rows);
     }

@@ -40,7 +40,7 @@ class Projection {
     std::vector<Index> kept;
     for (Index j = 0; j < solver.y; ++j) {
       if (solver.kept[j] > 0) kept.push_back(j);
-      reach += reduced.tolerance[j] * sqrt(solver.square[j] * solver.variance[j]);
+      covariate_tolerance += reduced.tolerance[j] * sqrt(solver.square[j] * solver.variance[j]);
     }
     deficient = std::ssize(kept) < solver.y;
     if (deficient) design.emplace(covariates, kept, job);
@@ -62,7 +62,7 @@ class Projection {
   Index first_response = 0;
   std::vector<Response> projected;
   bool deficient = false;
-  double reach = 0;  // times a column's norm, bounds the rank rule's sum over the covariates
+  double covariate_tolerance = 0;  // times a column's norm, bounds the rank rule's sum over the covariates
 
  private:
   void project_responses(const Rows& rows, Job& job) {
@@ -70,30 +70,30 @@ class Projection {
     job.for_ranges(responses, 8 * ColumnStream::kColumns, [&](Index begin, Index end) {
       ColumnStream stream(rows, rows.values.back(), *design);
       Downdate downdate(*design);
-      Matrix<Vec> effects(ColumnStream::kStrands, design->width);
+      Matrix<Vec> effects(ColumnStream::kPackets, design->width);
       for (Index first = begin; first < end; first += ColumnStream::kColumns) {
         stream.read(first, end, *panels, design->width, effects);
         stream.need_values();
-        for (int s = 0; s < stream.count; ++s) project(stream.strands[s], effects[s], downdate);
+        for (int s = 0; s < stream.count; ++s) project(stream.packets[s], effects[s], downdate);
       }
     });
   }
 
-  void project(Strand& strand, Vec* effects, Downdate& downdate) {
-    VecMask regular = strand.is_regular(*design);
-    strand.keep_gaps(regular);
-    downdate.remove_gaps(strand);
+  void project(ColumnPacket& packet, Vec* effects, Downdate& downdate) {
+    VecMask regular = packet.is_regular(*design);
+    packet.keep_gaps(regular);
+    downdate.remove_gaps(packet);
     regular &= downdate.factor(downdate.gram);
     downdate.solve_transposed(effects);
     downdate.solve(effects);
-    const Vec square = subtract_fit(*design, strand, effects);
-    regular &= square > 1e-20 * strand.square;
+    const Vec square = subtract_fit(*design, packet, effects);
+    regular &= square > 1e-20 * packet.square;
     for (int l = 0; l < kLanes; ++l) {
-      Response& response = projected[strand.at[l]] = {regular[l] != 0, square[l], {}};
-      for (Index i = 0; i < static_cast<Index>(strand.gap_count[l]); ++i)
+      Response& response = projected[packet.at[l]] = {regular[l] != 0, square[l], {}};
+      for (Index i = 0; i < static_cast<Index>(packet.gap_count[l]); ++i)
         response.gaps.push_back(downdate.gap_rows[i][l]);
       for (Index i = 0; i < design->rows; ++i)
-        (*panels)(i, first_response + strand.at[l]) = regular[l] ? strand.values[i][l] : 0;
+        (*panels)(i, first_response + packet.at[l]) = regular[l] ? packet.values[i][l] : 0;
     }
   }
 };

@@ -10,7 +10,7 @@
 
 namespace manyfit {
 
-// One thread's.
+// Collects one thread's results.
 struct ScanCollector {
   const ScanTable* table;
   double least_t;
@@ -37,14 +37,14 @@ class PairSink : public TriangleSink<V> {
   void take(const Triangle<V>& triangle, const Index* fits) override {
     solution_.solve(triangle);
     const Index last = solution_.qr.y - 1;
-    const Verdict<V> verdict(solution_);
-    const V coef = select(verdict.solved, solution_.coef(last), splat<V>(kNaN)),
-            se = verdict.sigma * solution_.unit_error(last);
+    const FitSummary<V> summary(solution_);
+    const V coef = select(summary.solved, solution_.coef(last), splat<V>(kNaN)),
+            se = summary.sigma * solution_.unit_error(last);
     const std::lock_guard lock(mutex_);
     for (int l = 0; l < kWidth<V> && (l == 0 || fits[l] != fits[l - 1]); ++l) {
       const auto whole = [l](V value) { return static_cast<std::int64_t>(lane(value, l)); };
       collector_.add(
-          {fits[l], lane(coef, l), lane(se, l), whole(triangle.nobs), whole(verdict.df), whole(verdict.status)});
+          {fits[l], lane(coef, l), lane(se, l), whole(triangle.nobs), whole(summary.df), whole(summary.status)});
     }
   }
 

@@ -10,22 +10,22 @@ inline constexpr double kIllConditionedAbove = 1e7;
 
 // How a solution turned out. A fit without estimates has no degrees of freedom.
 template <class V>
-struct Verdict {
+struct FitSummary {
   Mask<V> solved;
   V df, residual_norm, sigma, status;
 
   template <class Solution>
-  MANYFIT_INLINE explicit Verdict(const Solution& solution) {
+  MANYFIT_INLINE explicit FitSummary(const Solution& solution) {
     const auto& qr = solution.qr;
     const auto flag = [](Mask<V> where, Status value) { return keep(where, splat<V>(value)); };
     solved = qr.has_rows() & qr.finite;
     df = keep(solved, qr.nobs - solution.rank());
     residual_norm = select(solved, solution.residual_norm(), splat<V>(kNaN));
     sigma = select(df > 0.0, residual_norm / sqrt(df), splat<V>(kNaN));
-    const V doubts = flag(solution.rank() < static_cast<double>(qr.model.coefficients()), kRankDeficient) +
-                     flag(df <= 0.0, kNoResidualDf) +
-                     flag(sqrt(qr.condition_square()) > kIllConditionedAbove, kIllConditioned);
-    status = select(solved, doubts, select(qr.has_rows(), splat<V>(kNonfinite), splat<V>(kTooFewRows)));
+    const V warnings = flag(solution.rank() < static_cast<double>(qr.model.coefficients()), kRankDeficient) +
+                       flag(df <= 0.0, kNoResidualDf) +
+                       flag(sqrt(qr.condition_square()) > kIllConditionedAbove, kIllConditioned);
+    status = select(solved, warnings, select(qr.has_rows(), splat<V>(kNonfinite), splat<V>(kTooFewRows)));
   }
 };
 
@@ -33,17 +33,17 @@ struct Verdict {
 template <class Solution, class V>
 MANYFIT_INLINE V write_estimates(const Solution& solution, const Estimates& out, const Index* fits, V* scratch) {
   const Index k = solution.qr.model.coefficients();
-  const Verdict<V> verdict(solution);
+  const FitSummary<V> summary(solution);
   for (Index j = 0; j < k; ++j) {
-    scratch[j] = select(verdict.solved, solution.coef(j), splat<V>(kNaN));
-    scratch[k + j] = select(solution.has_errors(j), verdict.sigma * solution.unit_error(j), splat<V>(kNaN));
+    scratch[j] = select(summary.solved, solution.coef(j), splat<V>(kNaN));
+    scratch[k + j] = select(solution.has_errors(j), summary.sigma * solution.unit_error(j), splat<V>(kNaN));
   }
   write_rows(scratch, k, out.coef, fits);
   write_rows(scratch + k, k, out.se, fits);
-  write_values(verdict.residual_norm, out.residual_norm, fits);
-  write_values(keep(verdict.solved, solution.rank()), out.rank, fits);
-  write_values(verdict.status, out.status, fits);
-  return verdict.status;
+  write_values(summary.residual_norm, out.residual_norm, fits);
+  write_values(keep(summary.solved, solution.rank()), out.rank, fits);
+  write_values(summary.status, out.status, fits);
+  return summary.status;
 }
 
 }  // namespace manyfit

@@ -43,12 +43,12 @@ double copy_rows(FitRows<double>& rows, Columns<double>& columns, std::vector<In
   return copier.log_weight;
 }
 
-void for_each_solo(const Rows& rows, Job& job, const std::function<SoloWork()>& make_work) {
+void for_each_solo(const Rows& rows, Job& job, const std::function<SingleFitWork()>& make_work) {
   const Plan plan{rows};
   const Index fits = rows.fits(), chunk = std::clamp<Index>(fits / 256, 1, 32);
   job.expect(rows.rows * rows.batch_size);
   job.run(ceil_div(fits, chunk), [&](Tasks& tasks) {
-    const SoloWork work = make_work();
+    const SingleFitWork work = make_work();
     BlockReader reader(rows, std::min(plan.block_height(), ceil_div(rows.rows + 1, kLanes)));
     for (Index task; tasks.next(task);) {
       for (Index fit = task * chunk; fit < std::min(fits, (task + 1) * chunk); ++fit) {

@@ -15,8 +15,8 @@ struct FitRows;
 double copy_rows(FitRows<double>& rows, Columns<double>& columns, std::vector<Index>* places = nullptr);
 
 // Calls work(rows) for one fit at a time, where each thread has its own work = make_work().
-using SoloWork = std::function<void(FitRows<double>&)>;
-void for_each_solo(const Rows& rows, Job& job, const std::function<SoloWork()>& make_work);
+using SingleFitWork = std::function<void(FitRows<double>&)>;
+void for_each_solo(const Rows& rows, Job& job, const std::function<SingleFitWork()>& make_work);
 
 // The same, with work(fit, columns) on a copy.
 using CopyWork = std::function<void(Index, Columns<double>&)>;

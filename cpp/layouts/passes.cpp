@@ -19,34 +19,34 @@ void sort_by_length(Index* fits, const Index* counts, Index size) {
 
 }  // namespace
 
-Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared,
-               std::vector<Index>& solos) {
+Index partition_fits(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& lane_fits,
+                     std::vector<Index>& single_fits) {
   const Rows& rows = plan.rows;
-  shared.resize(end - begin);
-  solos.clear();
+  lane_fits.resize(end - begin);
+  single_fits.clear();
   Index size = 0, total = 0;
-  if (!rows.groups.count && !plan.is_solo(rows.rows)) {
-    for (; size < end - begin; ++size) shared[size] = list[begin + size];
+  if (!rows.groups.count && !plan.takes_all_lanes(rows.rows)) {
+    for (; size < end - begin; ++size) lane_fits[size] = list[begin + size];
     total = size * rows.rows;
   } else {
     for (Index at = begin; at < end;) {
       Index counts[kSortedTogether], taken = 0;
       for (; at < end && taken < kSortedTogether; ++at) {
         const Index fit = list[at], count = rows.count(fit);
-        if (plan.is_solo(count)) {
-          solos.push_back(fit);
+        if (plan.takes_all_lanes(count)) {
+          single_fits.push_back(fit);
         } else {
-          shared[size + taken] = fit;
+          lane_fits[size + taken] = fit;
           counts[taken++] = count;
           total += count;
         }
       }
-      if (taken > 0) sort_by_length(&shared[size], counts, taken);
+      if (taken > 0) sort_by_length(&lane_fits[size], counts, taken);
       size += taken;
     }
   }
-  shared.resize(size);
-  if (size > 0) shared.resize(round_up(size, kLanes), Index{shared.back()});
+  lane_fits.resize(size);
+  if (size > 0) lane_fits.resize(round_up(size, kLanes), Index{lane_fits.back()});
   return total;
 }
 

@@ -19,7 +19,7 @@ struct Plan {
   const Rows& rows;
 
   // Whether a fit takes all the lanes for its own rows, rather than one.
-  bool is_solo(Index count) const {
+  bool takes_all_lanes(Index count) const {
     const bool alone = rows.batch_shape.empty() && !rows.groups.count;
     return alone || count > kMostLaneRows || rows.size > kMostLaneColumns;
   }
@@ -33,7 +33,7 @@ struct Plan {
   // About the cycles that a row costs.
   Index row_cost() const { return rows.size * (rows.size + 16) / 12; }
 
-  // Pieces of a solo fit: a power of two, each long enough to be worth a thread and a merge.
+  // Pieces of a fit that takes all the lanes: a power of two, each long enough to be worth a thread and a merge.
   Index pieces(Index count) const {
     const Index shortest = std::max(32 * rows.size, kTaskCost / row_cost());
     return static_cast<Index>(std::bit_floor(static_cast<std::size_t>(std::clamp<Index>(count / shortest, 1, 128))));
@@ -123,10 +123,10 @@ struct FitRows<double> {
   }
 };
 
-// Parts entries [begin, end) of the list into `solos` and `shared`, where fits of like length stand side by
-// side, padded to whole vectors. Returns the rows of the shared ones.
-Index sort_out(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& shared,
-               std::vector<Index>& solos);
+// Partitions entries [begin, end) of the list into `single_fits`, which take all the lanes, and `lane_fits`, which take
+// one each. The latter are sorted roughly by length and padded to whole vectors; their total of rows is returned.
+Index partition_fits(const Plan& plan, FitList list, Index begin, Index end, std::vector<Index>& lane_fits,
+                     std::vector<Index>& single_fits);
 
 // Calls worker(FitRows<V>&) for every fit, where each thread has its own worker = make_worker(V{}).
 template <class MakeWorker>
@@ -134,8 +134,8 @@ void for_each_fit(const Rows& rows, FitList list, Job& job, MakeWorker make_work
   const Plan plan{rows};
   const Index height = plan.block_height(), mean_count = rows.rows / std::max<Index>(rows.groups.size, 1);
   job.expect(mean_count * list.size);
-  std::vector<Index> solos;
-  std::mutex solos_mutex;
+  std::vector<Index> single_fits;
+  std::mutex single_fits_mutex;
 
   const Index least = rows.groups.count ? 8 * kLanes : kLanes;
   const Index chunk = std::max(least, round_up(2 * Plan::kTaskCost / ((mean_count + 16) * plan.row_cost()), kLanes));
@@ -145,10 +145,10 @@ void for_each_fit(const Rows& rows, FitList list, Job& job, MakeWorker make_work
     std::vector<Index> fits, long_fits;
     for (Index task; tasks.next(task);) {
       const Index chunk_rows =
-          sort_out(plan, list, task * chunk, std::min(list.size, (task + 1) * chunk), fits, long_fits);
+          partition_fits(plan, list, task * chunk, std::min(list.size, (task + 1) * chunk), fits, long_fits);
       if (!long_fits.empty()) {
-        const std::lock_guard lock(solos_mutex);
-        solos.insert(solos.end(), long_fits.begin(), long_fits.end());
+        const std::lock_guard lock(single_fits_mutex);
+        single_fits.insert(single_fits.end(), long_fits.begin(), long_fits.end());
       }
       if (fits.empty()) continue;
       if (!worker) {
@@ -166,9 +166,9 @@ void for_each_fit(const Rows& rows, FitList list, Job& job, MakeWorker make_work
       job.advance(chunk_rows);
     }
   });
-  if (solos.empty()) return;
+  if (single_fits.empty()) return;
 
-  const auto run_solos = [&](std::span<const Index> fits) {
+  const auto run_single_fits = [&](std::span<const Index> fits) {
     job.run(std::ssize(fits), [&](Tasks& tasks) {
       auto worker = make_worker(double{});
       BlockReader reader(rows, std::min(height, ceil_div(rows.rows + 1, kLanes)));
@@ -178,16 +178,16 @@ void for_each_fit(const Rows& rows, FitList list, Job& job, MakeWorker make_work
       }
     });
   };
-  if (solos.size() == 1) return run_solos(solos);
-  // A fit that would hold up one thread for long takes them all in turn; the rest go side by side.
-  std::sort(solos.begin(), solos.end());
+  if (single_fits.size() == 1) return run_single_fits(single_fits);
+  // Fits that are a large part of the work run one after another, each on all threads; the rest get one thread each.
+  std::sort(single_fits.begin(), single_fits.end());
   Index total = 0;
-  for (const Index fit : solos) total += rows.count(fit);
-  const auto small = std::ranges::stable_partition(solos, [&](Index fit) {
+  for (const Index fit : single_fits) total += rows.count(fit);
+  const auto small = std::ranges::stable_partition(single_fits, [&](Index fit) {
     return plan.pieces(rows.count(fit)) >= job.threads() && rows.count(fit) * 4 * job.threads() > total;
   });
-  for (auto fit = solos.begin(); fit != small.begin(); ++fit) run_solos({&*fit, 1});
-  run_solos(small);
+  for (auto fit = single_fits.begin(); fit != small.begin(); ++fit) run_single_fits({&*fit, 1});
+  run_single_fits(small);
 }
 
 }  // namespace manyfit

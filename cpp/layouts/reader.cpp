@@ -43,13 +43,13 @@ Block& BlockReader::read(const Span& span, const Span* next) {
   if (next && lines_) plan_prefetch(*next);
   block_.rows = span.longest;
   Index column = 1;
-  Vec probe{};
+  Vec finite_check{};
   for (const Operand& operand : rows_.values) {
-    probe += gather(rows_, operand, span, values_.corner(0, column));
+    finite_check += gather(rows_, operand, span, values_.corner(0, column));
     column += operand.columns;
   }
   apply_gaps(span);
-  block_.finite = rows_.gaps.empty() && !any(~is_finite(probe));
+  block_.finite = rows_.gaps.empty() && !any(~is_finite(finite_check));
   if (!block_.finite) mark_missing(span.longest);
   if (rows_.weights.empty() && !rows_.decays()) {
     weigh_evenly(span);
@@ -72,17 +72,17 @@ void BlockReader::apply_gaps(const Span& span) {
   }
 }
 
-// Leaves NaN in the first column of each row that holds one. A sum of magnitudes is NaN for no other reason.
+// Puts each row's sum of magnitudes in its first column: that is NaN exactly if the row holds a NaN.
 void BlockReader::mark_missing(Index rows) {
   const MatrixView<Vec> values = values_;
   for_tiles<8>(1, rows_.size, [&](auto width, Index first) __attribute__((always_inline)) {
     constexpr int T = width;
     for (Index i = 0; i < rows; ++i) {
       Vec* row = values[i];
-      Vec probe = first == 1 ? Vec{} : row[0];
+      Vec finite_check = first == 1 ? Vec{} : row[0];
       MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) probe += abs(row[first + t]);
-      row[0] = probe;
+      for (int t = 0; t < T; ++t) finite_check += abs(row[first + t]);
+      row[0] = finite_check;
     }
   });
 }

@@ -58,9 +58,9 @@ MANYFIT_INLINE Vec read_runs(const Places& places, Index offset, Index per_row, 
   const char* first[kLanes];
   MANYFIT_UNROLL
   for (int l = 0; l < kLanes; ++l) first[l] = places.first(l) + offset;
-  Vec probe{}, v[kLanes];
+  Vec finite_check{}, v[kLanes];
   const auto deliver = [&]() __attribute__((always_inline)) {
-    probe += sum_of(v);
+    finite_check += sum_of(v);
     transpose(v);
     MANYFIT_UNROLL
     for (int l = 0; l < kLanes; ++l) put(v[l]);
@@ -77,7 +77,7 @@ MANYFIT_INLINE Vec read_runs(const Places& places, Index offset, Index per_row, 
     for (int l = 0; l < kLanes; ++l) v[l] = load_first<T>(first[l] + at * kSize, left[l]);
     deliver();
   }
-  return probe;
+  return finite_check;
 }
 
 // Rows of C values with no gaps. kLanes rows make C vectors, so where each value goes is known at compile
@@ -88,7 +88,7 @@ Vec read_packed_rows(const Places& places, MatrixView<Vec> to) {
   const char* first[kLanes];
   MANYFIT_UNROLL
   for (int l = 0; l < kLanes; ++l) first[l] = places.first(l);
-  Vec probe{};
+  Vec finite_check{};
   Vec* row = to.data;
   for (Index i = 0; i < places.span.longest; i += kLanes) {
     const bool whole = i + kLanes <= places.span.shortest;
@@ -104,7 +104,7 @@ Vec read_packed_rows(const Places& places, MatrixView<Vec> to) {
         MANYFIT_UNROLL
         for (int l = 0; l < kLanes; ++l) v[l] = load_first<T>(first[l] + offset, left[l] - part * kLanes);
       }
-      probe += sum_of(v);
+      finite_check += sum_of(v);
       transpose(v);
       MANYFIT_UNROLL
       for (int l = 0; l < kLanes; ++l) {
@@ -114,13 +114,13 @@ Vec read_packed_rows(const Places& places, MatrixView<Vec> to) {
       }
     }
   }
-  return probe;
+  return finite_check;
 }
 
 template <class T>
 Vec read_row_by_row(const Places& places, Index columns, MatrixView<Vec> to) {
   constexpr Index kSize = sizeof(T);
-  Vec probe{};
+  Vec finite_check{};
   for (Index i = 0; i < places.span.longest; ++i) {
     // A lane that has ended reads its first row again, and is then cleared.
     const VecMask present = places.span.count > i;
@@ -134,7 +134,7 @@ Vec read_row_by_row(const Places& places, Index columns, MatrixView<Vec> to) {
       Vec v[kLanes];
       MANYFIT_UNROLL
       for (int l = 0; l < kLanes; ++l) v[l] = load_first<T>(row[l] + c * kSize, columns - c);
-      probe += sum_of(v);
+      finite_check += sum_of(v);
       transpose(v);
       MANYFIT_UNROLL
       for (int l = 0; l < kLanes; ++l) {
@@ -142,7 +142,7 @@ Vec read_row_by_row(const Places& places, Index columns, MatrixView<Vec> to) {
       }
     }
   }
-  return probe;
+  return finite_check;
 }
 
 template <class T>
@@ -150,38 +150,40 @@ std::optional<Vec> gather_vectors(const Places& places, const Operand& operand, 
   constexpr Index kSize = sizeof(T);
   const Index columns = operand.columns;
   const bool packed = !places.order && operand.column_stride == kSize && operand.row_stride == columns * kSize;
-  Vec probe{};
+  Vec finite_check{};
   if (!places.order && operand.row_stride == kSize) {
     for (Index c = 0; c < columns; ++c) {
-      probe += read_runs<T>(places, c * operand.column_stride, 1, [at = to[0] + c, stride = to.stride](Vec v) mutable {
-        *at = v;
-        at += stride;
-      });
+      finite_check +=
+          read_runs<T>(places, c * operand.column_stride, 1, [at = to[0] + c, stride = to.stride](Vec v) mutable {
+            *at = v;
+            at += stride;
+          });
     }
   } else if (packed && columns < 7) {
-    for_tiles<6>(0, columns, [&](auto width, Index) { probe = read_packed_rows<T, width>(places, to); });
+    for_tiles<6>(0, columns, [&](auto width, Index) { finite_check = read_packed_rows<T, width>(places, to); });
   } else if (packed && columns % kLanes != 0 && columns < 4 * kLanes) {
     const Index skip = to.stride - columns;
-    probe = read_runs<T>(places, 0, columns, [at = to.data, end = to.data + columns, skip, columns](Vec v) mutable {
-      *at++ = v;
-      if (at == end) end = (at += skip) + columns;
-    });
+    finite_check =
+        read_runs<T>(places, 0, columns, [at = to.data, end = to.data + columns, skip, columns](Vec v) mutable {
+          *at++ = v;
+          if (at == end) end = (at += skip) + columns;
+        });
   } else if (!places.order && places.span.shortest == places.span.longest && places.evenly_spaced(kSize)) {
     for (Index c = 0; c < columns; ++c) {
       const char* at = places.first(0) + c * operand.column_stride;
       Vec other{};  // two sums, so that neither waits for its last addition
       Vec* out = to[0] + c;
       for (Index i = places.span.longest, step = operand.row_stride; i > 0; --i, at += step, out += to.stride) {
-        probe = std::exchange(other, probe + (*out = load<T>(at)));
+        finite_check = std::exchange(other, finite_check + (*out = load<T>(at)));
       }
-      probe += other;
+      finite_check += other;
     }
   } else if (operand.column_stride == kSize && 3 * columns > kLanes) {
-    probe = read_row_by_row<T>(places, columns, to);
+    finite_check = read_row_by_row<T>(places, columns, to);
   } else {
     return std::nullopt;
   }
-  return probe;
+  return finite_check;
 }
 
 // Genotypes. Only whole vectors are read this way, since bytes have no cheap masked load.
@@ -242,11 +244,11 @@ Vec gather_values(const Places& places, const Operand& operand, MatrixView<Vec> 
   } else {
     gather_from_chunks(operand, span, to);
   }
-  Vec probe{};
+  Vec finite_check{};
   for (Index c = 0; c < operand.columns && (operand.element.kind == 'f' || !places.plain); ++c) {
-    for (Index i = 0; i < span.longest; ++i) probe += to[i][c];
+    for (Index i = 0; i < span.longest; ++i) finite_check += to[i][c];
   }
-  return probe;
+  return finite_check;
 }
 
 MANYFIT_INLINE std::intptr_t* append(std::intptr_t* lines, VecIndex addresses) {
@@ -304,14 +306,14 @@ MANYFIT_INLINE std::intptr_t* append_stretches(std::intptr_t* lines, VecIndex fi
 }  // namespace
 
 Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
-  Vec probe = gather_values(Places(rows, operand, span), operand, to);
-  if (operand.gap_value != operand.gap_value) return probe;
+  Vec finite_check = gather_values(Places(rows, operand, span), operand, to);
+  if (operand.gap_value != operand.gap_value) return finite_check;
   for (Index i = 0; i < span.longest; ++i) {
     Vec& value = to[i][0];
     value = select((value == operand.gap_value) & (span.count > i), splat(kNaN), value);
-    probe += value;
+    finite_check += value;
   }
-  return probe;
+  return finite_check;
 }
 
 void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> from) {

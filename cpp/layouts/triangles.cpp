@@ -30,10 +30,10 @@ class TriangleWorker {
       return qr_.triangle();
     }
     rows.scan(*cholesky_);
-    const Mask<V> doubtful = cholesky_->factor(qr_.triangle().r);
-    if (any(doubtful)) {
+    const Mask<V> needs_qr = cholesky_->factor(qr_.triangle().r);
+    if (any(needs_qr)) {
       rows.scan(qr_);
-      cholesky_->triangle().take(qr_.triangle(), doubtful);
+      cholesky_->triangle().take(qr_.triangle(), needs_qr);
     }
     return cholesky_->triangle();
   }

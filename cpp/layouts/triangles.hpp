@@ -9,14 +9,14 @@
 
 namespace manyfit {
 
-// One thread's end of an estimator. `fits` numbers the lanes; spare lanes repeat a fit.
+// The part of an estimator that one thread owns. `fits` numbers the lanes; spare lanes repeat a fit.
 template <class V>
 struct TriangleSink {
   virtual ~TriangleSink() = default;
   virtual void take(const Triangle<V>& triangle, const Index* fits) = 0;
 };
 
-// Makes each thread its sinks.
+// Factories for each thread's sinks.
 template <template <class> class Base>
 struct SinkMakers {
   std::function<std::unique_ptr<Base<Vec>>()> for_lanes;
@@ -43,7 +43,7 @@ void for_each_triangle(const Rows& rows, Method method, const TriangleStore& sto
 void triangles_from_rows(const Rows& rows, FitList fits, Method method, const TriangleStore* store,
                          const Estimator& estimator, Job& job);
 
-// For a store with `design_of`. Returns the fits that it has left for the first route, or nothing for all.
+// For a store with `design_of`. Returns the fits left for triangles_from_rows, or nullopt if all are.
 std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore& store,
                                                    const Estimator& estimator, Job& job);
 

@@ -183,7 +183,7 @@ void batched_sherman_morrison(const Matrices& inverse, const double* u, const do
       lanes.read(u, k, left);
       lanes.read(v, k, right);
       std::fill_n(column, 2 * k, V{});
-      V divisor = splat<V>(1), terms = divisor;
+      V divisor = splat<V>(1), magnitude = divisor;
       for (Index i = 0; i < k; ++i) {
         V size{};
         for (Index j = 0; j < k; ++j) {
@@ -192,10 +192,11 @@ void batched_sherman_morrison(const Matrices& inverse, const double* u, const do
           row[j] = mul_add(right[i], matrix[i][j], row[j]);
         }
         divisor = mul_add(right[i], column[i], divisor);
-        terms = mul_add(abs(right[i]), size, terms);
+        magnitude = mul_add(abs(right[i]), size, magnitude);
       }
       // The divisor, 1 + v' inv(A) u, is zero if the rounding of its terms could explain it.
-      lanes.fail(invert(abs(divisor) > 4 * static_cast<double>(k) * kEpsilon * terms), MatrixFault::kSingularUpdate);
+      lanes.fail(invert(abs(divisor) > 4 * static_cast<double>(k) * kEpsilon * magnitude),
+                 MatrixFault::kSingularUpdate);
       for (Index i = 0; i < k; ++i) {
         const V factor = -column[i] / divisor;
         for (Index j = 0; j < k; ++j) matrix[i][j] = mul_add(factor, row[j], matrix[i][j]);

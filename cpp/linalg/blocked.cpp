@@ -74,8 +74,8 @@ class StackedQr {
       const Reflector<double> reflector(r_[j][j], a_.col(j).squaredNorm());
       r_[j][j] = reflector.diagonal;
       for (Index c = j + 1; c < end; ++c) a_.col(c) += reflector.apply(r_[j][c], a_.col(j).dot(a_.col(c))) * a_.col(j);
-      a_.col(j) *= reflector.by_sum;
-      tau_[j] = reflector.by_sum == 0 ? 0 : reflector.by_diagonal / reflector.by_sum;
+      a_.col(j) *= reflector.inv_sum;
+      tau_[j] = reflector.inv_sum == 0 ? 0 : reflector.inv_diagonal / reflector.inv_sum;
     }
   }
 
@@ -104,7 +104,7 @@ class StackedQr {
 };
 
 // lower += scale * a a' (or a'a) on and under the diagonal. Entries over it, in the diagonal tiles, are
-// spoilt.
+// overwritten too.
 void add_lower_square(DenseRef lower, double scale, ConstDenseRef a, Transpose transpose, Job& job) {
   const Index size = lower.rows();
   const auto part = [&](Index first, Index count) {

@@ -14,28 +14,28 @@ struct MatrixView {
   MatrixView corner(Index row, Index column) const { return {data + row * stride + column, stride}; }
 };
 
-// `count` runs of `length` values each, for shapes that change from fit to fit. a[j] is run j.
+// A resizable matrix of `count` columns of `length` values, for shapes that change from fit to fit. a[j] is column j.
 template <class V>
 class Columns : public MatrixView<V> {
  public:
   Columns() = default;
-  Columns(Index runs, Index values) { resize(runs, values); }
+  Columns(Index columns, Index values) { resize(columns, values); }
 
   // Loses the contents.
-  void resize(Index runs, Index values) {
-    const Index needed = runs * (values | 1);
+  void resize(Index columns, Index values) {
+    const Index needed = columns * (values | 1);
     if (needed > capacity_) {
       memory_ = Buffer<V>(needed);
       capacity_ = needed;
     }
-    count = runs;
+    count = columns;
     length = values;
     this->data = memory_;
     this->stride = values | 1;
   }
 
-  void clear(Index runs, Index values) {
-    resize(runs, values);
+  void clear(Index columns, Index values) {
+    resize(columns, values);
     std::fill_n(this->data, count * this->stride, V{});
   }
 

@@ -56,11 +56,11 @@ double orthogonalise(double* column, MatrixView<double> basis, Index count, Inde
 void triangulate(MatrixView<double> columns, Index count, Index length, MatrixView<double> r) {
   for (Index j = 0; j < count; ++j) {
     const double square = dot(columns[j], columns[j], length);
-    const double by_norm = square < 1e-280 ? 0 : 1 / (r[j][j] = sqrt(square));
-    if (by_norm == 0) r[j][j] = 0;
+    const double inv_norm = square < 1e-280 ? 0 : 1 / (r[j][j] = sqrt(square));
+    if (inv_norm == 0) r[j][j] = 0;
     for (Index c = j + 1; c < count; ++c) {
-      r[c][j] = dot(columns[j], columns[c], length) * by_norm;
-      add_multiple(columns[c], -r[c][j] * by_norm, columns[j], length);
+      r[c][j] = dot(columns[j], columns[c], length) * inv_norm;
+      add_multiple(columns[c], -r[c][j] * inv_norm, columns[j], length);
     }
   }
 }

@@ -20,23 +20,23 @@ inline constexpr int kColumnTile = kRegisters == 32 ? 8 : 6;
 template <class V>
 struct Reflector {
   V diagonal;  // the new one
-  V by_diagonal, by_sum, growth;
+  V inv_diagonal, inv_sum, growth;
 
   MANYFIT_INLINE Reflector(V before, V square) {
     const Mask<V> active = invert(square < kNegligibleSquare);  // NaN must spread
     const V after = sqrt(mul_add(before, before, square));
     diagonal = select(active, after, before);
-    by_diagonal = keep(active, 1.0 / after);
-    by_sum = keep(active, 1.0 / (before + after));
-    growth = square * by_sum;
+    inv_diagonal = keep(active, 1.0 / after);
+    inv_sum = keep(active, 1.0 / (before + after));
+    growth = square * inv_sum;
   }
 
   // Updates another column's entry of R, given that column's product with the folded one, and returns the
   // multiple of the folded column to add to it.
   MANYFIT_INLINE V apply(V& entry, V dot) const {
     const V before = entry;
-    entry = mul_add(mul_add(-before, growth, dot), by_diagonal, before);
-    return -(before + entry) * by_sum;
+    entry = mul_add(mul_add(-before, growth, dot), inv_diagonal, before);
+    return -(before + entry) * inv_sum;
   }
 };
 

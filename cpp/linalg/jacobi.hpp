@@ -47,11 +47,11 @@ void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
           qq = mul_add(a[q][i], a[q][i], qq);
           pq = mul_add(a[p][i], a[q][i], pq);
         }
-        const Mask<V> skew = pq * pq > mul_add(tolerance * pp, qq, splat<V>(1e-280));
-        if (!any(skew)) continue;
+        const Mask<V> needs_rotation = pq * pq > mul_add(tolerance * pp, qq, splat<V>(1e-280));
+        if (!any(needs_rotation)) continue;
         rotated = true;
         const V gap = qq - pp, root = sqrt(mul_add(gap, gap, 4.0 * pq * pq));
-        const V tangent = keep(skew, 2.0 * pq / (gap + select(gap < 0.0, -root, root)));
+        const V tangent = keep(needs_rotation, 2.0 * pq / (gap + select(gap < 0.0, -root, root)));
         const V cosine = 1.0 / sqrt(mul_add(tangent, tangent, splat<V>(1)));
         detail::rotate_pair(a[p], a[q], size, cosine, cosine * tangent);
         detail::rotate_pair(v[p], v[q], size, cosine, cosine * tangent);

@@ -16,7 +16,7 @@ namespace {
 void bidiagonalise(const QrFactors<double>& q, const QrFactors<double>& p, double* diagonal, double* above, Job& job) {
   const Index size = q.rows;
   auto a = transposed(q.a, size, size);
-  Eigen::VectorXd pending = Eigen::VectorXd::Zero(size), row = pending;  // A is short of -pending * row'
+  Eigen::VectorXd pending = Eigen::VectorXd::Zero(size), row = pending;  // A -= pending * row' is still to do
   Dense sums;
   for (Index j = 0; j < size; ++j) {
     const Index length = size - j, rest = length - 1, step = 1 + kEntriesPerTask / length;
@@ -63,7 +63,8 @@ void full_svd(MatrixView<double> a, MatrixView<double> v, double* s, Index size,
   bidiagonal_svd(s, above, a, v, size, job);
 }
 
-// A triangle of fewer rows than columns is mostly rows of rounding. The others are (Q T)', for a small T.
+// The SVD of a matrix that is negligible outside `rows`, as the triangle of a fit with fewer rows than columns is.
+// QR writes those rows as (Q T)', so only the small T needs a full SVD.
 void svd_of_rows(const std::vector<Index>& rows, MatrixView<double> a, MatrixView<double> v, double* s, Index size,
                  Job& job) {
   const Index count = std::ssize(rows);

@@ -50,8 +50,8 @@ Mask<V> cholesky_upper(MatrixView<V> a, Index size) {
     }
     failed |= invert((row[j] > 0.0) & is_finite(row[j]));
     row[j] = sqrt(row[j]);
-    const V by_pivot = 1.0 / row[j];
-    for (Index c = j + 1; c < size; ++c) row[c] *= by_pivot;
+    const V inv_pivot = 1.0 / row[j];
+    for (Index c = j + 1; c < size; ++c) row[c] *= inv_pivot;
   }
   return failed;
 }

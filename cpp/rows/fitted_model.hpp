@@ -9,11 +9,11 @@ namespace manyfit {
 struct FittedModel {
   const double* origin;         // (fits, p + 1)
   const double* coef;           // (fits, p + 1); 0 where aliased or absent, NaN for a fit without estimates
-  const double* residual_norm;  // (fits,), like nobs: what the rows must give again
+  const double* residual_norm;  // (fits,), like nobs; a second pass checks that it finds both again
   const std::int64_t* nobs;     // null for no check
 };
 
-// Thrown when they do not.
+// Thrown when that check fails: the caller has changed the rows since the fit.
 struct RowsChanged {};
 
 // A root F of each fit's inverse Gram matrix, as in estimators/details.hpp. A row x of the design whitens to x F.

@@ -1,7 +1,7 @@
 #include "rows/influence.hpp"
 
 #include "layouts/transfer.hpp"
-#include "rows/delicate_rows.hpp"
+#include "rows/influential_rows.hpp"
 
 namespace manyfit {
 namespace {
@@ -41,13 +41,13 @@ class InfluenceWriter {
       read_rows<V>(wanted_.coef, rows.fits, k, coef_.data());
       read_rows<V>(wanted_.unit_se, rows.fits, k, coef_.data() + k);
     }
-    for (auto& list : delicate_.rows) list.clear();
-    repaired_ = false;
+    for (auto& list : influential_.rows) list.clear();
+    recomputed_ = false;
     rows.scan(*this);
     residuals_.verify(rows.fits);
-    if (!delicate_.empty()) {
-      delicate_.repair(rows, residuals_, whitener_);
-      repaired_ = true;
+    if (!influential_.empty()) {
+      influential_.recompute(rows, residuals_, whitener_);
+      recomputed_ = true;
       rows.scan(*this);
     }
     const V norm = residuals_.residual_norm;
@@ -64,7 +64,7 @@ class InfluenceWriter {
   void merge(const InfluenceWriter& other) {
     residuals_.merge(other.residuals_);
     press_ += other.press_;
-    if (!repaired_) std::ranges::copy(other.delicate_.rows[0], std::back_inserter(delicate_.rows[0]));
+    if (!recomputed_) std::ranges::copy(other.influential_.rows[0], std::back_inserter(influential_.rows[0]));
   }
 
   void add(Block& block, const Span& span) {
@@ -74,10 +74,10 @@ class InfluenceWriter {
     roots_.resize(std::max<Index>(std::ssize(roots_), block.rows));
     for (Index i = 0; i < block.rows; ++i) roots_[i] = block.values[i][0];
     const MatrixView<Vec> whitened = whitener_.whiten(block);
-    const Vec norm = spread(residuals_.residual_norm), by_norm = keep(norm != 0.0, 1.0 / norm);
+    const Vec norm = spread(residuals_.residual_norm), inv_norm = keep(norm != 0.0, 1.0 / norm);
     for (Index i = 0; i < block.rows; ++i) {
       block.prefetch.fetch(2);
-      const Row row = assess(block, span, i, whitened[i], by_norm);
+      const Row row = assess(block, span, i, whitened[i], inv_norm);
       write_measures(row, results[i]);
       if (width_ > columns_[kLooCoef]) write_vectors(row, whitened[i], results[i]);
     }
@@ -90,7 +90,7 @@ class InfluenceWriter {
   // A row of weight 0 changes nothing when it is left out. Everything is NaN on a missing row.
   struct Row {
     Vec weight, leverage;
-    Vec by_complement;  // 1 / (1 - leverage); NaN at leverage 1
+    Vec inv_one_minus_h;  // 1 / (1 - leverage); NaN at leverage 1
     Vec residual;
     Vec scaled;         // times sqrt(w), over the fit's residual norm
     Vec rss_share, df;  // of the fit without the row
@@ -98,48 +98,49 @@ class InfluenceWriter {
 
   bool wants(int measure) const { return wanted_.out[measure].has_value(); }
 
-  MANYFIT_INLINE Row assess(const Block& block, const Span& span, Index i, const Vec* whitened, Vec by_norm) {
+  MANYFIT_INLINE Row assess(const Block& block, const Span& span, Index i, const Vec* whitened, Vec inv_norm) {
     Row row{.weight = block.weight[i],
             .leverage{},
-            .by_complement{},
+            .inv_one_minus_h{},
             .residual = residuals_.of(block, i),
             .scaled{},
             .rss_share{},
             .df{}};
     const VecMask used = row.weight > 0.0;
-    row.leverage = select(row.weight == 0.0, 0.0 * by_norm, row.weight * whitener_.square(whitened));
-    row.scaled = select(row.weight == 0.0, 0.0 * by_norm, row.residual * roots_[i] * by_norm);
+    row.leverage = select(row.weight == 0.0, 0.0 * inv_norm, row.weight * whitener_.square(whitened));
+    row.scaled = select(row.weight == 0.0, 0.0 * inv_norm, row.residual * roots_[i] * inv_norm);
     row.df = df_ - keep(used, splat(1));
-    Vec complement = 1.0 - row.leverage;
-    row.by_complement = 1.0 / complement;
-    row.rss_share = 1.0 - row.scaled * row.scaled * row.by_complement;
-    const VecMask delicate = used & (complement > kUnitLeverageGap / 2) & (by_norm > 0.0) &
-                             ((complement < 1e-4) | ((row.rss_share < 1e-4) & (row.df > 0.0)));
-    if (any(delicate)) {
-      if (repaired_) {
-        delicate_.apply((span.start + i) | ~delicate, complement, row.scaled, row.rss_share);
-        row.residual = select(delicate, row.scaled / (by_norm * roots_[i]), row.residual);
-        row.leverage = select(delicate & (complement < 0.5), 1.0 - complement, row.leverage);
-        row.by_complement = 1.0 / complement;
+    Vec one_minus_h = 1.0 - row.leverage;
+    row.inv_one_minus_h = 1.0 / one_minus_h;
+    row.rss_share = 1.0 - row.scaled * row.scaled * row.inv_one_minus_h;
+    const VecMask influential = used & (one_minus_h > kUnitLeverageGap / 2) & (inv_norm > 0.0) &
+                                ((one_minus_h < 1e-4) | ((row.rss_share < 1e-4) & (row.df > 0.0)));
+    if (any(influential)) {
+      if (recomputed_) {
+        influential_.apply((span.start + i) | ~influential, one_minus_h, row.scaled, row.rss_share);
+        row.residual = select(influential, row.scaled / (inv_norm * roots_[i]), row.residual);
+        row.leverage = select(influential & (one_minus_h < 0.5), 1.0 - one_minus_h, row.leverage);
+        row.inv_one_minus_h = 1.0 / one_minus_h;
       } else {
-        note(delicate, span.start + i, whitened, roots_[i], complement, row.scaled);
+        list_influential(influential, span.start + i, whitened, roots_[i], one_minus_h, row.scaled);
       }
     }
-    const VecMask unit = (complement <= kUnitLeverageGap) | (used & (df_ == 0.0) & (complement == complement));
+    const VecMask unit = (one_minus_h <= kUnitLeverageGap) | (used & (df_ == 0.0) & (one_minus_h == one_minus_h));
     row.leverage = select(unit, splat(1), row.leverage);
-    row.by_complement = select(unit, splat(kNaN), row.by_complement);
+    row.inv_one_minus_h = select(unit, splat(kNaN), row.inv_one_minus_h);
     row.rss_share = select(unit | (row.df <= 0.0), splat(kNaN), row.rss_share);
-    const Vec loo = keep(used, row.scaled * row.by_complement);
+    const Vec loo = keep(used, row.scaled * row.inv_one_minus_h);
     press_ = mul_add(loo, loo, press_);
     return row;
   }
 
-  void note(VecMask delicate, VecIndex place, const Vec* whitened, Vec root, Vec complement, Vec scaled) {
+  void list_influential(VecMask influential, VecIndex place, const Vec* whitened, Vec root, Vec one_minus_h,
+                        Vec scaled) {
     for (int l = 0; l < kLanes; ++l) {
-      if (!delicate[l]) continue;
+      if (!influential[l]) continue;
       std::vector<double> entries(whitener_.k);
       for (Index j = 0; j < whitener_.k; ++j) entries[j] = whitened[j][l] * root[l];
-      delicate_.rows[l % kWidth<V>].push_back({place[l], std::move(entries), complement[l], scaled[l], 0});
+      influential_.rows[l % kWidth<V>].push_back({place[l], std::move(entries), one_minus_h[l], scaled[l], 0});
     }
   }
 
@@ -151,20 +152,22 @@ class InfluenceWriter {
     };
     // Without residual variation there is no scale to measure a residual by.
     const Vec scaled = select(spread(residuals_.residual_norm) > 0.0, row.scaled, splat(kNaN));
-    const auto studentized = [&] { return scaled * sqrt(row.by_complement * row.df / row.rss_share); };
+    const auto studentized = [&] { return scaled * sqrt(row.inv_one_minus_h * row.df / row.rss_share); };
     put(kLeverage, [&] { return row.leverage; });
-    put(kLooResid, [&] { return row.residual * row.by_complement; });
+    put(kLooResid, [&] { return row.residual * row.inv_one_minus_h; });
     put(kLooSigma, [&] { return loo_sigma(row); });
-    put(kStandardized, [&] { return scaled * sqrt(row.by_complement * df_); });
+    put(kStandardized, [&] { return scaled * sqrt(row.inv_one_minus_h * df_); });
     put(kStudentized, studentized);
-    put(kCooks, [&] { return scaled * scaled * row.by_complement * row.by_complement * row.leverage * (df_ / rank_); });
-    put(kDffits, [&] { return studentized() * sqrt(row.leverage * row.by_complement); });
-    put(kCovratio, [&] { return whole_power(row.rss_share * df_ / row.df + 0.0 * scaled, rank_) * row.by_complement; });
+    put(kCooks,
+        [&] { return scaled * scaled * row.inv_one_minus_h * row.inv_one_minus_h * row.leverage * (df_ / rank_); });
+    put(kDffits, [&] { return studentized() * sqrt(row.leverage * row.inv_one_minus_h); });
+    put(kCovratio,
+        [&] { return whole_power(row.rss_share * df_ / row.df + 0.0 * scaled, rank_) * row.inv_one_minus_h; });
   }
 
   void write_vectors(const Row& row, const Vec* whitened, Vec* out) const {
     const Index k = whitener_.k;
-    const Vec pull = select(row.weight == 0.0, Vec{}, row.weight * row.residual * row.by_complement);
+    const Vec weighted_loo_residual = select(row.weight == 0.0, Vec{}, row.weight * row.residual * row.inv_one_minus_h);
     const Vec sigma = wants(kDfbetas) ? loo_sigma(row) : Vec{};
     Vec shift_of_intercept{};
     for (Index i = k - 1; i >= 0; --i) {
@@ -178,7 +181,7 @@ class InfluenceWriter {
       const Index column = whitener_.first + i;
       change = column == 0 ? change - shift_of_intercept : change;
       if (column > 0) shift_of_intercept += change * residuals_.line.origin(column);
-      change = select(row.weight == 0.0, Vec{}, change * pull) + 0.0 * coef_[i];
+      change = select(row.weight == 0.0, Vec{}, change * weighted_loo_residual) + 0.0 * coef_[i];
       if (wants(kLooCoef)) out[columns_[kLooCoef] + i] = coef_[i] - change;
       if (wants(kDfbeta)) out[columns_[kDfbeta] + i] = change;
       if (wants(kDfbetas)) out[columns_[kDfbetas] + i] = change / (sigma * coef_[k + i]);
@@ -189,8 +192,8 @@ class InfluenceWriter {
   const Influence& wanted_;
   ResidualPass<V> residuals_;
   Whitener<V> whitener_;
-  DelicateRows<V> delicate_;
-  bool repaired_ = false;
+  InfluentialRows<V> influential_;
+  bool recomputed_ = false;
   std::vector<V> coef_;  // then the unit standard errors
   std::vector<Vec> results_, roots_;
   Index columns_[Influence::kMeasures], width_ = 0;

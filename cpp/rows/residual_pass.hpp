@@ -45,7 +45,7 @@ class ResidualPass {
     scale_ = spread(unit_reciprocal(binary_unit(residual_norm)));
   }
 
-  void reset() { squares_ = largest_residual_ = largest_terms_ = nobs_ = Vec{}; }
+  void reset() { squares_ = largest_residual_ = largest_magnitude_ = nobs_ = Vec{}; }
 
   // Takes the origin from X's columns and puts the residuals, NaN on missing rows, in y's.
   void add(Block& block) {
@@ -56,28 +56,28 @@ class ResidualPass {
   void add_rows(Block& block, Size y) {
     const V *origin = &line.origin(1), *coef = &line.coef(0);
     const std::intptr_t *lines = block.prefetch.take(block.rows), *more_lines = block.prefetch.take(block.rows);
-    Vec squares = squares_, largest_residual = largest_residual_, largest_terms = largest_terms_;
+    Vec squares = squares_, largest_residual = largest_residual_, largest_magnitude = largest_magnitude_;
     for (Index i = 0; i < block.rows; ++i) {
       Vec* row = block.values[i];
       prefetch_line(lines[i]);
       prefetch_line(more_lines[i]);
       if (y > 4) block.prefetch.fetch(y - 4);
-      Vec residual = (row[y] - origin[y - 1]) - coef[0], terms = abs(residual) + abs(coef[0]);
+      Vec residual = (row[y] - origin[y - 1]) - coef[0], magnitude = abs(residual) + abs(coef[0]);
       for (Index c = 1; c < y; ++c) {
         row[c] -= origin[c - 1];
         const Vec term = row[c] * coef[c];
         residual -= term;
-        terms += abs(term);
+        magnitude += abs(term);
       }
       row[y] = select(block.weight[i] >= 0.0, residual, splat(kNaN));
       const Vec weighted = keep(row[0] > 0.0, residual * row[0]);
       squares = mul_add(weighted * scale_, weighted * scale_, squares);
       largest_residual = max(abs(weighted), largest_residual);
-      largest_terms = max(keep(row[0] > 0.0, terms * row[0]), largest_terms);
+      largest_magnitude = max(keep(row[0] > 0.0, magnitude * row[0]), largest_magnitude);
     }
     squares_ = squares;
     largest_residual_ = largest_residual;
-    largest_terms_ = largest_terms;
+    largest_magnitude_ = largest_magnitude;
     nobs_ += block.used;
   }
 
@@ -88,20 +88,20 @@ class ResidualPass {
     squares_ += other.squares_;
     nobs_ += other.nobs_;
     largest_residual_ = max(largest_residual_, other.largest_residual_);
-    largest_terms_ = max(largest_terms_, other.largest_terms_);
+    largest_magnitude_ = max(largest_magnitude_, other.largest_magnitude_);
   }
 
   void verify(const Index* fits) const {
     if (!model_.nobs) return;
-    const V nobs = pool<V>(nobs_), terms = pool_max<V>(largest_terms_);
+    const V nobs = pool<V>(nobs_), magnitude = pool_max<V>(largest_magnitude_);
     V slopes = splat<V>(1);  // which magnify the rounding of subnormal values
     for (Index c = 1; c < y_; ++c) slopes = max(abs(line.coef(c)), slopes);
-    const V rounding = sqrt(nobs) * (1e-12 * terms + 1e-307 * slopes);
+    const V rounding = sqrt(nobs) * (1e-12 * magnitude + 1e-307 * slopes);
     const V norm = sqrt(pool<V>(squares_)) * binary_unit(residual_norm);
     const Mask<V> same = abs(norm - residual_norm) <= 1e-9 * residual_norm + rounding;
     // An exact fit gives no scale to sum the squares on.
     const Mask<V> both_exact = max(pool_max<V>(largest_residual_), residual_norm) <= rounding;
-    const Mask<V> agree = ((same | both_exact) & is_finite(terms)) | invert(residual_norm < 1e300);
+    const Mask<V> agree = ((same | both_exact) & is_finite(magnitude)) | invert(residual_norm < 1e300);
     if (any(invert(agree) | (nobs != read_values<V>(model_.nobs, fits)))) throw RowsChanged{};
   }
 
@@ -111,7 +111,7 @@ class ResidualPass {
  private:
   FittedModel model_;
   Index y_;
-  Vec scale_{}, squares_{}, largest_residual_{}, largest_terms_{}, nobs_{};
+  Vec scale_{}, squares_{}, largest_residual_{}, largest_magnitude_{}, nobs_{};
 };
 
 }  // namespace manyfit

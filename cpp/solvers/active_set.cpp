@@ -27,9 +27,9 @@ bool ActiveSet::add(Index name, const double* column, double own_entry) {
 
   dependence.assign(r_[at], r_[at] + at);
   solve(dependence.data());
-  double terms = norm;
-  for (Index i = 0; i < at; ++i) terms += std::abs(dependence[i]) * norms_[i];
-  if (!(left > 1e-13 * terms) || at + 1 == q_.count) return false;
+  double magnitude = norm;
+  for (Index i = 0; i < at; ++i) magnitude += std::abs(dependence[i]) * norms_[i];
+  if (!(left > 1e-13 * magnitude) || at + 1 == q_.count) return false;
 
   for (Index i = 0; i < q_.length; ++i) direction[i] *= 1 / left;
   r_[at][at] = left;

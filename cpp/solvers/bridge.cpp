@@ -42,7 +42,7 @@ class Bridge {
     return false;
   }
 
-  // Leaves the residual behind.
+  // Also sets r_ to the residual there.
   double objective(const std::vector<double>& at) {
     r_.assign(fit_.response(), fit_.response() + m_);
     double sum = 0;
@@ -87,8 +87,9 @@ class Bridge {
       if (target <= least * (2 - q_) / (2 * (1 - q_))) return 0;
     }
     for (int iteration = 0; iteration < 100; ++iteration) {
-      const double own = std::exp(u - goal), pulled = std::exp(log_ratio + (q_ - 1) * u - goal);
-      const double step = std::log(own + pulled) * (own + pulled) / (own + (q_ - 1) * pulled);
+      const double linear_part = std::exp(u - goal), penalty_part = std::exp(log_ratio + (q_ - 1) * u - goal);
+      const double step =
+          std::log(linear_part + penalty_part) * (linear_part + penalty_part) / (linear_part + (q_ - 1) * penalty_part);
       if (!(step > 1e-15)) break;
       u -= step;
     }
@@ -110,8 +111,8 @@ class Bridge {
     return largest;
   }
 
-  // A'A + D on the nonzero coefficients, or if they outnumber the rows, I + A inv(D) A'. Where the true curvature D
-  // will not do, that of a parabola over the penalty takes its place.
+  // A'A + D on the nonzero coefficients, or if they outnumber the rows, I + A inv(D) A'. Where the penalty's true
+  // curvature D may not give a positive definite matrix, that of a quadratic majoriser takes its place.
   bool factor_hessian() {
     support_.clear();
     for (Index j = 0; j < p_; ++j) {

@@ -9,7 +9,7 @@ namespace {
 void absorb(TermTriangle& t, double* row) {
   for (Index j = 0, size = t.r.count; j < size; ++j) {
     double* top = t.r[j];
-    if (row[j] == 0 || (top[j] == 0 && std::abs(row[j]) <= t.allowance[j])) continue;
+    if (row[j] == 0 || (top[j] == 0 && std::abs(row[j]) <= t.rank_tolerance[j])) continue;
     const double length = std::sqrt(top[j] * top[j] + row[j] * row[j]);
     if (length == 0) continue;
     rotate_pair(top + j + 1, row + j + 1, size - j - 1, top[j] / length, row[j] / length);
@@ -27,7 +27,7 @@ void drop_columns(const TermTriangle& from, Index begin, Index end, TermTriangle
   const Index size = from.r.count - end;
   to.before = from.before;
   count_columns(from, 0, begin, to.before);
-  to.allowance.assign(from.allowance.begin() + end, from.allowance.end());
+  to.rank_tolerance.assign(from.rank_tolerance.begin() + end, from.rank_tolerance.end());
   to.r.resize(size, size);
   for (Index i = 0; i < size; ++i) std::copy_n(from.r[end + i] + end + i, size - i, to.r[i] + i);
   for (Index i = begin; i < end; ++i) {
@@ -58,13 +58,13 @@ class Dropper {
     std::vector<Index> starts{0}, columns;
     for (const Index term : t.terms) starts.push_back(starts.back() + width(term));
     spare_.terms.clear();
-    spare_.allowance.clear();
+    spare_.rank_tolerance.clear();
     for (const Index place : places) {
       spare_.terms.push_back(t.terms[place]);
       for (Index j = starts[place]; j < starts[place + 1]; ++j) columns.push_back(j);
     }
     columns.push_back(starts.back());
-    for (const Index j : columns) spare_.allowance.push_back(t.allowance[j]);
+    for (const Index j : columns) spare_.rank_tolerance.push_back(t.rank_tolerance[j]);
     spare_.before = t.before;
     spare_.r.clear(std::ssize(columns), std::ssize(columns));
     for (Index i = 0; i < t.r.count; ++i) {
@@ -88,8 +88,8 @@ class Dropper {
 // is met once (Gatu and Kontoghiorghes 2006). No subset of a node fits better than the whole of it.
 class SubsetTree {
  public:
-  SubsetTree(const SubsetSearch& search, Scoreboard& board, Job& job)
-      : nodes(search.candidates.size() + 1), dropper_(search, job), board_(board) {}
+  SubsetTree(const SubsetSearch& search, Incumbents& incumbents, Job& job)
+      : nodes(search.candidates.size() + 1), dropper_(search, job), incumbents_(incumbents) {}
 
   void visit(Index depth) {
     TermTriangle& node = nodes[depth];
@@ -107,17 +107,17 @@ class SubsetTree {
     double rss = node.r[y][y] * node.r[y][y];
     for (Index t = count; t >= (depth > 0); --t) {
       leading[t].rss = rss;
-      board_.offer(leading[t], {members_.data(), static_cast<std::size_t>(fixed + t)});
+      incumbents_.offer(leading[t], {members_.data(), static_cast<std::size_t>(fixed + t)});
       for (Index j = t > 0 ? starts[t - 1] : 0; j < starts[t]; ++j) rss += node.r[j][y] * node.r[j][y];
     }
     for (Index t = count - 2; t >= 0; --t) {
       Trial least{leading[t].size + 1, leading[t].rank, leading[count].rss};
       const Index most = leading[count].size - (starts[t + 1] - starts[t]);
-      if (!board_.is_promising(least, most)) continue;
+      if (!incumbents_.is_promising(least, most)) continue;
       TermTriangle& child = nodes[depth + 1];
       drop_columns(node, starts[t], starts[t + 1], child, dropper_.row);
       least.rss = child.whole().rss;
-      if (!board_.is_promising(least, most)) continue;
+      if (!incumbents_.is_promising(least, most)) continue;
       child.terms.assign(node.terms.begin() + t + 1, node.terms.end());
       members_.resize(fixed + t);
       visit(depth + 1);
@@ -141,19 +141,19 @@ class SubsetTree {
   }
 
   Dropper dropper_;
-  Scoreboard& board_;
+  Incumbents& incumbents_;
   std::vector<Index> members_;
 };
 
 }  // namespace
 
-TermTriangle TermTriangle::of(const Centred<double>& fit, const double* allowance, const SubsetSearch& search,
+TermTriangle TermTriangle::of(const Centred<double>& fit, const double* rank_tolerance, const SubsetSearch& search,
                               Job& job) {
   std::vector<Index> columns = search.kept;
   for (const auto& term : search.candidates) columns.insert(columns.end(), term.begin(), term.end());
   TermTriangle all, rest;
-  for (const Index j : columns) all.allowance.push_back(allowance[j]);
-  all.allowance.push_back(0);
+  for (const Index j : columns) all.rank_tolerance.push_back(rank_tolerance[j]);
+  all.rank_tolerance.push_back(0);
   columns.push_back(fit.predictors());
   all.r.clear(std::ssize(columns), std::ssize(columns));
   std::vector<double> row(columns.size());
@@ -176,7 +176,7 @@ Trial TermTriangle::whole() const {
   return trial;
 }
 
-void branch_and_bound(TermTriangle root, const SubsetSearch& search, Scoreboard& board, Job& job) {
+void branch_and_bound(TermTriangle root, const SubsetSearch& search, Incumbents& incumbents, Job& job) {
   // A size that no set of terms has would never be beaten, and so nothing would be cut.
   std::vector<char> possible(search.max_size + 1);
   possible[root.before.size] = true;
@@ -184,22 +184,23 @@ void branch_and_bound(TermTriangle root, const SubsetSearch& search, Scoreboard&
     for (Index size = search.max_size; size >= std::ssize(term); --size) possible[size] |= possible[size - term.size()];
   }
   for (Index size = 0; size <= search.max_size; ++size) {
-    if (!possible[size]) board.rule_out(size);
+    if (!possible[size]) incumbents.rule_out(size);
   }
-  board.deficient = root.whole().rank < root.whole().size;
-  SubsetTree tree(search, board, job);
+  incumbents.deficient = root.whole().rank < root.whole().size;
+  SubsetTree tree(search, incumbents, job);
   tree.nodes[0] = std::move(root);
   tree.visit(0);
 }
 
-std::vector<Index> elimination_order(TermTriangle root, const SubsetSearch& search, const Scoreboard& board, Job& job) {
+std::vector<Index> elimination_order(TermTriangle root, const SubsetSearch& search, const Incumbents& incumbents,
+                                     Job& job) {
   Dropper dropper(search, job);
   std::vector<Index> order;
   while (!root.terms.empty()) {
     const std::vector<Trial> without = dropper.without_each(root);
     const Trial whole = root.whole();
     const auto cost = [&](const Trial& trial) {
-      const double loss = board.loss(trial);
+      const double loss = incumbents.loss(trial);
       return trial.rank == whole.rank ? std::pair(-1.0, 0.0) : std::pair(loss == loss ? loss : kInfinity, trial.rss);
     };
     Index least = 0;

@@ -12,15 +12,15 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
   const double response_norm = std::sqrt(dot(fit.response(), fit.response(), m));
   ActiveSet active;
   active.reset(m, std::min(m, p), false);
-  std::vector<double> sign(p), norm(p), start, rate, residual(m), tilt(m);
+  std::vector<double> sign(p), norm(p), start, rate, residual(m), residual_rate(m);
   std::vector<char> dependent(p);
   std::vector<Index> place(p);
   for (Index j = 0; j < p; ++j) norm[j] = std::sqrt(dot(fit.a[j], fit.a[j], m));
-  double level = kInfinity;
+  double penalty = kInfinity;
 
   for (Index step = 0; step < 1000 + 50 * p; ++step) {
     job.checkpoint();
-    // At penalty t the members' slopes are start - t * rate, and the residual is residual - t * tilt.
+    // At penalty t the members' slopes are start - t * rate, and the residual is residual - t * residual_rate.
     start.resize(active.size());
     rate.clear();
     for (const Index j : active.members) {
@@ -30,9 +30,9 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
     active.project(fit.response(), start.data());
     active.solve_transposed(rate.data());
     residual.assign(fit.response(), fit.response() + m);
-    tilt.assign(m, 0);
+    residual_rate.assign(m, 0);
     active.subtract(start.data(), residual.data());
-    active.subtract(rate.data(), tilt.data());
+    active.subtract(rate.data(), residual_rate.data());
     active.solve(start.data());
     active.solve(rate.data());
 
@@ -40,29 +40,29 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
     Index event = -1;
     double next = 0, new_sign = 0;
     for (Index j = 0; j < p; ++j) {
-      double at = 0, towards = 0;
+      double at = 0, entering_sign = 0;
       if (sign[j] != 0) {
         const double end = start[place[j]];
         if (end * sign[j] * norm[j] < -1e-13 * response_norm)
-          at = end * rate[place[j]] > 0 ? end / rate[place[j]] : level;
-      } else if (const double pull = dot(fit.a[j], residual.data(), m);
-                 !dependent[j] && std::abs(pull) > 1e-13 * norm[j] * response_norm) {
-        towards = std::copysign(1.0, pull);
-        const double closing = fit.factor[j] + towards * dot(fit.a[j], tilt.data(), m);
-        at = closing > 0 ? std::abs(pull) / closing : level;
+          at = end * rate[place[j]] > 0 ? end / rate[place[j]] : penalty;
+      } else if (const double correlation = dot(fit.a[j], residual.data(), m);
+                 !dependent[j] && std::abs(correlation) > 1e-13 * norm[j] * response_norm) {
+        entering_sign = std::copysign(1.0, correlation);
+        const double closing_rate = fit.factor[j] + entering_sign * dot(fit.a[j], residual_rate.data(), m);
+        at = closing_rate > 0 ? std::abs(correlation) / closing_rate : penalty;
       }
-      if (at > level * (1 - 1e-11)) at = level;
+      if (at > penalty * (1 - 1e-11)) at = penalty;
       if (at > next * (1 + 1e-11)) {
         next = at;
         event = j;
-        new_sign = towards;
+        new_sign = entering_sign;
       }
     }
     if (new_sign != 0 && !active.add(event, fit.a[event])) {
       dependent[event] = true;
       continue;
     }
-    if (next < level) {
+    if (next < penalty) {
       alphas.push_back(next * fit.unit[p] / fit.weight);
       coef.resize(coef.size() + p);
       for (Index i = 0; i < std::ssize(start); ++i) {
@@ -72,7 +72,7 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
       }
     }
     if (event < 0) return true;
-    level = next;
+    penalty = next;
     sign[event] = new_sign;
     if (new_sign == 0) {
       coef[coef.size() - p + event] = 0;

@@ -1,4 +1,4 @@
-// Coordinate descent finds which coefficients are nonzero. It crawls where columns are correlated, so once it has cost
+// Coordinate descent finds which coefficients are nonzero. It is slow where columns are correlated, so once it has cost
 // as much as a factorisation would, the problem on those signs is solved exactly (Osborne, Presnell and Turlach 2000).
 #include "solvers/lasso.hpp"
 
@@ -10,7 +10,7 @@
 namespace manyfit {
 namespace {
 
-double shrink(double value, double by) { return std::abs(value) > by ? value - std::copysign(by, value) : 0; }
+double soft_threshold(double value, double by) { return std::abs(value) > by ? value - std::copysign(by, value) : 0; }
 
 class Lasso {
  public:
@@ -27,13 +27,13 @@ class Lasso {
         correlation_(p_),
         r_(fit.response(), fit.response() + m_),
         all_(p_),
-        held_(p_) {
+        in_factor_(p_) {
     std::iota(all_.begin(), all_.end(), 0);
     for (const Index j : all_) {
       norm_[j] = std::sqrt(dot(fit.a[j], fit.a[j], m_));
       correlation_[j] = dot(fit.a[j], r_.data(), m_);
     }
-    terms_ = response_norm_ = std::sqrt(dot(r_.data(), r_.data(), m_));
+    magnitude_ = response_norm_ = std::sqrt(dot(r_.data(), r_.data(), m_));
   }
 
   bool solve(double alpha) {
@@ -46,7 +46,7 @@ class Lasso {
     if (ridged || ridged_ || capacity_ < 0) {
       capacity_ = std::min(p_, ridged ? 2 * m_ : m_);
       factor_.reset(m_, capacity_, ridged);
-      std::fill(held_.begin(), held_.end(), false);
+      std::fill(in_factor_.begin(), in_factor_.end(), false);
     }
     ridged_ = ridged;
     rounding_ = (8 + std::sqrt(static_cast<double>(m_))) * kEpsilon;
@@ -59,7 +59,7 @@ class Lasso {
   }
 
   // The least penalty at which all slopes are 0; before solve().
-  double largest_useful() const {
+  double alpha_max() const {
     double largest = 0;
     for (const Index j : all_) largest = std::max(largest, std::abs(correlation_[j]) / fit_.factor[j]);
     return largest / fit_.weight * fit_.unit.back() / l1_ratio_;
@@ -68,7 +68,7 @@ class Lasso {
   std::vector<double> b;
 
  private:
-  double slack(Index j) const { return rounding_ * norm_[j] * terms_; }
+  double rounding_error(Index j) const { return rounding_ * norm_[j] * magnitude_; }
 
   // The nonzero coefficients, and as many again of those that are nearest to entering.
   void choose_working_set() {
@@ -88,9 +88,9 @@ class Lasso {
     std::vector<signed char> signs, before;
     for (Index step = 0, stalls = 0; step < 100 + 10 * m_ && stalls < 8; ++step) {
       job_.checkpoint();
-      const bool settled = (step > 0 || unheld().second > 0 || factor_.size() == 0) && descend();
-      if (!settled || step > 1) {
-        if (ridged_ && unheld().first > capacity_) {
+      const bool descended = (step > 0 || count_support().second > 0 || factor_.size() == 0) && descend();
+      if (!descended || step > 1) {
+        if (ridged_ && count_support().first > capacity_) {
           solve_dual();
         } else {
           solve_on_signs();
@@ -109,24 +109,24 @@ class Lasso {
   }
 
   // How many coefficients are nonzero, and how many of those the factorisation lacks.
-  std::pair<Index, Index> unheld() const {
+  std::pair<Index, Index> count_support() const {
     Index support = 0, lacking = 0;
     for (const Index j : working_) {
       support += b[j] != 0;
-      lacking += b[j] != 0 && !held_[j];
+      lacking += b[j] != 0 && !in_factor_[j];
     }
     return {support, lacking};
   }
 
-  // Returns whether it has come to rest.
+  // Coordinate descent. Returns whether it converged before it had cost as much as updating the factorisation would.
   bool descend() {
     for (Index sweeps = 1;; ++sweeps) {
       bool moved = false;
       for (const Index j : working_) {
-        const double square = norm_[j] * norm_[j], pull = dot(fit_.a[j], r_.data(), m_) + square * b[j];
-        if (b[j] == 0 && !(std::abs(pull) > l1_[j] + slack(j))) continue;
-        const double value = shrink(pull, l1_[j]) / (square + l2_[j]);
-        moved |= std::abs(value - b[j]) * (square + l2_[j]) > 0.25 * slack(j);
+        const double square = norm_[j] * norm_[j], correlation = dot(fit_.a[j], r_.data(), m_) + square * b[j];
+        if (b[j] == 0 && !(std::abs(correlation) > l1_[j] + rounding_error(j))) continue;
+        const double value = soft_threshold(correlation, l1_[j]) / (square + l2_[j]);
+        moved |= std::abs(value - b[j]) * (square + l2_[j]) > 0.25 * rounding_error(j);
         add_multiple(r_.data(), b[j] - value, fit_.a[j], m_);
         b[j] = value;
       }
@@ -134,7 +134,7 @@ class Lasso {
         refresh_residual();
         return true;
       }
-      const auto [support, lacking] = unheld();
+      const auto [support, lacking] = count_support();
       if (sweeps * std::ssize(working_) >= lacking * std::min(support, m_)) return false;
       if (sweeps % 16 == 0) job_.checkpoint();
     }
@@ -142,18 +142,18 @@ class Lasso {
 
   void refresh_residual() {
     std::copy_n(fit_.response(), m_, r_.data());
-    terms_ = response_norm_;
+    magnitude_ = response_norm_;
     for (const Index j : working_) {
       if (b[j] == 0) continue;
       add_multiple(r_.data(), -b[j], fit_.a[j], m_);
-      terms_ += std::abs(b[j]) * norm_[j];
+      magnitude_ += std::abs(b[j]) * norm_[j];
     }
   }
 
-  void release_zeros() {
+  void remove_zeros() {
     for (Index i = factor_.size() - 1; i >= 0; --i) {
       if (const Index j = factor_.members[i]; b[j] == 0) {
-        held_[j] = false;
+        in_factor_[j] = false;
         factor_.remove(i);
       }
     }
@@ -172,15 +172,16 @@ class Lasso {
     if (limit == kInfinity) return limit;
     for (Index i = 0; i < factor_.size(); ++i) b[factor_.members[i]] += limit * direction[i];
     if (first >= 0) b[first] = 0;
-    release_zeros();
+    remove_zeros();
     return limit;
   }
 
-  // A dependent column gives a way to move that keeps the fit. It is followed, downhill, until a coefficient is 0.
-  void hold(Index j) {
+  // Adds column j to the factorisation. If it depends on the members, some direction leaves the fitted values
+  // unchanged; the coefficients follow it, lowering the penalty, until one of them is 0.
+  void add_to_factor(Index j) {
     while (b[j] != 0) {
-      held_[j] = factor_.add(j, fit_.a[j], std::sqrt(l2_[j]));
-      if (held_[j]) return;
+      in_factor_[j] = factor_.add(j, fit_.a[j], std::sqrt(l2_[j]));
+      if (in_factor_[j]) return;
       std::vector<double>& direction = factor_.dependence;
       const double sign = std::copysign(1.0, b[j]);
       double saving = l1_[j];  // of shrinking b[j]
@@ -200,21 +201,21 @@ class Lasso {
   }
 
   void solve_on_signs() {
-    release_zeros();
+    remove_zeros();
     for (const Index j : working_) {
-      if (b[j] != 0 && !held_[j]) {
+      if (b[j] != 0 && !in_factor_[j]) {
         job_.checkpoint();
-        hold(j);
+        add_to_factor(j);
       }
     }
-    std::vector<double> pull, effects, step;
+    std::vector<double> subgradient, effects, step;
     do {
-      pull.clear();
-      for (const Index j : factor_.members) pull.push_back(std::copysign(l1_[j], b[j]));
-      factor_.solve_transposed(pull.data());
-      effects.resize(pull.size());
+      subgradient.clear();
+      for (const Index j : factor_.members) subgradient.push_back(std::copysign(l1_[j], b[j]));
+      factor_.solve_transposed(subgradient.data());
+      effects.resize(subgradient.size());
       factor_.project(fit_.response(), effects.data());
-      add_multiple(effects.data(), -1, pull.data(), factor_.size());
+      add_multiple(effects.data(), -1, subgradient.data(), factor_.size());
       step = effects;
       factor_.solve(step.data());
       for (Index i = 0; i < factor_.size(); ++i) step[i] -= b[factor_.members[i]];
@@ -223,7 +224,7 @@ class Lasso {
     // From Q, the residual carries none of the rounding of large coefficients.
     std::copy_n(fit_.response(), m_, r_.data());
     factor_.subtract(effects.data(), r_.data());
-    terms_ = response_norm_ + std::sqrt(dot(pull.data(), pull.data(), factor_.size()));
+    magnitude_ = response_norm_ + std::sqrt(dot(subgradient.data(), subgradient.data(), factor_.size()));
   }
 
   // With many more nonzero coefficients than rows: Newton's method on the dual, which has one unknown a row and is
@@ -235,7 +236,7 @@ class Lasso {
       Index count = 0;
       for (const Index j : working_) {
         correlation_[j] = dot(fit_.a[j], r_.data(), m_);
-        b[j] = l2_[j] > 0 ? shrink(correlation_[j], l1_[j]) / l2_[j] : 0;
+        b[j] = l2_[j] > 0 ? soft_threshold(correlation_[j], l1_[j]) / l2_[j] : 0;
         count += b[j] != 0;
       }
       if (full_steps == 2) break;
@@ -255,7 +256,7 @@ class Lasso {
       bool crosses = false;
       for (const Index j : working_) {
         change[j] = dot(fit_.a[j], step.data(), m_);
-        const double after = shrink(correlation_[j] + change[j], l1_[j]);
+        const double after = soft_threshold(correlation_[j] + change[j], l1_[j]);
         crosses |= l1_[j] > 0 && ((after > 0) != (b[j] > 0) || (after < 0) != (b[j] < 0));
       }
       const double start = -dot(fitted.data(), step.data(), m_), curvature = dot(step.data(), step.data(), m_);
@@ -264,7 +265,7 @@ class Lasso {
         const double middle = (low + high) / 2;
         double slope = start + middle * curvature;
         for (const Index j : working_) {
-          if (l2_[j] > 0) slope += change[j] * shrink(correlation_[j] + middle * change[j], l1_[j]) / l2_[j];
+          if (l2_[j] > 0) slope += change[j] * soft_threshold(correlation_[j] + middle * change[j], l1_[j]) / l2_[j];
         }
         if (slope < 0) {
           low = middle;
@@ -275,14 +276,14 @@ class Lasso {
       add_multiple(r_.data(), high, step.data(), m_);
       full_steps = crosses ? 0 : full_steps + 1;
     }
-    // The gap cannot see whether this is the residual of these coefficients.
+    // The duality gap takes r_ for the residual of b, so the dual point is kept only if it is that to within rounding.
     std::vector<double> dual = r_;
     refresh_residual();
     step = dual;
     add_multiple(step.data(), -1, r_.data(), m_);
-    if (std::sqrt(dot(step.data(), step.data(), m_)) <= 1e-11 * terms_) {
+    if (std::sqrt(dot(step.data(), step.data(), m_)) <= 1e-11 * magnitude_) {
       r_.swap(dual);
-      terms_ = response_norm_;
+      magnitude_ = response_norm_;
     }
   }
 
@@ -290,7 +291,7 @@ class Lasso {
     DualityGap<double> gap;
     for (const Index j : columns) {
       correlation_[j] = dot(fit_.a[j], r_.data(), m_);
-      gap.add(b[j], correlation_[j], l1_[j], l2_[j], slack(j));
+      gap.add(b[j], correlation_[j], l1_[j], l2_[j], rounding_error(j));
     }
     return gap.is_closed(dot(r_.data(), r_.data(), m_));
   }
@@ -301,11 +302,11 @@ class Lasso {
   Job& job_;
   std::vector<double> l1_, l2_, norm_, correlation_, r_;
   std::vector<Index> all_, working_;
-  std::vector<char> held_;  // whether the factorisation has the column
+  std::vector<char> in_factor_;  // whether the factorisation has the column
   ActiveSet factor_;
   bool ridged_ = false;
   double response_norm_, rounding_ = 0;
-  double terms_;  // the size of what was summed to make the residual
+  double magnitude_;  // the summed norms of y and of the terms taken from it; the residual has eps times this error
 };
 
 }  // namespace
@@ -315,8 +316,9 @@ bool lasso_path(const Centred<double>& fit, std::span<const double> alphas, doub
   Lasso lasso(fit, l1_ratio, job);
   coef.resize(std::ssize(alphas), fit.predictors());
   bool converged = true;
-  // Where columns rival the rows in number, a long leap would bring in far too many of them, so it is made in steps.
-  double reached = l1_ratio > 0 && static_cast<double>(fit.predictors()) > 0.5 * fit.nobs ? lasso.largest_useful() : 0;
+  // Continuation: with nearly as many columns as rows or more, a large drop in the penalty would bring in far too many
+  // of them, so the penalty is lowered in steps.
+  double reached = l1_ratio > 0 && static_cast<double>(fit.predictors()) > 0.5 * fit.nobs ? lasso.alpha_max() : 0;
   for (Index a = 0; a < coef.count; ++a) {
     for (int steps = 0; steps < 20 && alphas[a] > 0 && reached > 8 * alphas[a] && reached < kInfinity; ++steps) {
       reached /= 4;

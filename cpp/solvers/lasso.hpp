@@ -27,14 +27,15 @@ struct NetPenalty {
 template <class V>
 class DualityGap {
  public:
-  // `correlation` is the column times the residual, and `slack` its rounding error.
-  void add(V b, V correlation, V l1, V l2, V slack) {
-    const V pull = correlation - l2 * b, size = b < 0.0 ? -b : b, excess = (pull < 0.0 ? -pull : pull) - slack;
+  // `correlation` is the column times the residual, and `rounding_error` its rounding error.
+  void add(V b, V correlation, V l1, V l2, V rounding_error) {
+    const V augmented_correlation = correlation - l2 * b, size = b < 0.0 ? -b : b,
+            excess = (augmented_correlation < 0.0 ? -augmented_correlation : augmented_correlation) - rounding_error;
     scale_ = excess * scale_ > l1 ? l1 / excess : scale_;
     penalty_ += l1 * size;
-    product_ += b * pull;
+    product_ += b * augmented_correlation;
     ridge_ += l2 * b * b;
-    rounding_ += slack * size;
+    rounding_ += rounding_error * size;
   }
 
   // Whether the gap is no more than its own rounding error.

@@ -6,7 +6,7 @@ namespace manyfit {
 
 // Each step is tuned until its second difference is the square root of the rounding error, which balances that error
 // against the one of truncation whatever the parameter's scale.
-double Newton::probe(std::vector<double>& x) {
+double Newton::differentiate(std::vector<double>& x) {
   const Index size = std::ssize(x);
   const double value = objective_.at(x), wanted = std::sqrt(rounding_ = objective_.rounding());
   steps.resize(size);
@@ -24,7 +24,7 @@ double Newton::probe(std::vector<double>& x) {
     return result - value;
   };
   for (Index i = 0; i < size; ++i) {
-    const double longest = objective_.reach(x, i) / 200;
+    const double longest = objective_.parameter_scale(x, i) / 200;
     steps[i] = steps[i] > 0 ? std::min(steps[i], longest) : longest / 16;
     for (int attempt = 0;; ++attempt) {
       const double up = moved(i, i, 1), down = moved(i, i, -1);
@@ -47,7 +47,8 @@ double Newton::probe(std::vector<double>& x) {
 double Newton::inverse_form(const double* gradient) const {
   double sum = 0;
   for (Index d = 0; d < directions_.count; ++d) {
-    if (curvature_[d] > flat()) sum += std::pow(dot(directions_[d], gradient, directions_.count), 2) / curvature_[d];
+    if (curvature_[d] > noise_floor())
+      sum += std::pow(dot(directions_[d], gradient, directions_.count), 2) / curvature_[d];
   }
   return sum;
 }
@@ -56,47 +57,49 @@ bool Newton::minimise(std::vector<double>& x, double& value) {
   const Index size = std::ssize(x);
   std::vector<double> move(size), trial(size);
   steps.clear();
-  for (int iteration = 0, crawls = 0; iteration < 300; ++iteration) {
-    value = probe(x);
-    // Each direction goes downhill as if it curved upwards. One that curves down is left even from a saddle.
+  for (int iteration = 0, stalls = 0; iteration < 300; ++iteration) {
+    value = differentiate(x);
+    // Newton's step with the absolute values of the eigenvalues. Along negative curvature the step has a least
+    // length, so that it escapes a saddle point.
     std::fill(move.begin(), move.end(), 0.0);
-    double promised = 0;
+    double predicted_decrease = 0;
     bool convex = true;
     for (Index d = 0; d < size; ++d) {
       const double slope = dot(directions_[d], slope_.data(), size);
-      double length = std::abs(slope) / std::max(std::abs(curvature_[d]), flat()), stride = 0;
+      double length = std::abs(slope) / std::max(std::abs(curvature_[d]), noise_floor()), relative_step = 0;
       for (Index i = 0; i < size; ++i)
-        stride = std::max(stride, std::abs(directions_[d][i]) * steps[i] / objective_.reach(x, i));
-      if (curvature_[d] < -flat()) {
+        relative_step =
+            std::max(relative_step, std::abs(directions_[d][i]) * steps[i] / objective_.parameter_scale(x, i));
+      if (curvature_[d] < -noise_floor()) {
         convex = false;
-        length = std::max(length, 0.05 / stride);
+        length = std::max(length, 0.05 / relative_step);
       }
-      length = std::min(length, 1 / stride);
-      promised += length * std::abs(slope) / 2;
+      length = std::min(length, 1 / relative_step);
+      predicted_decrease += length * std::abs(slope) / 2;
       add_multiple(move.data(), slope > 0 ? -length : length, directions_[d], size);
     }
-    if (!(promised < kInfinity)) return false;
+    if (!(predicted_decrease < kInfinity)) return false;
     const auto along = [&](double length) {
       for (Index i = 0; i < size; ++i) trial[i] = x[i] + length * move[i] * steps[i];
       return objective_.at(trial);
     };
     double length = 1, best = along(1);
-    if (convex && promised < std::max(1e-10, rounding_)) {
-      if (best <= value + flat()) {
+    if (convex && predicted_decrease < std::max(1e-10, rounding_)) {
+      if (best <= value + noise_floor()) {
         x = trial;
         value = best;
       }
       return true;
     }
     while (!(best < value) && length > 1e-6) best = along(length /= 3);
-    if (!(best < value)) return promised < std::max(1e-7, 100 * rounding_);
-    if (length == 1 && (!convex || value - best > 1.1 * promised)) {
+    if (!(best < value)) return predicted_decrease < std::max(1e-7, 100 * rounding_);
+    if (length == 1 && (!convex || value - best > 1.1 * predicted_decrease)) {
       for (double further; length < 64 && (further = along(2 * length)) < best; length *= 2) best = further;
     }
     for (Index i = 0; i < size; ++i) x[i] += length * move[i] * steps[i];
-    crawls = value - best < std::max(1e-10, rounding_) ? crawls + 1 : 0;
+    stalls = value - best < std::max(1e-10, rounding_) ? stalls + 1 : 0;
     value = best;
-    if (crawls == 3) return promised < std::max(1e-7, 100 * rounding_);
+    if (stalls == 3) return predicted_decrease < std::max(1e-7, 100 * rounding_);
   }
   return false;
 }

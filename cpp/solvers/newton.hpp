@@ -17,7 +17,7 @@ struct Objective {
   virtual double rounding() const = 0;
 
   // A change of x[i] over which the function is far from a parabola.
-  virtual double reach(const std::vector<double>& x, Index i) const = 0;
+  virtual double parameter_scale(const std::vector<double>& x, Index i) const = 0;
 };
 
 class Newton {
@@ -28,7 +28,7 @@ class Newton {
   bool minimise(std::vector<double>& x, double& value);
 
   // Measures the slope and the curvature at x, and returns the value there.
-  double probe(std::vector<double>& x);
+  double differentiate(std::vector<double>& x);
 
   // g' inv(H) g over the directions that curve upwards, for a gradient per `steps`.
   double inverse_form(const double* gradient) const;
@@ -36,7 +36,7 @@ class Newton {
   std::vector<double> steps;  // of the differences
 
  private:
-  double flat() const { return 16 * rounding_; }
+  double noise_floor() const { return 16 * rounding_; }
 
   Objective& objective_;
   Job& job_;

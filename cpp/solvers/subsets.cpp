@@ -15,11 +15,11 @@ struct Remainder {
 
 class Builder {
  public:
-  Builder(const Centred<double>& fit, const double* allowance, const double* root_weight, const SubsetSearch& search,
-          Job& job)
+  Builder(const Centred<double>& fit, const double* rank_tolerance, const double* root_weight,
+          const SubsetSearch& search, Job& job)
       : m_(fit.rows()),
         y_(fit.predictors()),
-        allowance_(allowance),
+        rank_tolerance_(rank_tolerance),
         search_(search),
         job_(job),
         waiting_(search.candidates.size()) {
@@ -32,10 +32,10 @@ class Builder {
   }
 
   // Takes the terms from the end of `order`, or without one, the best at each step.
-  void step_forward(Scoreboard& board, const std::vector<Index>* order) {
-    for (board.offer(start.trial, members_); !waiting_.empty(); board.offer(start.trial, members_)) {
+  void step_forward(Incumbents& incumbents, const std::vector<Index>* order) {
+    for (incumbents.offer(start.trial, members_); !waiting_.empty(); incumbents.offer(start.trial, members_)) {
       job_.checkpoint();
-      const Index term = order ? (*order)[waiting_.size() - 1] : best_term(board);
+      const Index term = order ? (*order)[waiting_.size() - 1] : best_term(incumbents);
       if (term < 0 || start.trial.size + std::ssize(search_.candidates[term]) > search_.max_size) return;
       std::erase(waiting_, term);
       members_.push_back(term);
@@ -44,8 +44,8 @@ class Builder {
   }
 
   // Every subset, since PRESS has no useful bound. Each costs a few passes over the rows.
-  void enumerate(Scoreboard& board, const Remainder& from, Index first) {
-    board.offer(from.trial, members_);
+  void enumerate(Incumbents& incumbents, const Remainder& from, Index first) {
+    incumbents.offer(from.trial, members_);
     if (levels_.empty()) levels_.resize(waiting_.size() + 1);
     if (std::ssize(waiting_) - first > 4) job_.checkpoint();
     Remainder& next = levels_[members_.size()];
@@ -60,7 +60,7 @@ class Builder {
       next.trial = from.trial;
       enter(next, search_.candidates[term], std::span(waiting_).subspan(term + 1));
       members_.push_back(term);
-      enumerate(board, next, term + 1);
+      enumerate(incumbents, next, term + 1);
       members_.pop_back();
     }
   }
@@ -84,7 +84,7 @@ class Builder {
       const double* column = rest.a[columns[at]];
       const double square = dot(column, column, m_);
       ++rest.trial.size;
-      if (!(std::sqrt(square) > allowance_[columns[at]])) continue;
+      if (!(std::sqrt(square) > rank_tolerance_[columns[at]])) continue;
       ++rest.trial.rank;
       const auto project = [&](Index j) { add_multiple(rest.a[j], -dot(column, rest.a[j], m_) / square, column, m_); };
       std::for_each(columns.begin() + at + 1, columns.end(), project);
@@ -97,14 +97,14 @@ class Builder {
     if (rest.leverage.empty()) return;
     double press = 0;
     for (Index i = 0; i < m_; ++i) {
-      const double room = 1 - rest.leverage[i], left_out = residual[i] / room;
-      press += room > 1e-10 ? left_out * left_out : kInfinity;
+      const double one_minus_h = 1 - rest.leverage[i], left_out = residual[i] / one_minus_h;
+      press += one_minus_h > 1e-10 ? left_out * left_out : kInfinity;
     }
     rest.trial.press = press;
   }
 
   // -1 if none fits within the size.
-  Index best_term(const Scoreboard& board) {
+  Index best_term(const Incumbents& incumbents) {
     Index best = -1;
     std::pair least(kInfinity, kInfinity);
     for (const Index term : waiting_) {
@@ -117,14 +117,14 @@ class Builder {
         double* column = basis_[rank];
         std::copy_n(start.a[j], m_, column);
         const double norm = orthogonalise(column, basis_, rank, m_, nullptr);
-        if (!(norm > allowance_[j])) continue;
+        if (!(norm > rank_tolerance_[j])) continue;
         const double effect = dot(column, start.a[y_], m_) / norm;
         trial.rss = std::max(trial.rss - effect * effect, 0.0);
         for (Index i = 0; columns.size() > 1 && i < m_; ++i) column[i] /= norm;
         ++rank;
       }
       trial.rank += rank;
-      const double loss = rank > 0 ? board.loss(trial) : kNaN;
+      const double loss = rank > 0 ? incumbents.loss(trial) : kNaN;
       if (const std::pair cost(loss == loss ? loss : kInfinity, trial.rss); cost < least) {
         least = cost;
         best = term;
@@ -134,7 +134,7 @@ class Builder {
   }
 
   Index m_, y_;
-  const double* allowance_;
+  const double* rank_tolerance_;
   const SubsetSearch& search_;
   Job& job_;
   std::vector<Index> waiting_, members_;
@@ -144,25 +144,25 @@ class Builder {
 
 }  // namespace
 
-bool search_subsets(const Centred<double>& fit, const double* allowance, const double* root_weight,
+bool search_subsets(const Centred<double>& fit, const double* rank_tolerance, const double* root_weight,
                     const SubsetSearch& search, const Subsets& out, Job& job) {
   if (search.search == Search::kBest && search.criterion != Criterion::kPress) {
-    TermTriangle root = TermTriangle::of(fit, allowance, search, job);
-    Scoreboard board(fit, search, out, root.whole());
-    branch_and_bound(std::move(root), search, board, job);
-    return board.finish();
+    TermTriangle root = TermTriangle::of(fit, rank_tolerance, search, job);
+    Incumbents incumbents(fit, search, out, root.whole());
+    branch_and_bound(std::move(root), search, incumbents, job);
+    return incumbents.finish();
   }
-  Builder builder(fit, allowance, root_weight, search, job);
-  Scoreboard board(fit, search, out, search.criterion == Criterion::kCp ? builder.full() : Trial{});
+  Builder builder(fit, rank_tolerance, root_weight, search, job);
+  Incumbents incumbents(fit, search, out, search.criterion == Criterion::kCp ? builder.full() : Trial{});
   if (search.search == Search::kBest) {
-    builder.enumerate(board, builder.start, 0);
+    builder.enumerate(incumbents, builder.start, 0);
   } else if (search.search == Search::kForward) {
-    builder.step_forward(board, nullptr);
+    builder.step_forward(incumbents, nullptr);
   } else {
-    const auto order = elimination_order(TermTriangle::of(fit, allowance, search, job), search, board, job);
-    builder.step_forward(board, &order);
+    const auto order = elimination_order(TermTriangle::of(fit, rank_tolerance, search, job), search, incumbents, job);
+    builder.step_forward(incumbents, &order);
   }
-  return board.finish();
+  return incumbents.finish();
 }
 
 }  // namespace manyfit

@@ -73,8 +73,8 @@ class BetaTail {
   // The sum over n of (a + b)_n y^n / (b)_(n + 1) (DLMF 8.17.8), with one division in eight terms.
   Vec series(Vec y) const {
     Vec term = 1.0 / b_, sum = term, rising = (a_ + b_) * y, divisor = b_ + 1.0;
-    VecMask open = y > 0.0;
-    for (int n = 0; n < kMostTerms && any(open); n += 8) {
+    VecMask active = y > 0.0;
+    for (int n = 0; n < kMostTerms && any(active); n += 8) {
       Vec added{}, scale = splat(1);
       MANYFIT_UNROLL
       for (int i = 0; i < 8; ++i) {
@@ -85,19 +85,19 @@ class BetaTail {
       }
       scale = 1.0 / scale;
       term *= scale;
-      sum = select(open, mul_add(added, scale, sum), sum);
-      open &= term > 1e-16 * sum;
+      sum = select(active, mul_add(added, scale, sum), sum);
+      active &= term > 1e-16 * sum;
     }
     return sum;
   }
 
   // The continued fraction of DiDonato and Morris (1992), whose terms do not cancel when a is large.
   // Needs lambda = a y - b x >= 0.
-  static Vec continued_fraction(Vec a, Vec b, Vec x, Vec y, Vec lambda, VecMask open) {
+  static Vec continued_fraction(Vec a, Vec b, Vec x, Vec y, Vec lambda, VecMask active) {
     Vec reciprocal = 1.0 / (a + 1.0);  // of a + 2 n - 1
     Vec value = (a + 1.0) / (a * (lambda + 1.0));
     Vec top_before{}, bottom_before = value, top = value, bottom = splat(1);
-    for (int n = 1; n < kMostTerms && any(open);) {
+    for (int n = 1; n < kMostTerms && any(active);) {
       for (const int stop = n + 4; n < stop; ++n) {
         const Vec count = splat(n), w = count * (b - count) * x * reciprocal;
         const Vec alpha = (a + (count - 1.0)) * reciprocal * ((a + b + (count - 1.0)) * x) * w;
@@ -112,8 +112,8 @@ class BetaTail {
       bottom_before *= scale;
       bottom = splat(1);
       const VecMask moving = abs(top - value) > 1e-13 * top;
-      value = select(open, top, value);
-      open &= moving;
+      value = select(active, top, value);
+      active &= moving;
     }
     return value;
   }

@@ -69,13 +69,13 @@ class QrBuilder {
     const V before = top[0], weight = pool<V>(block.total_weight);
     const Mask<V> active = weight > 0.0;
     top[0] = select(active, sqrt(mul_add(before, before, weight)), before);
-    const V by_diagonal = keep(active, 1.0 / top[0]), by_sum = keep(active, 1.0 / (before + top[0]));
-    const V decay = weight * by_sum * by_diagonal;
-    centring_.weighted_sums(block, shift(), by_diagonal, dots_);
+    const V inv_diagonal = keep(active, 1.0 / top[0]), inv_sum = keep(active, 1.0 / (before + top[0]));
+    const V decay = weight * inv_sum * inv_diagonal;
+    centring_.weighted_sums(block, shift(), inv_diagonal, dots_);
     for (Index c = 1; c < triangle_.size; ++c) {
       const V entry = top[c];
       top[c] += mul_add(-entry, decay, dots_[c]);
-      multiples_[c] = -(entry + top[c]) * by_sum;
+      multiples_[c] = -(entry + top[c]) * inv_sum;
     }
   }
 

@@ -20,7 +20,8 @@ class QrSolver {
   QrSolver(const Model& of, Job& job)
       : model(of), size(of.size()), y(size - 1), r(size, size), inverse(size, size), job_(job), memory_(9 * size) {
     V* next = memory_;
-    for (V** array : {&unit, &shift, &centred_square, &square, &coef, &variance, &kept, &allowance_, &spare_row_}) {
+    for (V** array :
+         {&unit, &shift, &centred_square, &square, &coef, &variance, &kept, &rank_tolerance_, &spare_row_}) {
       *array = std::exchange(next, next + size);
     }
   }
@@ -28,12 +29,12 @@ class QrSolver {
   void solve(const Triangle<V>& triangle) {
     if (repeatable_ && triangle.repeats_design) {
       load_column(triangle, y);
-      finite = is_finite(design_probe_ + square[y]);
+      finite = is_finite(design_finite_check_ + square[y]);
       return back_substitute();
     }
     load(triangle);
     solve_loaded();
-    // Dropping a column changes y's too, so that cannot be skipped next time.
+    // The design's part can be reused only at full rank, since dropping a column also changes y's column.
     repeatable_ = triangle.repeats_design && !any(rank < static_cast<double>(y));
   }
 
@@ -41,12 +42,12 @@ class QrSolver {
   void load(const Triangle<V>& triangle) {
     nobs = triangle.nobs;
     has_constant = Mask<V>{};
-    design_probe_ = V{};
+    design_finite_check_ = V{};
     for (Index c = 0; c < size; ++c) {
       load_column(triangle, c);
-      if (c < y) design_probe_ += square[c];
+      if (c < y) design_finite_check_ += square[c];
     }
-    finite = is_finite(design_probe_ + square[y]);
+    finite = is_finite(design_finite_check_ + square[y]);
     if (!model.intercept) {
       for (Index c = 1; c < size; ++c) r[0][c] = mul_add(std::exchange(shift[c], V{}), r[0][0], r[0][c]);
       drop_column(0, invert(Mask<V>{}));
@@ -61,19 +62,19 @@ class QrSolver {
   Mask<V> has_rows() const { return nobs >= model.min_obs; }
 
   // Writes g[0:j], the regression of column j on the kept columns before it in shifted coordinates, and
-  // returns the residual norm that rounding in the stored values could explain. `level` gets g[0] without the
+  // returns the residual norm that rounding in the stored values could explain. `unshifted` gets g[0] without the
   // shift.
-  MANYFIT_INLINE V dependence(Index j, V* g, V& level) const {
+  MANYFIT_INLINE V dependence(Index j, V* g, V& unshifted) const {
     solve_leading<V>(r, inverse, j, g);
-    V bound = allowance_[j];
-    level = shift[j];
+    V bound = rank_tolerance_[j];
+    unshifted = shift[j];
     for (Index i = 1; i < j; ++i) {
-      level = mul_add(-shift[i], g[i], level);
-      bound = mul_add(allowance_[i], abs(g[i]), bound);
+      unshifted = mul_add(-shift[i], g[i], unshifted);
+      bound = mul_add(rank_tolerance_[i], abs(g[i]), bound);
     }
     if (j == 0) return bound;
-    level += g[0];
-    return mul_add(allowance_[0], abs(level), bound);
+    unshifted += g[0];
+    return mul_add(rank_tolerance_[0], abs(unshifted), bound);
   }
 
   // The squared norm of a column, about its mean if the model has an intercept.
@@ -112,9 +113,9 @@ class QrSolver {
       r[i][c] = triangle.r[i][c] * scale;
       sum = mul_add(r[i][c], r[i][c], sum);
     }
-    const V level = mul_add(shift[c], r[0][0], r[0][c]);
-    square[c] = mul_add(level, level, sum);
-    // A constant column leaves about eps^2 of itself; one that differs in one bit of one row leaves more.
+    const V unshifted = mul_add(shift[c], r[0][0], r[0][c]);
+    square[c] = mul_add(unshifted, unshifted, sum);
+    // Centring leaves about eps^2 of a constant column's norm; one that differs in one bit of one row keeps more.
     const Mask<V> constant = sum < 1e-52 * square[c];
     centred_square[c] = keep(invert(constant), sum);
     if (c > 0 && any(constant)) {
@@ -136,7 +137,7 @@ class QrSolver {
   }
 
   void apply_rank_rule() {
-    for (Index c = 0; c < y; ++c) allowance_[c] = model.tolerance[c] * sqrt(square[c]);
+    for (Index c = 0; c < y; ++c) rank_tolerance_[c] = model.tolerance[c] * sqrt(square[c]);
     rank = V{};
     for (Index j = 0; j < y; ++j) {
       if (j % 64 == 63) job_.checkpoint();
@@ -147,27 +148,27 @@ class QrSolver {
         kept[j] = variance[j] = V{};
         continue;
       }
-      V level;
-      const V bound = dependence(j, column, level);
+      V unshifted;
+      const V bound = dependence(j, column, unshifted);
       const Mask<V> aliased = (r[j][j] <= bound) | (rank >= nobs);
       if (j >= model.first() && any(aliased)) drop_column(j, aliased);
       kept[j] = keep(invert(aliased), splat<V>(1));
       rank += kept[j];
-      const V by_pivot = keep(invert(aliased), 1.0 / r[j][j]);
-      column[j] = by_pivot;
-      variance[j] = by_pivot * by_pivot;
+      const V inv_pivot = keep(invert(aliased), 1.0 / r[j][j]);
+      column[j] = inv_pivot;
+      variance[j] = inv_pivot * inv_pivot;
       if (j == 0) continue;
-      column[0] *= -by_pivot;
-      level *= by_pivot;
-      variance[0] = mul_add(level, level, variance[0]);
+      column[0] *= -inv_pivot;
+      unshifted *= inv_pivot;
+      variance[0] = mul_add(unshifted, unshifted, variance[0]);
       for (Index i = 1; i < j; ++i) {
-        column[i] *= -by_pivot;
+        column[i] *= -inv_pivot;
         variance[i] = mul_add(column[i], column[i], variance[i]);
       }
     }
   }
 
-  // Pivots column j out of the way: what its row holds of the later columns goes back into their triangle.
+  // Deletes column j. The rest of row j is absorbed into the triangle of the later columns, as one more row of data.
   void drop_column(Index j, Mask<V> where) {
     V* row = spare_row_;
     // With as many kept columns as rows, all that is left is rounding.
@@ -181,8 +182,8 @@ class QrSolver {
 
   Job& job_;
   Buffer<V> memory_;
-  V *allowance_, *spare_row_;
-  V design_probe_{};
+  V *rank_tolerance_, *spare_row_;
+  V design_finite_check_{};
   bool repeatable_ = false;
 };
 

@@ -1,4 +1,4 @@
-// One face on the two ways to solve a triangle. Estimators ask a solution for its rank, its coefficients and
+// One interface to the two ways to solve a triangle. Estimators ask a solution for its rank, its coefficients and
 // a root of the inverse Gram matrix, in the caller's units, and never for the way they were found.
 //
 // Indices count coefficients. Roots and null vectors are in the coordinates that Details describes.
@@ -36,8 +36,8 @@ class QrSolution {
     for (Index i = 0; i < count(); ++i) row[i] = i >= j ? qr.r[first_ + j][first_ + i] * qr.unit[first_ + i] : V{};
   }
 
-  // A direction that leaves the fitted values unchanged if column j is aliased, else 0. Returns how long X
-  // times it may be. `column` has one spare entry before it.
+  // A direction that leaves the fitted values unchanged if column j is aliased, else 0. Returns the null
+  // tolerance: the norm up to which X times it counts as zero. column[-1] must be writable.
   V null_vector(Index j, V* column) const {
     V level;
     const V bound = qr.dependence(first_ + j, column - first_, level), unit = qr.unit[first_ + j];
@@ -78,7 +78,7 @@ class SvdSolution {
         memory_(5 * k_),
         job_(job) {
     V* next = memory_;
-    for (V** array : {&singular_, &by_singular_, &coef_, &error_, &effect_}) *array = std::exchange(next, next + k_);
+    for (V** array : {&singular_, &inv_singular_, &coef_, &error_, &effect_}) *array = std::exchange(next, next + k_);
   }
 
   void solve(const Triangle<V>& triangle) {
@@ -91,18 +91,18 @@ class SvdSolution {
     const double given = qr.model.singular_cutoff;
     const V relative = given == given ? splat<V>(given) : max(qr.nobs, splat<V>(static_cast<double>(k_))) * kEpsilon;
     const V largest = k_ > 0 ? singular_[0] : V{};
-    slack_ = max(relative, splat<V>(32 * kEpsilon)) * largest;
+    null_tolerance_ = max(relative, splat<V>(32 * kEpsilon)) * largest;
     rank_ = V{};
     for (Index i = 0; i < k_; ++i) coef_[i] = error_[i] = V{};
     V* target = design_[k_];
     for (Index j = 0; j < k_; ++j) {
       const Mask<V> kept = (singular_[j] > relative * largest) & (rank_ < qr.nobs);
       rank_ += keep(kept, splat<V>(1));
-      by_singular_[j] = keep(kept, 1.0 / singular_[j]);
+      inv_singular_[j] = keep(kept, 1.0 / singular_[j]);
       V& dot = effect_[j] = V{};
       for (Index i = 0; i < k_; ++i) dot = mul_add(u_[j][i], target[i], dot);
       for (Index i = 0; i < k_; ++i) {
-        const V root = v_[j][i] * by_singular_[j];
+        const V root = v_[j][i] * inv_singular_[j];
         coef_[i] = mul_add(root, dot, coef_[i]);
         error_[i] = mul_add(root, root, error_[i]);
       }
@@ -125,24 +125,25 @@ class SvdSolution {
   // Only estimable coefficients have standard errors.
   Mask<V> has_errors(Index i) const {
     Mask<V> undetermined{};
-    for (Index j = 0; j < k_; ++j) undetermined |= (by_singular_[j] == 0.0) & (abs(v_[j][i]) > slack_ * error_[i]);
+    for (Index j = 0; j < k_; ++j)
+      undetermined |= (inv_singular_[j] == 0.0) & (abs(v_[j][i]) > null_tolerance_ * error_[i]);
     return invert(undetermined);
   }
 
   void root(Index j, V* column) const {
-    for (Index i = 0; i < k_; ++i) column[i] = v_[j][i] * by_singular_[j] * scale_;
+    for (Index i = 0; i < k_; ++i) column[i] = v_[j][i] * inv_singular_[j] * scale_;
   }
 
-  V effect(Index j) const { return select(by_singular_[j] == 0.0, splat<V>(kNaN), effect_[j] * qr.unit[qr.y]); }
+  V effect(Index j) const { return select(inv_singular_[j] == 0.0, splat<V>(kNaN), effect_[j] * qr.unit[qr.y]); }
   void factor(Index j, V* row) const {
     for (Index i = 0; i < k_; ++i)
-      row[i] = keep(by_singular_[j] != 0.0, v_[j][i] * singular_[j] * unit_reciprocal(scale_));
+      row[i] = keep(inv_singular_[j] != 0.0, v_[j][i] * singular_[j] * unit_reciprocal(scale_));
   }
 
   V null_vector(Index j, V* column) const {
-    const Mask<V> dropped = by_singular_[j] == 0.0;
+    const Mask<V> dropped = inv_singular_[j] == 0.0;
     for (Index i = 0; i < k_; ++i) column[i] = keep(dropped, v_[j][i]);
-    return keep(dropped, slack_ * unit_reciprocal(scale_));
+    return keep(dropped, null_tolerance_ * unit_reciprocal(scale_));
   }
 
   V explained_square() const { return max(V{}, qr.model_square(qr.y) - residual_square_); }
@@ -171,8 +172,8 @@ class SvdSolution {
   Matrix<V> design_, u_, v_;
   Buffer<V> memory_;
   Job& job_;
-  V *singular_, *by_singular_, *coef_, *error_, *effect_;
-  V scale_{}, slack_{}, rank_{}, residual_square_{};
+  V *singular_, *inv_singular_, *coef_, *error_, *effect_;
+  V scale_{}, null_tolerance_{}, rank_{}, residual_square_{};
 };
 
 }  // namespace manyfit

@@ -1,4 +1,4 @@
-// Triangles at rest, in arrays that Python owns.
+// Stored triangles, in arrays that Python owns.
 #pragma once
 
 #include <atomic>

@@ -27,7 +27,7 @@ struct PackedTriangle {
   }
 
   // Multiplies each row's weight by factor^2, where log_weight holds the sum of such multiples.
-  void fade(Vec factor) const {
+  void discount(Vec factor) const {
     for (Index i = 0; i < entries(); ++i) data[i] *= factor;
     log_weight() *= factor * factor;
   }
@@ -60,11 +60,11 @@ MANYFIT_INLINE void move_shift(PackedTriangle<Size> t, const Vec* target, VecMas
   }
 }
 
-// Moves it to the mean, so that it never rests on a row that has faded.
+// Moves the shift to the mean, so that it never stays at a row whose weight has decayed away.
 template <class Size>
-MANYFIT_INLINE void centre_shift(PackedTriangle<Size> t, Vec by_root_weight) {
+MANYFIT_INLINE void centre_shift(PackedTriangle<Size> t, Vec inv_root_weight) {
   for (Index c = 1; c < t.size; ++c) {
-    const Vec mean = mul_add(t[0][c], by_root_weight, t.shift()[c]);
+    const Vec mean = mul_add(t[0][c], inv_root_weight, t.shift()[c]);
     t[0][c] = mul_add(t[0][0], t.shift()[c] - mean, t[0][c]);
     t.shift()[c] = mean;
   }
@@ -77,7 +77,7 @@ MANYFIT_INLINE void add_row(PackedTriangle<Size> t, Vec* __restrict row) {
   const VecMask used = row[0] > 0.0;
   if (const VecMask heavier = row[0] > t[0][0]; any(heavier)) move_shift(t, row, heavier);
   for (Index c = 1; c < t.size; ++c) row[c] = keep(used, (row[c] - t.shift()[c]) * row[0]);
-  Vec by_root_weight{};
+  Vec inv_root_weight{};
 #pragma GCC unroll 8
   for (Index j = 0; j < size; ++j) {
     Vec* top = t[j];
@@ -86,16 +86,16 @@ MANYFIT_INLINE void add_row(PackedTriangle<Size> t, Vec* __restrict row) {
     const Vec a = top[j] * scale, b = row[j] * scale, length = sqrt(mul_add(a, a, b * b));
     top[j] = select(active, length * unit, top[j]);
     if (j + 1 == t.size) break;
-    const Vec by_length = keep(active, 1.0 / length), cosine = select(active, a * by_length, splat(1)),
-              sine = b * by_length;
-    if (j == 0) by_root_weight = by_length * scale;
+    const Vec inv_length = keep(active, 1.0 / length), cosine = select(active, a * inv_length, splat(1)),
+              sine = b * inv_length;
+    if (j == 0) inv_root_weight = inv_length * scale;
     for (Index c = j + 1; c < t.size; ++c) {
       const Vec above = top[c];
       top[c] = mul_add(cosine, above, sine * row[c]);
       row[c] = mul_add(cosine, row[c], -sine * above);
     }
   }
-  centre_shift(t, by_root_weight);
+  centre_shift(t, inv_root_weight);
 }
 
 // Takes in the rows of `other` by Householder reflections, and overwrites it.
@@ -128,7 +128,7 @@ MANYFIT_INLINE void merge(PackedTriangle<Size> t, PackedTriangle<Size> other) {
   t.log_weight() += other.log_weight();
 }
 
-// The same for a size known only now. Small sizes get unrolled loops.
+// The same for a size known only at run time. Small sizes get unrolled loops.
 void add_row_to(PackedTriangle<Index> triangle, Vec* row);
 void merge_into(PackedTriangle<Index> triangle, PackedTriangle<Index> other);
 

@@ -23,7 +23,7 @@ class Elimination {
  public:
   virtual ~Elimination() = default;
 
-  // After FixedPart has got a new one.
+  // Call after FixedPart::load_response.
   virtual void load_response() = 0;
 
   // r gets the triangle of [X y] once whitened. Returns the log of the determinant of the covariance over sigma^2.

@@ -43,7 +43,9 @@ void LevelIndex::read(const double* numbers, Index rows) {
   start.pop_back();
 }
 
-bool FixedPart::is_sound(Index fit) const { return !(fixed_.status[fit] & (kTooFewRows | kNonfinite | kNoResidualDf)); }
+bool FixedPart::can_be_fitted(Index fit) const {
+  return !(fixed_.status[fit] & (kTooFewRows | kNonfinite | kNoResidualDf));
+}
 
 bool FixedPart::repeats(Index fit, const Columns<double>& table, bool remember) {
   const Index k = fixed_.coefficients();
@@ -77,15 +79,15 @@ bool FixedPart::load_response(Index fit, const Columns<double>& table, const std
   for (Index i = 0; i < n; ++i) y[i] = table[table.count - 1][order[i]];
   means_.back() = fixed_.intercept ? centre(y, n) : 0;
   const double unit = normalise_values(y, n);
-  double terms = 1 + 0.01 * std::abs(means_.back()) / unit;
+  double magnitude = 1 + 0.01 * std::abs(means_.back()) / unit;
   for (Index c = fixed_.intercept; c < rank(); ++c) {
     const double slope = fixed_.start[fit * fixed_.coefficients() + kept[c]] * units_[c] / unit;
     add_multiple(y, -slope, columns[c], n);
-    terms += std::abs(slope);
+    magnitude += std::abs(slope);
   }
   const double left = normalise_values(y, n);
   units_.back() = unit * left;
-  if (left > 1e-14 * terms) return true;
+  if (left > 1e-14 * magnitude) return true;
   std::fill_n(y, n, 0.0);
   units_.back() = unit;
   return false;

@@ -27,15 +27,15 @@ class FixedPart {
   explicit FixedPart(const FixedEffects& fixed) : fixed_(fixed) {}
 
   // Whether least squares has left this fit anything to estimate.
-  bool is_sound(Index fit) const;
+  bool can_be_fitted(Index fit) const;
 
-  // Whether all but y is as in the last table asked about, so that work on it can stand.
+  // Whether all but y is as in the last table asked about, so that the work on the design can be reused.
   bool repeats(Index fit, const Columns<double>& table, bool remember);
 
   // Row i of `columns` is row order[i] of the table.
   void load_design(const Columns<double>& table, const std::vector<Index>& order);
 
-  // y is what least squares leaves of it. Returns whether that is more than rounding.
+  // Loads the least-squares residual as y. Returns whether it is more than rounding.
   bool load_response(Index fit, const Columns<double>& table, const std::vector<Index>& order);
 
   Index rank() const { return columns.count - 1; }
@@ -45,7 +45,7 @@ class FixedPart {
 
   void residuals(const double* beta, double* to) const;
 
-  // A change of the coefficients here as one of the caller's, for the kept columns.
+  // Converts a change in the kept columns' coefficients from these units to the caller's.
   void unscale(double* change) const;
 
   // The rows of `root` (at most k, overwritten) are changes whose outer products sum to the covariance.

@@ -22,7 +22,7 @@ class GeeFit {
         working_(model, clusters_, job) {}
 
   void operator()(Index fit, const Columns<double>& table) {
-    if (!fixed_.is_sound(fit)) return;
+    if (!fixed_.can_be_fitted(fit)) return;
     if (!fixed_.repeats(fit, table, many_)) {
       clusters_.read(table[out_.predictors + 1], table.length);
       fixed_.load_design(table, clusters_.order);
@@ -66,7 +66,7 @@ class GeeFit {
     for (Index c = 0; c < whitened_.count; ++c) working_.whiten(whitened_[c]);
   }
 
-  // The rows of the scores' triangle, through the inverse of X'X.
+  // A root of the covariance. For the sandwich it is the scores' triangle times inv(X'X), with X whitened.
   void find_root(double sigma) {
     const Index k = fixed_.rank();
     const bool robust = model_.errors != WorkingModel::kClassical && sigma == sigma;
@@ -98,7 +98,8 @@ class GeeFit {
     }
   }
 
-  // Each cluster meets the residuals of all those of its size (Pan 2001), or the rows of their triangle if fewer.
+  // The pooled sandwich (Pan 2001): each cluster's design is paired with the residuals of every cluster of its size.
+  // Where those outnumber the size, the rows of their triangle give the same sums.
   void pool_scores() {
     const Index k = fixed_.rank();
     std::map<Index, std::vector<Index>> by_size;

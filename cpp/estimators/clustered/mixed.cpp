@@ -28,7 +28,7 @@ class MixedFit : Objective {
   }
 
   void operator()(Index fit, const Columns<double>& table) {
-    if (!fixed_.is_sound(fit)) return;
+    if (!fixed_.can_be_fitted(fit)) return;
     if (!fixed_.repeats(fit, table, many_)) fault_ = load_design(table);
     out_.status[fit] |= fault_;
     if (fault_) return;
@@ -55,8 +55,8 @@ class MixedFit : Objective {
   double residual_df() const { return static_cast<double>(fixed_.rows() - (model_.reml ? fixed_.rank() : 0)); }
   double residual_norm() const { return r_[fixed_.rank()][fixed_.rank()]; }
 
-  // The effect that is as large as the error of a level's mean.
-  double natural(std::size_t i) const {
+  // The parameter's value at which the random effect is as large as the standard error of a level's mean.
+  double typical_size(std::size_t i) const {
     return std::sqrt(static_cast<double>(factors_[parameters_[i].factor].index.count()) /
                      static_cast<double>(fixed_.rows()));
   }
@@ -120,29 +120,29 @@ class MixedFit : Objective {
 
   double rounding() const override { return rounding_; }
 
-  double reach(const std::vector<double>& x, Index i) const override {
+  double parameter_scale(const std::vector<double>& x, Index i) const override {
     double square = 0;
     for (std::size_t j = 0; j < x.size(); ++j) {
       if (parameters_[j].factor == parameters_[i].factor && parameters_[j].row == parameters_[i].row)
         square += x[j] * x[j];
     }
-    return natural(i) + std::sqrt(square);
+    return typical_size(i) + std::sqrt(square);
   }
 
-  bool has_rivals(const std::vector<double>& x) const {
+  bool may_have_local_minima(const std::vector<double>& x) const {
     for (std::size_t i = 0; i < x.size() && x.size() <= 21; ++i) {
       const FactorDesign& factor = factors_[parameters_[i].factor];
       const bool few = factor.q() > 1 && factor.index.count() <= 3 * factor.q() * factor.q() + 4;
-      if (few && is_diagonal(i) && std::abs(x[i]) < 0.2 * natural(i)) return true;
+      if (few && is_diagonal(i) && std::abs(x[i]) < 0.2 * typical_size(i)) return true;
     }
     return false;
   }
 
-  // Wherever that costs nothing: the small parameters, and those of a column that repeats others.
+  // Sets to 0 the small parameters, and those of aliased columns, wherever that does not raise the deviance.
   void round_to_zero(std::vector<double>& x, double deviance) {
     for (std::size_t i = 0; i < x.size(); ++i) {
       const auto [factor, row, column] = parameters_[i];
-      if (std::abs(x[i]) > 0.01 * natural(i) && factors_[factor].back[row][row] != 0) continue;
+      if (std::abs(x[i]) > 0.01 * typical_size(i) && factors_[factor].back[row][row] != 0) continue;
       const double before = std::exchange(x[i], 0);
       if (at(x) > deviance + std::max(1e-10, 4 * rounding_)) x[i] = before;
     }
@@ -151,7 +151,7 @@ class MixedFit : Objective {
   bool search(std::vector<double>& x) {
     const auto start = [&](double size) {
       std::vector<double> point(x.size());
-      for (std::size_t i = 0; i < x.size(); ++i) point[i] = is_diagonal(i) ? size * natural(i) : 0;
+      for (std::size_t i = 0; i < x.size(); ++i) point[i] = is_diagonal(i) ? size * typical_size(i) : 0;
       return point;
     };
     double best = kInfinity, size = 1;
@@ -176,18 +176,18 @@ class MixedFit : Objective {
     for (std::size_t i = 0; i < x.size(); ++i) {
       if (!is_diagonal(i)) continue;
       std::vector<double> point = first;
-      const bool near_zero = std::abs(first[i]) < 0.2 * natural(i);
-      point[i] = near_zero ? 3 * reach(first, i) : 0.01 * natural(i);
+      const bool near_zero = std::abs(first[i]) < 0.2 * typical_size(i);
+      point[i] = near_zero ? 3 * parameter_scale(first, i) : 0.01 * typical_size(i);
       const double rise = at(point) - best;
       if (!converged || rise < (x.size() > 1 ? 15 : 3)) try_from(point);
     }
     // A singular covariance from a handful of levels may be one of several. The starts are the same for every fit.
     std::minstd_rand random;
     const auto uniform = [&] { return static_cast<double>(random()) / std::minstd_rand::max(); };
-    for (int attempt = has_rivals(first) ? std::min<int>(x.size() + 2, 8) : 0; attempt > 0; --attempt) {
+    for (int attempt = may_have_local_minima(first) ? std::min<int>(x.size() + 2, 8) : 0; attempt > 0; --attempt) {
       std::vector<double> point(x.size());
       const double scale = std::max(size, 1.0) * std::pow(30.0, uniform());
-      for (std::size_t i = 0; i < x.size(); ++i) point[i] = scale * natural(i) * (2 * uniform() - 1);
+      for (std::size_t i = 0; i < x.size(); ++i) point[i] = scale * typical_size(i) * (2 * uniform() - 1);
       try_from(point);
     }
     round_to_zero(x, best);
@@ -208,7 +208,7 @@ class MixedFit : Objective {
   // measured from its profile, the Hessian is that of the profiled deviance beside the residual degrees of freedom.
   void write_df(Index fit, std::vector<double> x, bool exact) {
     const Index k = fixed_.rank(), size = exact ? 0 : std::ssize(x);
-    if (!exact) newton_.probe(x);
+    if (!exact) newton_.differentiate(x);
     gradients_.clear(k, size);
     for (Index i = 0; i < size; ++i) {
       const double centre = x[i];

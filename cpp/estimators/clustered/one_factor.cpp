@@ -18,7 +18,7 @@ class OneFactor : public Elimination {
         k_(fixed.rank()),
         levels_(factor.index.count()),
         rz_(levels_ * q_ * q_),
-        tilted_(q_, q_),
+        rz_lambda_(q_, q_),
         root_(q_, q_),
         spare_(q_) {
     factor_levels();
@@ -78,11 +78,12 @@ class OneFactor : public Elimination {
     for (Index c = 0; c < k_; ++c) add_multiple(to.data(), -beta[c], between_[c], levels_ * q_);
     for (auto group = classes_.begin(); group + 1 != classes_.end(); ++group) {
       factor_level(by_class_[group->first]);
-      for (Index b = 0; b < q_; ++b) whiten(tilted_[b], tilted_[b]);
+      for (Index b = 0; b < q_; ++b) whiten(rz_lambda_[b], rz_lambda_[b]);
       for (Index at = group->first; at < group[1].first; ++at) {
         double* effects = to.data() + by_class_[at] * q_;
         whiten(effects, spare_.data());
-        for (Index b = 0; b < q_; ++b) effects[b] = std::inner_product(spare_.begin(), spare_.end(), tilted_[b], 0.0);
+        for (Index b = 0; b < q_; ++b)
+          effects[b] = std::inner_product(spare_.begin(), spare_.end(), rz_lambda_[b], 0.0);
       }
     }
   }
@@ -145,20 +146,20 @@ class OneFactor : public Elimination {
     within_r_[c][c] = extend_basis(within_, c, n, size, within_r_[c]);
   }
 
-  // tilted_ = Rz lambda, and root_ is the Cholesky factor of I + tilted_ tilted_', by rotations, which cannot cancel.
-  // Returns the log of its determinant.
+  // rz_lambda_ = Rz lambda, and root_ is the Cholesky factor of I + rz_lambda_ rz_lambda_', by rotations, which cannot
+  // cancel. Returns the log of its determinant.
   double factor_level(Index level) {
     const double* r = rz(level);
     for (Index b = 0; b < q_; ++b) {
       for (Index a = 0; a < q_; ++a) {
         double sum = 0;
         for (Index e = std::max(a, b); e < q_; ++e) sum += r[e * q_ + a] * factor_.lambda[b][e];
-        tilted_[b][a] = sum;
+        rz_lambda_[b][a] = sum;
         root_[b][a] = a == b;
       }
     }
     for (Index b = 0; b < q_; ++b) {
-      for (Index a = 0; a < q_; ++a) spare_[a] = tilted_[b][a];
+      for (Index a = 0; a < q_; ++a) spare_[a] = rz_lambda_[b][a];
       for (Index a = 0; a < q_; ++a) {
         double* column = root_[a];
         const double length = std::sqrt(column[a] * column[a] + spare_[a] * spare_[a]);
@@ -190,7 +191,7 @@ class OneFactor : public Elimination {
   const FactorDesign& factor_;
   Index q_, k_, levels_;
   std::vector<double> rz_;
-  Columns<double> tilted_, root_;  // the second has the reciprocals on its diagonal
+  Columns<double> rz_lambda_, root_;  // the second has the reciprocals on its diagonal
   std::vector<double> spare_;
   std::vector<Index> by_class_;
   std::vector<Class> classes_;  // and one past the last

@@ -17,9 +17,9 @@ class WorkingCorrelation {
   void load_design() {
     longest = 0;
     for (Index g = 0; g < clusters_.count(); ++g) longest = std::max(longest, clusters_.size(g));
-    reaching_.assign(longest + 1, 0);
-    for (Index g = 0; g < clusters_.count(); ++g) ++reaching_[clusters_.size(g) - 1];
-    for (Index t = longest - 1; t >= 0; --t) reaching_[t] += reaching_[t + 1];
+    clusters_at_.assign(longest + 1, 0);
+    for (Index g = 0; g < clusters_.count(); ++g) ++clusters_at_[clusters_.size(g) - 1];
+    for (Index t = longest - 1; t >= 0; --t) clusters_at_[t] += clusters_at_[t + 1];
   }
 
   // Returns whether the estimate is positive definite.
@@ -42,18 +42,19 @@ class WorkingCorrelation {
   }
 
   void whiten(double* column) const {
-    const double by_rest = 1 / std::sqrt(model_.correlation == WorkingModel::kAr1 ? 1 - alpha * alpha : 1 - alpha);
+    const double inv_deviation =
+        1 / std::sqrt(model_.correlation == WorkingModel::kAr1 ? 1 - alpha * alpha : 1 - alpha);
     for (Index g = 0; g < clusters_.count() && (has_matrix() || alpha != 0); ++g) {
       double* x = column + clusters_.start[g];
       const Index size = clusters_.size(g);
       if (has_matrix()) {
         solve_lower(root_, size, x);
       } else if (model_.correlation == WorkingModel::kAr1) {
-        for (Index t = size - 1; t > 0; --t) x[t] = (x[t] - alpha * x[t - 1]) * by_rest;
+        for (Index t = size - 1; t > 0; --t) x[t] = (x[t] - alpha * x[t - 1]) * inv_deviation;
       } else {
         const double count = static_cast<double>(size), mean = std::accumulate(x, x + size, 0.0) / count;
         const double level = mean / std::sqrt(1 + alpha * (count - 1));
-        for (Index t = 0; t < size; ++t) x[t] = (x[t] - mean) * by_rest + level;
+        for (Index t = 0; t < size; ++t) x[t] = (x[t] - mean) * inv_deviation + level;
       }
     }
   }
@@ -69,7 +70,7 @@ class WorkingCorrelation {
     matrix.clear(longest, longest);
     for (Index g = 0; g < clusters_.count() && !model_.given; ++g) {
       const double* e = residuals + clusters_.start[g];
-      for (Index t = 1; t < clusters_.size(g); ++t) add_multiple(matrix[t], e[t] * scale / reaching_[t], e, t);
+      for (Index t = 1; t < clusters_.size(g); ++t) add_multiple(matrix[t], e[t] * scale / clusters_at_[t], e, t);
     }
     for (Index t = 0; t < longest; ++t) {
       matrix[t][t] = 1;
@@ -89,7 +90,7 @@ class WorkingCorrelation {
         if (t % 256 == 255) job_.checkpoint();
       }
     }
-    for (Index lag = longest - 1; lag > 0; --lag) pairs[lag] = pairs[lag + 1] + reaching_[lag];
+    for (Index lag = longest - 1; lag > 0; --lag) pairs[lag] = pairs[lag + 1] + clusters_at_[lag];
     const auto measure = [&](double at, double& step) {
       double misfit = 0, slope = 0, curvature = 0, power = 1;
       for (Index lag = 1; lag < longest && std::abs(power) > 1e-100; ++lag) {
@@ -119,7 +120,7 @@ class WorkingCorrelation {
   const WorkingModel& model_;
   const LevelIndex& clusters_;
   Job& job_;
-  std::vector<double> reaching_;  // how many clusters have each position
+  std::vector<double> clusters_at_;  // how many clusters have each position
   Columns<double> root_;
 };
 

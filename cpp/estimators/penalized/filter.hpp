@@ -1,4 +1,4 @@
-// Responses passed through a Spectrum: the fit at each value, and its score.
+// Applies a Spectrum's filter factors to responses: the fit at each tuning value, and its score.
 #pragma once
 
 #include "estimators/penalized/path.hpp"
@@ -6,7 +6,7 @@
 
 namespace manyfit {
 
-// The design is D and the responses V: one to one, or many to one.
+// D is the design's number type and V the responses'. They are the same, or else the lanes share one design (double).
 template <class D, class V>
 class Filter {
  public:
@@ -21,59 +21,59 @@ class Filter {
       effects[j] = product(spectrum_.left[j], y, m);
       add(y, -effects[j], spectrum_.left[j], m);
     }
-    const V rank = spectrum_.rank - V{}, spare = spectrum_.room - rank;
-    const V outside = keep(spare > 0.0, dot(y, y, m));
+    const V rank = spectrum_.rank - V{}, residual_df = spectrum_.max_rank - rank;
+    const V outside = keep(residual_df > 0.0, dot(y, y, m));
     path.coef.clear(path.count, p);
     for (Index a = 0; a < path.count; ++a) {
-      const V strength = spectrum_.strength[a] - V{}, ratio = select(spare > 0.0, strength, 1.0 + strength);
-      V lost{}, misfit{}, relative_lost{}, relative_misfit{};
+      const V penalty = spectrum_.penalty[a] - V{}, ratio = select(residual_df > 0.0, penalty, 1.0 + penalty);
+      V df_lost{}, added_rss{}, relative_df_lost{}, relative_added_rss{};
       for (Index j = 0; j < size; ++j) {
-        const V share = strength * spectrum_.held[a][j], relative = ratio * spectrum_.held[a][j];
-        add(path.coef[a], effects[j] * spectrum_.passed[a][j], spectrum_.direction[j], p);
-        lost += share;
-        misfit += (share * effects[j]) * (share * effects[j]);
-        relative_lost += relative;
-        relative_misfit += (relative * effects[j]) * (relative * effects[j]);
+        const V share = penalty * spectrum_.damping[a][j], relative = ratio * spectrum_.damping[a][j];
+        add(path.coef[a], effects[j] * spectrum_.filter_factor[a][j], spectrum_.direction[j], p);
+        df_lost += share;
+        added_rss += (share * effects[j]) * (share * effects[j]);
+        relative_df_lost += relative;
+        relative_added_rss += (relative * effects[j]) * (relative * effects[j]);
       }
       path.value[a] = splat<V>(tuning_.values[a]);
       path.flags[a] = spectrum_.flags[a] - V{};
-      path.df[a] = rank - lost + static_cast<double>(tuning_.intercept);
-      path.rss[a] = outside + misfit;
-      const V by_room = fit.nobs / (spare + relative_lost);
-      path.score[a] = (outside + relative_misfit) * by_room * by_room / fit.weight;
+      path.df[a] = rank - df_lost + static_cast<double>(tuning_.intercept);
+      path.rss[a] = outside + added_rss;
+      const V gcv_factor = fit.nobs / (residual_df + relative_df_lost);
+      path.score[a] = (outside + relative_added_rss) * gcv_factor * gcv_factor / fit.weight;
     }
   }
 
   void reset() { std::fill(sums_.begin(), sums_.end(), Vec{}); }
 
   // A row's coordinates on the directions, its weighted residual under least squares, and 1 less its leverage there.
-  void leave_out(const Vec* row, Vec residual, Vec room, VecMask used) {
+  void leave_out(const Vec* row, Vec residual, Vec one_minus_h, VecMask used) {
     const Index size = spectrum_.size;
     terms_.resize(2 * size);
     for (Index j = 0; j < size; ++j) {
       terms_[2 * j] = row[j] * effects[j];
       terms_[2 * j + 1] = row[j] * row[j];
     }
-    // At leverage 1 the residual and the room are both 0, and what the penalty adds to each decides their ratio.
-    const VecMask alone = (room < 1e-10) | (spread(spectrum_.rank) >= spread(spectrum_.room));
-    residual = keep(~alone, residual);
-    room = keep(~alone, room);
+    // At leverage 1 the residual and 1 - h are both 0, and what the penalty adds to each decides their ratio.
+    const VecMask unit_leverage = (one_minus_h < 1e-10) | (spread(spectrum_.rank) >= spread(spectrum_.max_rank));
+    residual = keep(~unit_leverage, residual);
+    one_minus_h = keep(~unit_leverage, one_minus_h);
     for_tiles<kRegisters / 4>(0, path.count, [&](auto width, Index first) __attribute__((always_inline)) {
       constexpr int T = width;
-      Vec above[T] = {}, below[T] = {};
-      const MatrixView<D> held = spectrum_.held.corner(first, 0);
+      Vec numerator[T] = {}, denominator[T] = {};
+      const MatrixView<D> damping = spectrum_.damping.corner(first, 0);
       for (Index j = 0; j < size; ++j) {
         MANYFIT_UNROLL
         for (int t = 0; t < T; ++t) {
-          const Vec share = spread(held[t][j]);
-          above[t] = mul_add(share, terms_[2 * j], above[t]);
-          below[t] = mul_add(share, terms_[2 * j + 1], below[t]);
+          const Vec share = spread(damping[t][j]);
+          numerator[t] = mul_add(share, terms_[2 * j], numerator[t]);
+          denominator[t] = mul_add(share, terms_[2 * j + 1], denominator[t]);
         }
       }
       MANYFIT_UNROLL
       for (int t = 0; t < T; ++t) {
-        const Vec strength = select(alone, splat(1), spread(spectrum_.strength[first + t]));
-        const Vec error = mul_add(strength, above[t], residual) / mul_add(strength, below[t], room);
+        const Vec penalty = select(unit_leverage, splat(1), spread(spectrum_.penalty[first + t]));
+        const Vec error = mul_add(penalty, numerator[t], residual) / mul_add(penalty, denominator[t], one_minus_h);
         sums_[first + t] += keep(used, error * error);
       }
     });

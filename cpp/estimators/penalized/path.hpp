@@ -10,10 +10,10 @@ namespace manyfit {
 template <class V>
 void unscale(const Scales<V>& fit, bool intercept, const V* slopes, V* to) {
   const Index p = std::ssize(fit.unit) - 1;
-  const V blank = keep(fit.status != 0.0, splat<V>(kNaN));
-  V level = fit.mean[p] + blank;
+  const V nan_if_failed = keep(fit.status != 0.0, splat<V>(kNaN));
+  V level = fit.mean[p] + nan_if_failed;
   for (Index j = 0; j < p; ++j) {
-    to[intercept + j] = slopes[j] * fit.unit[p] * unit_reciprocal(fit.unit[j]) + blank;
+    to[intercept + j] = slopes[j] * fit.unit[p] * unit_reciprocal(fit.unit[j]) + nan_if_failed;
     level = mul_add(-fit.mean[j], to[intercept + j], level);
   }
   if (intercept) to[0] = level;
@@ -35,7 +35,7 @@ class Path {
 
   void write(const Scales<V>& fit, const Index* fits) {
     const Index p = coef.length, k = p + tuning_.intercept;
-    const V unit = fit.unit[p], blank = keep(fit.status != 0.0, splat<V>(kNaN));
+    const V unit = fit.unit[p], nan_if_failed = keep(fit.status != 0.0, splat<V>(kNaN));
     table_.resize((count + 1) * k + 2 * count);
     V *best = table_.data() + count * k, *values = best + k, *scores = values + count;
     V least{}, best_value{}, best_df{}, best_rss{}, best_flags{};
@@ -45,7 +45,7 @@ class Path {
       unscale(fit, tuning_.intercept, coef[a], row);
       values[place] = value[a];
       const bool squared = tuning_.choice != Choice::kAic && tuning_.choice != Choice::kBic;
-      scores[place] = (squared ? score[a] * unit * unit : score[a]) + blank;
+      scores[place] = (squared ? score[a] * unit * unit : score[a]) + nan_if_failed;
       const V rating = select(score[a] == score[a], score[a], splat<V>(kInfinity));
       const Mask<V> better = a == 0 ? invert(Mask<V>{}) : Mask<V>(rating < least);
       if (!any(better)) continue;
@@ -62,9 +62,9 @@ class Path {
     best_flags = select(overflow == 0.0, best_flags, splat<V>(kNonfinite));
     write_rows(best, k, out_.coef, fits);
     write_rows(fit.mean.data(), p + 1, out_.mean, fits);
-    write_values(best_value + (out_.path_coef ? blank : V{}), out_.value, fits);
-    write_values(best_df + blank, out_.df, fits);
-    write_values(best_rss * unit * unit + blank, out_.rss, fits);
+    write_values(best_value + (out_.path_coef ? nan_if_failed : V{}), out_.value, fits);
+    write_values(best_df + nan_if_failed, out_.df, fits);
+    write_values(best_rss * unit * unit + nan_if_failed, out_.rss, fits);
     write_values(fit.nobs, out_.nobs, fits);
     write_values(select(fit.status != 0.0, fit.status, best_flags), out_.status, fits);
     if (!out_.path_coef) return;

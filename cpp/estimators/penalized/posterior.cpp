@@ -24,7 +24,7 @@ class PosteriorSink : public TriangleSink<V> {
 
   void take(const Triangle<V>& triangle, const Index* fits) override {
     const Index count = triangle.size + k_;
-    V probe{};
+    V finite_check{};
     for (Index c = 0; c <= k_; ++c) {
       const Index from = first_ + c;
       V peak{};
@@ -35,7 +35,7 @@ class PosteriorSink : public TriangleSink<V> {
                                    : V{};
         if (i == 0) entry = mul_add(triangle.shift[from], triangle.r[0][0], entry);
         peak = max(abs(entry), peak);
-        probe += entry * 0.0;
+        finite_check += entry * 0.0;
       }
       unit_[c] = binary_unit(peak);
       for (Index i = 0; i < count; ++i) rows_[i][c] *= unit_reciprocal(unit_[c]);
@@ -62,8 +62,9 @@ class PosteriorSink : public TriangleSink<V> {
       coef[i] *= unit_[k_] / unit_[i];
       se[i] = sqrt(se[i]) * (sigma_ / unit_[i]);
     }
-    for (Index i = 0; i < k_; ++i) probe += coef[i] * 0.0;
-    const V status = select(triangle.nobs > 0.0, keep(probe != 0.0, splat<V>(kNonfinite)), splat<V>(kTooFewRows));
+    for (Index i = 0; i < k_; ++i) finite_check += coef[i] * 0.0;
+    const V status =
+        select(triangle.nobs > 0.0, keep(finite_check != 0.0, splat<V>(kNonfinite)), splat<V>(kTooFewRows));
     for (Index i = 0; i < k_ * (k_ + 2) && any(status != 0.0); ++i) table_[i] += keep(status != 0.0, splat<V>(kNaN));
     write_rows(root, k_ * k_, out_.root, fits);
     write_rows(coef, k_, out_.coef, fits);

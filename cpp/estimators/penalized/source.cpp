@@ -77,20 +77,20 @@ void CentredSource<V>::load(FitRows<V>& rows) {
   fit.log_weight = from.log_weight;
   fit.weight = from.r[0][0] * from.r[0][0];
   fit.a.resize(size_ - 1, size_ - intercept_);
-  V probe{};
+  V finite_check{};
   for (Index c = 1; c < size_; ++c) {
     V* column = fit.a[c - 1];
     for (Index i = 1; i < size_; ++i) column[i - 1] = i <= c ? from.r[i][c] : V{};
     const V mean = from.shift[c] + from.r[0][c] / from.r[0][0];
-    for (Index i = 0; i < c; ++i) probe += column[i] * 0.0;
-    probe += mean * 0.0;
+    for (Index i = 0; i < c; ++i) finite_check += column[i] * 0.0;
+    finite_check += mean * 0.0;
     finish_column(c - 1, column, size_ - 1, mean);
     if (intercept_) continue;
     column[size_ - 1] = mean * from.r[0][0];
     fit.unit[c - 1] = normalise(column, size_);
     fit.factor[c - 1] /= fit.unit[c - 1];
   }
-  finish(probe);
+  finish(finite_check);
 }
 
 template <class V>
@@ -107,7 +107,7 @@ void CentredSource<V>::copy(FitRows<double>& rows, std::vector<Index>* places)
   fit.weight = dot(root, root, m);
   const Index heaviest = std::max_element(root, root + m) - root;
   fit.a.resize(size_ - 1, m);
-  double probe = fit.weight * 0.0;
+  double finite_check = fit.weight * 0.0;
   for (Index c = 1; c < size_ && m > 0; ++c) {
     double *column = fit.a[c - 1], mean = copied[c][heaviest];
     for (Index i = 0; i < m; ++i) column[i] = (copied[c][i] - mean) * root[i];
@@ -116,14 +116,14 @@ void CentredSource<V>::copy(FitRows<double>& rows, std::vector<Index>* places)
       add_multiple(column, -offset, root, m);
       mean += offset;
     }
-    probe += mean * 0.0;
+    finite_check += mean * 0.0;
     finish_column(c - 1, column, m, mean);
     if (intercept_) continue;
     for (Index i = 0; i < m; ++i) column[i] = copied[c][i] * root[i];
     fit.unit[c - 1] = normalise(column, m);
     fit.factor[c - 1] /= fit.unit[c - 1];
   }
-  finish(probe);
+  finish(finite_check);
 }
 
 // Scales a centred column if there is an intercept. If not, the caller has still to divide `factor` by the unit.
@@ -142,17 +142,17 @@ void CentredSource<V>::finish_column(Index c, V* column, Index length, V mean) {
 }
 
 template <class V>
-void CentredSource<V>::finish(V probe) {
-  fit.status = select(fit.nobs > 0.0, keep(probe != 0.0, splat<V>(kNonfinite)), splat<V>(kTooFewRows));
-  const Mask<V> sound = fit.status == 0.0;
-  if (!any(invert(sound))) return;
+void CentredSource<V>::finish(V finite_check) {
+  fit.status = select(fit.nobs > 0.0, keep(finite_check != 0.0, splat<V>(kNonfinite)), splat<V>(kTooFewRows));
+  const Mask<V> valid = fit.status == 0.0;
+  if (!any(invert(valid))) return;
   for (Index c = 0; c < fit.a.count; ++c) {
-    for (Index i = 0; i < fit.a.length; ++i) fit.a[c][i] = keep(sound, fit.a[c][i]);
-    fit.unit[c] = select(sound, fit.unit[c], splat<V>(1));
-    fit.factor[c] = select(sound, fit.factor[c], splat<V>(1));
-    fit.mean[c] = keep(sound, fit.mean[c]);
+    for (Index i = 0; i < fit.a.length; ++i) fit.a[c][i] = keep(valid, fit.a[c][i]);
+    fit.unit[c] = select(valid, fit.unit[c], splat<V>(1));
+    fit.factor[c] = select(valid, fit.factor[c], splat<V>(1));
+    fit.mean[c] = keep(valid, fit.mean[c]);
   }
-  fit.weight = select(sound, fit.weight, splat<V>(1));
+  fit.weight = select(valid, fit.weight, splat<V>(1));
 }
 
 template <class V>
@@ -181,12 +181,12 @@ void CentredSource<V>::split(FitRows<V>& rows, Index count, Folds<V>& folds) {
   rows.scan_in_order(pass);
   for (Index f = 0; f < count; ++f) {
     const Triangle<V>& fold = builders_->folds[f].triangle();
-    const Mask<V> sound = (fit.status == 0.0) & (fold.nobs > 0.0);
+    const Mask<V> valid = (fit.status == 0.0) & (fold.nobs > 0.0);
     for (Index c = 0; c < size_; ++c) {
       V* column = folds.columns[c] + f * size_;
       for (Index i = 0; i < size_; ++i) column[i] = i <= c ? fold.r[i][c] : V{};
       if (c > 0) column[0] = mul_add(fold.shift[c] - fit.mean[c - 1], fold.r[0][0], column[0]);
-      for (Index i = 0; i <= c; ++i) column[i] = keep(sound, c > 0 ? column[i] / fit.unit[c - 1] : column[i]);
+      for (Index i = 0; i <= c; ++i) column[i] = keep(valid, c > 0 ? column[i] / fit.unit[c - 1] : column[i]);
     }
   }
 }

@@ -40,7 +40,7 @@ class CentredSource {
  private:
   struct Builders;
   void finish_column(Index c, V* column, Index length, V mean);
-  void finish(V probe);
+  void finish(V finite_check);
 
   Index size_;
   bool intercept_, standardize_;

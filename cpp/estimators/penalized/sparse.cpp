@@ -77,8 +77,8 @@ class PathSolver {
 
 // The squared norm of y - X slopes - level * ones, over rows [begin, end) of columns [X y].
 template <class V>
-V misfit(MatrixView<V> columns, Index p, Index begin, Index end, const V* slopes, const V* ones, V level,
-         std::vector<V>& residual) {
+V residual_square(MatrixView<V> columns, Index p, Index begin, Index end, const V* slopes, const V* ones, V level,
+                  std::vector<V>& residual) {
   residual.assign(columns[p] + begin, columns[p] + end);
   if (ones) add_multiple(residual.data(), -level, ones + begin, end - begin);
   for (Index j = 0; j < p; ++j) {
@@ -103,7 +103,8 @@ class FoldTrial {
     const Mask<V> converged = solver.solve(training_, alphas_, coef_, nullptr);
     for (Index a = 0; a < coef_.count; ++a) {
       const V level = training_.mean[p] - dot(training_.mean.data(), coef_[a], p);
-      errors[a] = misfit<V>(folds.columns.corner(1, 0), p, begin, end, coef_[a], folds.columns[0], level, residual);
+      errors[a] =
+          residual_square<V>(folds.columns.corner(1, 0), p, begin, end, coef_[a], folds.columns[0], level, residual);
     }
     return converged;
   }
@@ -159,7 +160,7 @@ class SparseSink : public CentredSink<V> {
 
   void take(CentredSource<V>& source, FitRows<V>& rows) override {
     const Centred<V>& fit = source.fit;
-    const V scale = penalty_.own_grid ? largest_useful(fit) : splat<V>(1);
+    const V scale = penalty_.own_grid ? alpha_max(fit) : splat<V>(1);
     for (Index a = 0; a < path_.count; ++a) path_.value[a] = scale * tuning_.values[a];
     const Index folds = tuning_.choice == Choice::kFolds ? penalty_.folds : 0;
     if (folds > 0) source.split(rows, folds, folds_);
@@ -187,7 +188,7 @@ class SparseSink : public CentredSink<V> {
 
  private:
   // The least penalty at which all slopes are 0. A ridge has none, and takes that of a net with a thousandth of lasso.
-  V largest_useful(const Centred<V>& fit) const {
+  V alpha_max(const Centred<V>& fit) const {
     V largest{};
     for (Index j = 0; j < fit.predictors(); ++j) {
       largest = max(abs(dot(fit.a[j], fit.response(), fit.rows())) / fit.factor[j], largest);
@@ -200,17 +201,18 @@ class SparseSink : public CentredSink<V> {
     for (const V& flag : failed_) failed = max(flag, failed);
     const auto log = [](V x) { return per_lane<V>([&](int l) { return std::log(lane(x, l)); }); };
     const bool by_likelihood = tuning_.choice == Choice::kAic || tuning_.choice == Choice::kBic;
-    const V price = tuning_.choice == Choice::kBic ? log(fit.nobs) : splat<V>(2);
+    const V cost_per_df = tuning_.choice == Choice::kBic ? log(fit.nobs) : splat<V>(2);
     const V constant = by_likelihood ? log(2 * std::numbers::pi / fit.nobs) + 2.0 * log(fit.unit.back()) + 1.0 : V{};
     for (Index a = 0; a < path_.count; ++a) {
       path_.flags[a] = failed;
       path_.df[a] += static_cast<double>(tuning_.intercept);
-      path_.rss[a] = misfit<V>(fit.a, fit.predictors(), 0, fit.rows(), path_.coef[a], nullptr, V{}, trial_.residual);
+      path_.rss[a] =
+          residual_square<V>(fit.a, fit.predictors(), 0, fit.rows(), path_.coef[a], nullptr, V{}, trial_.residual);
       V sum = keep(fit.nobs < 2.0, splat<V>(kNaN));
       for (Index fold = 0; fold < errors_.count; ++fold) sum += errors_[fold][a];
-      path_.score[a] = by_likelihood
-                           ? fit.nobs * (log(path_.rss[a]) + constant) - fit.log_weight + price * (path_.df[a] + 1.0)
-                           : sum / fit.weight;
+      path_.score[a] =
+          by_likelihood ? fit.nobs * (log(path_.rss[a]) + constant) - fit.log_weight + cost_per_df * (path_.df[a] + 1.0)
+                        : sum / fit.weight;
     }
   }
 

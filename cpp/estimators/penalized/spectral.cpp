@@ -38,7 +38,7 @@ class SpectralSink : public CentredSink<V> {
       Vec *row = block.values[i] + 1, root = row[-1];
       block.prefetch.fetch(p + 1);
       for (Index c = 0; c <= p; ++c) row[c] = (row[c] - fit_->mean[c]) * root * unit_reciprocal(fit_->unit[c]);
-      Vec residual = row[p], room = 1.0 - root * root * ones;
+      Vec residual = row[p], one_minus_h = 1.0 - root * root * ones;
       for_tiles<4>(0, spectrum_.size, [&](auto width, Index first) __attribute__((always_inline)) {
         constexpr int T = width;
         Vec sums[T] = {};
@@ -51,10 +51,10 @@ class SpectralSink : public CentredSink<V> {
         for (int t = 0; t < T; ++t) {
           coordinates_[first + t] = sums[t];
           residual = mul_add(-sums[t], spread(filter_.effects[first + t]), residual);
-          room = mul_add(-sums[t], sums[t], room);
+          one_minus_h = mul_add(-sums[t], sums[t], one_minus_h);
         }
       });
-      filter_.leave_out(coordinates_.data(), residual, room, root > 0.0);
+      filter_.leave_out(coordinates_.data(), residual, one_minus_h, root > 0.0);
     }
   }
 
@@ -146,11 +146,11 @@ class SharedSpectrum {
       fit.nobs = splat(design.nobs);
       fit.weight = splat(design.weight);
     }
-    Vec *y = worker.y.data(), probe{};
+    Vec *y = worker.y.data(), finite_check{};
     Vec mean = tuning_.intercept ? y[places_[std::ranges::max_element(root) - root.begin()]] : Vec{};
     for (Index i = 0; i < m; ++i) {
       y[i] = (y[places_[i]] - mean) * root[i];
-      probe += y[i] * 0.0;
+      finite_check += y[i] * 0.0;
     }
     for (int pass = 0; pass < 2 * tuning_.intercept; ++pass) {
       Vec offset{};
@@ -166,12 +166,12 @@ class SharedSpectrum {
       worker.filter.reset();
       worker.row.resize(spectrum_.size);
       for (Index i = 0; i < m; ++i) {
-        double room = 1 - (tuning_.intercept ? root[i] * root[i] / design.weight : 0);
+        double one_minus_h = 1 - (tuning_.intercept ? root[i] * root[i] / design.weight : 0);
         for (Index j = 0; j < spectrum_.size; ++j) {
           worker.row[j] = splat(spectrum_.left[j][i]);
-          room -= spectrum_.left[j][i] * spectrum_.left[j][i];
+          one_minus_h -= spectrum_.left[j][i] * spectrum_.left[j][i];
         }
-        worker.filter.leave_out(worker.row.data(), y[i], splat(room), ~VecMask{});
+        worker.filter.leave_out(worker.row.data(), y[i], splat(one_minus_h), ~VecMask{});
       }
       worker.filter.score_left_out(fit);
     }
@@ -180,7 +180,7 @@ class SharedSpectrum {
       write_rows(loadings_.data(), std::ssize(loadings_), kind_.loadings, fits + l);
       write_rows(ratios_.data(), std::ssize(ratios_), kind_.variance_ratio, fits + l);
     }
-    return probe == 0.0;
+    return finite_check == 0.0;
   }
 
   const Tuning& tuning_;

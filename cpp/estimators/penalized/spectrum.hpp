@@ -7,9 +7,9 @@
 
 namespace manyfit {
 
-// X times direction[j] is left[j], and those are orthonormal. A fit keeps the share passed[a][j] of y along left[j].
-// The rest of it is strength[a] * held[a][j], in two factors so that ratios have a limit as the penalty vanishes.
-// Directions that count as zero are zeros.
+// X times direction[j] is left[j], and those are orthonormal. A fit keeps the share filter_factor[a][j] of y along
+// left[j]. The rest of it is penalty[a] * damping[a][j], in two factors so that ratios have a limit as the penalty
+// vanishes. Directions that count as zero are zeros.
 template <class V>
 class Spectrum {
  public:
@@ -21,9 +21,9 @@ class Spectrum {
     size = std::min(m, free) + std::min(m, p - free);
     direction.clear(size, p);
     left.clear(size, m);
-    softness_.assign(size, V{});
+    inv_singular_square_.assign(size, V{});
     rank = V{};
-    room = fit.nobs - static_cast<double>(tuning_.intercept);
+    max_rank = fit.nobs - static_cast<double>(tuning_.intercept);
     scale_columns(fit);
     if (free > 0 && m > 0) decompose(fit, 0, free, 0);
     free_rank_ = rank;
@@ -40,16 +40,17 @@ class Spectrum {
     for (Index j = 0; j < std::min(size, filter_.components); ++j) {
       V peak{};
       for (Index c = 0; c < p; ++c) peak = select(abs(svd->u()[j][c]) > abs(peak) * (1 + 1e-9), svd->u()[j][c], peak);
-      const V sign = select(softness_[j] > 0.0, select(peak < 0.0, splat<V>(-1), splat<V>(1)), splat<V>(kNaN));
+      const V sign =
+          select(inv_singular_square_[j] > 0.0, select(peak < 0.0, splat<V>(-1), splat<V>(1)), splat<V>(kNaN));
       for (Index c = 0; c < p; ++c) loadings[j * p + c] = sign * svd->u()[j][c];
-      ratios[j] += keep(softness_[j] > 0.0, svd->s[j] * svd->s[j] / dot(svd->s.get(), svd->s.get(), size));
+      ratios[j] += keep(inv_singular_square_[j] > 0.0, svd->s[j] * svd->s[j] / dot(svd->s.get(), svd->s.get(), size));
     }
   }
 
   Index size = 0;
-  Columns<V> direction, left, passed, held;
-  std::vector<V> strength, flags;
-  V rank{}, room{};  // the second is the most that the rank could be
+  Columns<V> direction, left, filter_factor, damping;
+  std::vector<V> penalty, flags;
+  V rank{}, max_rank{};  // the second is the number of rows, less 1 for an intercept
 
  private:
   // The penalty is the identity on the coordinates of b[j] / scale_[j].
@@ -92,39 +93,39 @@ class Spectrum {
     const V cutoff = max(fit.nobs, splat<V>(static_cast<double>(p + tuning_.intercept))) * kEpsilon *
                      max(svd->s[0], sqrt(before) / svd->unit);
     for (Index j = 0; j < svd->rank; ++j) {
-      const Mask<V> kept = (svd->s[j] > cutoff) & (rank < room);
-      const V by_singular = keep(kept, 1.0 / svd->s[j]), by_size = by_singular / svd->unit;
+      const Mask<V> kept = (svd->s[j] > cutoff) & (rank < max_rank);
+      const V inv_singular = keep(kept, 1.0 / svd->s[j]), inv_size = inv_singular / svd->unit;
       const V* right = svd->u()[j];
       V* to = direction[at + j];
       rank += keep(kept, splat<V>(1));
-      if (first == filter_.free) softness_[at + j] = by_singular * by_singular;
+      if (first == filter_.free) inv_singular_square_[at + j] = inv_singular * inv_singular;
       for (Index i = 0; i < m; ++i) left[at + j][i] = keep(kept, svd->v()[j][i]);
       for (Index i = 0; i < p; ++i) {
         V sum = filter_.basis ? V{} : right[i];
         for (Index c = 0; filter_.basis && c < count; ++c) sum += right[c] * basis(first + c, i);
-        to[i] = sum * by_size * scale_[i];
+        to[i] = sum * inv_size * scale_[i];
       }
-      for (Index i = 0; i < at; ++i) add_multiple(to, -dot(overlap_[i], right, count) * by_size, direction[i], p);
+      for (Index i = 0; i < at; ++i) add_multiple(to, -dot(overlap_[i], right, count) * inv_size, direction[i], p);
     }
     penalty_unit_ = least_ / svd->unit;
   }
 
   void fill_tables(Index p) {
     const Index count = std::ssize(tuning_.values);
-    passed.resize(count, size);
-    held.resize(count, size);
-    strength.resize(count);
+    filter_factor.resize(count, size);
+    damping.resize(count, size);
+    penalty.resize(count);
     flags.resize(count);
     for (Index a = 0; a < count; ++a) {
       const double value = tuning_.values[a];
-      strength[a] = filter_.loadings ? splat<V>(1) : min(value * penalty_unit_ * penalty_unit_, splat<V>(1e250));
+      penalty[a] = filter_.loadings ? splat<V>(1) : min(value * penalty_unit_ * penalty_unit_, splat<V>(1e250));
       for (Index j = 0; j < size; ++j) {
         if (filter_.loadings) {
-          passed[a][j] = splat<V>(static_cast<double>(j) < value);
-          held[a][j] = keep(softness_[j] > 0.0, 1.0 - passed[a][j]);
+          filter_factor[a][j] = splat<V>(static_cast<double>(j) < value);
+          damping[a][j] = keep(inv_singular_square_[j] > 0.0, 1.0 - filter_factor[a][j]);
         } else {
-          passed[a][j] = 1.0 / mul_add(strength[a], softness_[j], splat<V>(1));
-          held[a][j] = softness_[j] * passed[a][j];
+          filter_factor[a][j] = 1.0 / mul_add(penalty[a], inv_singular_square_[j], splat<V>(1));
+          damping[a][j] = inv_singular_square_[j] * filter_factor[a][j];
         }
       }
       const Mask<V> deficient = filter_.loadings ? rank < value
@@ -142,7 +143,7 @@ class Spectrum {
   std::optional<ThinSvd<V>> svd_[2];
   Index rows_[2] = {};
   std::vector<V> scale_, columns_;
-  std::vector<V> softness_;  // 1 / the squared singular value; 0 where free or zero
+  std::vector<V> inv_singular_square_;  // 1 / the squared singular value; 0 where free or zero
   Columns<V> overlap_;
   V least_{}, penalty_unit_{}, free_rank_{};
 };

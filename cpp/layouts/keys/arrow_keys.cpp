@@ -32,9 +32,10 @@ template <class Offset>
 KeyColumn text_by_offsets(const ArrowColumn& column) {
   return chunked_keys(column, [](const Chunk& chunk) {
     const char *offsets = chunk.buffer(0), *text = chunk.buffer(1);
-    return [offsets, text, roomy = entry<Offset>(offsets, chunk.end + chunk.lead) - 16](Index i) {
+    return [offsets, text, last_safe_start = entry<Offset>(offsets, chunk.end + chunk.lead) - 16](Index i) {
       const Offset begin = entry<Offset>(offsets, i), size = entry<Offset>(offsets, i + 1) - begin;
-      return begin <= roomy ? Label::of_bytes_with_room(text + begin, size) : Label::of_bytes(text + begin, size);
+      return begin <= last_safe_start ? Label::of_bytes_overreading(text + begin, size)
+                                      : Label::of_bytes(text + begin, size);
     };
   });
 }

@@ -104,11 +104,12 @@ void for_each_batch(const KeyColumn& keys, Index begin, Index end, Job& job, Vis
 // keys take the last place. Returns nothing if the keys are not such numbers.
 std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std::int32_t* codes, Job& job) {
   constexpr std::int32_t kMissing = std::numeric_limits<std::int32_t>::max();
-  const Index rows = keys.size, reach = std::min<Index>(rows + 1024, 1 << 29);
+  const Index rows = keys.size, radius = std::min<Index>(rows + 1024, 1 << 29);
   Index first_known = 0;
   while (first_known + 1 < std::min(rows, kStep) && label_of(keys, first_known).is_missing()) ++first_known;
-  const std::uint64_t middle = label_of(keys, first_known).high, base = middle - std::min<std::uint64_t>(middle, reach);
-  if (base + 2 * reach < base) return std::nullopt;  // the keys could wrap around
+  const std::uint64_t middle = label_of(keys, first_known).high,
+                      base = middle - std::min<std::uint64_t>(middle, radius);
+  if (base + 2 * radius < base) return std::nullopt;  // the keys could wrap around
 
   std::atomic<bool> dense{true};
   std::vector<std::pair<std::int32_t, std::int32_t>> ranges(ceil_div(rows, kStep));
@@ -123,7 +124,7 @@ std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std
           codes[first + i] = kMissing;
           continue;
         }
-        near &= labels[i].high - base < static_cast<std::uint64_t>(2 * reach);
+        near &= labels[i].high - base < static_cast<std::uint64_t>(2 * radius);
         const auto code = codes[first + i] = static_cast<std::int32_t>(labels[i].high - base);
         lowest = std::min(lowest, code);
         highest = std::max(highest, code);

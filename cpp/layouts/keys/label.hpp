@@ -38,7 +38,7 @@ struct Label {
   }
 
   // Text with 16 readable bytes from its start, which spares the branches on its length.
-  static Label of_bytes_with_room(const char* text, std::uint64_t size) {
+  static Label of_bytes_overreading(const char* text, std::uint64_t size) {
     if (size > 15) return by_address(text, size, kBytes);
     static constexpr char kOnesThenZeros[32] = "\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff";
     const auto masked = [&](int at) {

@@ -22,14 +22,14 @@ std::optional<std::vector<std::int64_t>> run_starts(const std::vector<KeyColumn>
   const Index rows = keys.front().size;
   std::vector<std::vector<std::int64_t>> parts(ceil_div(rows, kRowsPerTask));
   std::atomic<Index> seen{0}, changes{0};
-  const auto hopeless = [&] { return 3 * changes > 2 * seen; };
+  const auto runs_too_short = [&] { return 3 * changes > 2 * seen; };
   std::atomic<bool> given_up{false};
   job.for_ranges(rows, kRowsPerTask, [&](Index begin, Index end) {
     if (given_up) return;
     find_changes(keys, begin, end, parts[begin / kRowsPerTask]);
     seen += end - begin;
     changes += std::ssize(parts[begin / kRowsPerTask]);
-    if (hopeless()) given_up = true;
+    if (runs_too_short()) given_up = true;
   });
   if (given_up) return std::nullopt;
   std::vector<std::int64_t> starts(rows > 0 ? 1 : 0);

@@ -13,12 +13,12 @@ Downdate::Downdate(const SharedDesign& design)
       inverse_(width, width),
       dots_(width) {}
 
-void Downdate::remove_gaps(const Strand& strand) {
-  gap_rows.assign(static_cast<std::size_t>(pool_max<double>(strand.gap_count)), VecIndex{} + design_.rows);
+void Downdate::remove_gaps(const ColumnPacket& packet) {
+  gap_rows.assign(static_cast<std::size_t>(pool_max<double>(packet.gap_count)), VecIndex{} + design_.rows);
   for (int l = 0; l < kLanes && !gap_rows.empty(); ++l) {
     Index found = 0;
-    for (Index word = 0; word < std::ssize(strand.gap_bits); ++word) {
-      for (std::uint64_t bits = strand.gap_bits[word][l]; bits != 0; bits &= bits - 1) {
+    for (Index word = 0; word < std::ssize(packet.gap_bits); ++word) {
+      for (std::uint64_t bits = packet.gap_bits[word][l]; bits != 0; bits &= bits - 1) {
         gap_rows[found++][l] = 64 * word + std::countr_zero(bits);
       }
     }
@@ -68,21 +68,21 @@ void Downdate::solve(Vec* z) const {
   }
 }
 
-Vec subtract_fit(const SharedDesign& design, const Strand& strand, const Vec* coef) {
-  const bool has_gaps = strand.has_gaps();
+Vec subtract_fit(const SharedDesign& design, const ColumnPacket& packet, const Vec* coef) {
+  const bool has_gaps = packet.has_gaps();
   Vec square{};
   for_tiles<8>(0, design.rows, [&](auto height, Index first) {
     constexpr int T = height;
     Vec rest[T], sum{};
     MANYFIT_UNROLL
-    for (int t = 0; t < T; ++t) rest[t] = strand.values[first + t];
+    for (int t = 0; t < T; ++t) rest[t] = packet.values[first + t];
     for (Index j = 0; j < design.width; ++j) {
       MANYFIT_UNROLL
       for (int t = 0; t < T; ++t) rest[t] = mul_add(-coef[j], splat(design.row(first + t)[j]), rest[t]);
     }
     MANYFIT_UNROLL
     for (int t = 0; t < T; ++t) {
-      const Vec value = strand.values[first + t] = has_gaps ? keep(~strand.is_gap(first + t), rest[t]) : rest[t];
+      const Vec value = packet.values[first + t] = has_gaps ? keep(~packet.is_gap(first + t), rest[t]) : rest[t];
       sum = mul_add(value, value, sum);
     }
     square += sum;

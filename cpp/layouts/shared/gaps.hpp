@@ -1,4 +1,4 @@
-// A shared design without the rows that a strand lacks.
+// A shared design without the rows that a packet lacks.
 #pragma once
 
 #include "layouts/shared/stream.hpp"
@@ -11,8 +11,8 @@ class Downdate {
  public:
   explicit Downdate(const SharedDesign& design);
 
-  // Lists a strand's gaps, and sets `gram` to that of the other rows.
-  void remove_gaps(const Strand& strand);
+  // Lists a packet's gaps, and sets `gram` to that of the other rows.
+  void remove_gaps(const ColumnPacket& packet);
 
   // Factors a copy of a Gram matrix, and returns where the factor can be trusted.
   VecMask factor(MatrixView<Vec> of);
@@ -34,7 +34,7 @@ class Downdate {
   std::vector<Vec> gaps_;
 };
 
-// Overwrites a strand's values with what is left of them after Q times `coef`, and returns their sum of squares.
-Vec subtract_fit(const SharedDesign& design, const Strand& strand, const Vec* coef);
+// Overwrites a packet's values with what is left of them after Q times `coef`, and returns their sum of squares.
+Vec subtract_fit(const SharedDesign& design, const ColumnPacket& packet, const Vec* coef);
 
 }  // namespace manyfit

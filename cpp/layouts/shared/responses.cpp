@@ -31,40 +31,40 @@ class ResponseWorker {
     whole_.repeats_design = true;
   }
 
-  // `effects` is Q' times the strand. Returns where the responses must be fitted from their rows instead.
-  VecMask operator()(ColumnStream& stream, Strand& strand, Vec* effects) {
-    VecMask regular = strand.is_regular(design_);
+  // `effects` is Q' times the packet. Returns where the responses must be fitted from their rows instead.
+  VecMask operator()(ColumnStream& stream, ColumnPacket& packet, Vec* effects) {
+    VecMask regular = packet.is_regular(design_);
     if (!any(regular)) return ~regular;
-    strand.keep_gaps(regular);
-    const bool has_gaps = strand.has_gaps();
+    packet.keep_gaps(regular);
+    const bool has_gaps = packet.has_gaps();
     Triangle<Vec>& triangle = has_gaps ? own_ : whole_;
     if (has_gaps) {
-      downdate_.remove_gaps(strand);
+      downdate_.remove_gaps(packet);
       regular &= downdate_.factor(downdate_.gram);
       downdate_.solve_transposed(effects);
-      shrink_design(strand);
+      shrink_design(packet);
     }
-    Vec rss = strand.square;
+    Vec rss = packet.square;
     for (Index j = 0; j < width_; ++j) {
       triangle.r[j][width_] = coef_[j] = keep(regular, effects[j]);
       rss = mul_add(-effects[j], effects[j], rss);
     }
-    if (const VecMask cancelled = regular & (rss < kLeastResidualShare * strand.square); any(cancelled)) {
+    if (const VecMask cancelled = regular & (rss < kLeastResidualShare * packet.square); any(cancelled)) {
       stream.need_values();
       if (has_gaps) downdate_.solve(coef_);
-      rss = select(cancelled, subtract_fit(design_, strand, coef_), rss);
+      rss = select(cancelled, subtract_fit(design_, packet, coef_), rss);
     }
     triangle.r[width_][width_] = sqrt(keep(regular, rss));
-    triangle.shift[width_] = keep(regular, strand.shift);
-    if (any(~regular) && has_gaps) own_.take(whole_, ~regular);  // a harmless stand-in until the other route's turn
-    packer_.write(triangle, strand.at, ~regular | (strand.gap_count == 0.0));
-    sink_->take(triangle, strand.at);
+    triangle.shift[width_] = keep(regular, packet.shift);
+    if (any(~regular) && has_gaps) own_.take(whole_, ~regular);  // finite filler; these are fitted again from rows
+    packer_.write(triangle, packet.at, ~regular | (packet.gap_count == 0.0));
+    sink_->take(triangle, packet.at);
     return ~regular;
   }
 
  private:
   // The design's triangle without the gaps is C R.
-  void shrink_design(const Strand& strand) {
+  void shrink_design(const ColumnPacket& packet) {
     for (Index j = 0; j < width_; ++j) {
       for (Index c = j; c < width_; ++c) {
         Vec sum{};
@@ -72,7 +72,7 @@ class ResponseWorker {
         own_.r[j][c] = sum;
       }
     }
-    own_.nobs = whole_.nobs - strand.gap_count;
+    own_.nobs = whole_.nobs - packet.gap_count;
     own_.log_weight = whole_.log_weight;
     for (Index i = 0; i < std::ssize(downdate_.gap_rows); ++i) own_.log_weight -= downdate_.gap(i)[width_];
   }
@@ -111,17 +111,17 @@ std::optional<std::vector<Index>> stream_responses(const Rows& rows, const Trian
   job.run(ceil_div(fits, chunk), [&](Tasks& tasks) {
     ColumnStream stream(rows, rows.values.back(), design);
     ResponseWorker worker(design, store, estimator);
-    Matrix<Vec> effects(ColumnStream::kStrands, design.width);
+    Matrix<Vec> effects(ColumnStream::kPackets, design.width);
     for (Index task; tasks.next(task);) {
       const Index end = std::min(fits, (task + 1) * chunk);
       for (Index first = task * chunk; first < end; first += ColumnStream::kColumns) {
         stream.read(first, end, panels, design.width, effects);
         for (int s = 0; s < stream.count; ++s) {
-          const VecMask left = worker(stream, stream.strands[s], effects[s]);
+          const VecMask left = worker(stream, stream.packets[s], effects[s]);
           if (!any(left)) continue;
           const std::lock_guard lock(mutex);
           for (int l = 0; l < kLanes; ++l) {
-            if (left[l] && first + s * kLanes + l < end) rest.push_back(stream.strands[s].at[l]);
+            if (left[l] && first + s * kLanes + l < end) rest.push_back(stream.packets[s].at[l]);
           }
         }
       }

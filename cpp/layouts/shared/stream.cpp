@@ -5,17 +5,17 @@
 namespace manyfit {
 namespace {
 
-// The rows of all strands that the first-level cache holds, and the bits of one word of gaps.
+// The rows of all packets that the first-level cache holds, and the bits of one word of gaps.
 constexpr Index kChunk = 64;
 
 template <int T>
-void multiply_chunk(const Strand* strands, const double* panel, Index first, Index count, MatrixView<Vec> products,
-                    Prefetch& prefetch) {
-  constexpr int S = ColumnStream::kStrands;
+void multiply_chunk(const ColumnPacket* packets, const double* panel, Index first, Index count,
+                    MatrixView<Vec> products, Prefetch& prefetch) {
+  constexpr int S = ColumnStream::kPackets;
   const std::intptr_t* lines = prefetch.take(count);
   const Vec* values[S];
   MANYFIT_UNROLL
-  for (int s = 0; s < S; ++s) values[s] = strands[s].values + first;
+  for (int s = 0; s < S; ++s) values[s] = packets[s].values + first;
   Vec sums[S][T] = {};
   for (Index i = 0; i < count; ++i, panel += Panels::kWidth) {
     prefetch_line(lines[i]);
@@ -37,12 +37,12 @@ void multiply_chunk(const Strand* strands, const double* panel, Index first, Ind
 
 // Plain rows have neither gaps nor weights.
 template <bool Plain>
-void centre_chunk(Strand& strand, Vec* values, const SharedDesign& design, Index first, Index count,
+void centre_chunk(ColumnPacket& packet, Vec* values, const SharedDesign& design, Index first, Index count,
                   Prefetch& prefetch) {
   constexpr int kAtOnce = 4;
   const std::intptr_t* lines = prefetch.take(count / kAtOnce * 2);
   const double* roots = &design.root_weight[first];
-  const Vec shift = strand.shift;
+  const Vec shift = packet.shift;
   Vec sums[kAtOnce] = {}, peaks[kAtOnce] = {}, gap_count{};
   VecBits gaps{};
   const auto visit = [&](Index i, int turn) __attribute__((always_inline)) {
@@ -65,18 +65,18 @@ void centre_chunk(Strand& strand, Vec* values, const SharedDesign& design, Index
     for (int turn = 0; turn < kAtOnce; ++turn) visit(i + turn, turn);
   }
   for (; i < count; ++i) visit(i, 0);
-  strand.square += (sums[0] + sums[1]) + (sums[2] + sums[3]);
-  strand.peak = max(max(max(peaks[0], peaks[1]), max(peaks[2], peaks[3])), strand.peak);
-  strand.gap_count += gap_count;
-  strand.gap_bits[first / kChunk] = gaps;
+  packet.square += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+  packet.peak = max(max(max(peaks[0], peaks[1]), max(peaks[2], peaks[3])), packet.peak);
+  packet.gap_count += gap_count;
+  packet.gap_bits[first / kChunk] = gaps;
 }
 
-// As gathering and then centre_chunk<true>, to the bit, for full strands that lie side by side. Returns false, with
-// the strands' sums unchanged, if a value is not finite.
+// As gathering and then centre_chunk<true>, to the bit, for full packets that lie side by side. Returns false, with
+// the packets' sums unchanged, if a value is not finite.
 template <class T>
-bool read_plain_chunk(Strand* of, const Strand* to, const char* from, Index stride, Index row, Index place,
+bool read_plain_chunk(ColumnPacket* of, const ColumnPacket* to, const char* from, Index stride, Index row, Index place,
                       Prefetch& prefetch) {
-  constexpr int S = ColumnStream::kStrands, kAtOnce = 4;
+  constexpr int S = ColumnStream::kPackets, kAtOnce = 4;
   const std::intptr_t *lines = prefetch.take(kChunk), *more_lines = prefetch.take(kChunk);
   Vec sums[S][kAtOnce] = {}, peaks[S] = {}, shifts[S], *values[S];
   MANYFIT_UNROLL
@@ -103,13 +103,13 @@ bool read_plain_chunk(Strand* of, const Strand* to, const char* from, Index stri
       }
     }
   }
-  Vec squares[S], probe{};
+  Vec squares[S], finite_check{};
   MANYFIT_UNROLL
   for (int s = 0; s < S; ++s) {
     squares[s] = (sums[s][0] + sums[s][1]) + (sums[s][2] + sums[s][3]);
-    probe += squares[s];
+    finite_check += squares[s];
   }
-  if (any(~is_finite(probe))) return false;
+  if (any(~is_finite(finite_check))) return false;
   MANYFIT_UNROLL
   for (int s = 0; s < S; ++s) {
     of[s].square += squares[s];
@@ -126,19 +126,19 @@ ColumnStream::ColumnStream(const Rows& rows, const Operand& column, const Shared
       column_(column),
       design_(design),
       height_(round_up(rows.rows, kChunk) + kLanes),
-      values_(kStrands * height_),
+      values_(kPackets * height_),
       masked_(kChunk),
-      lines_(kStrands * most_lines(column, kChunk) + (kColumns * column.element.size / 64 + 3) * kChunk) {
+      lines_(kPackets * most_lines(column, kChunk) + (kColumns * column.element.size / 64 + 3) * kChunk) {
   for (const Operand& gaps : rows.gaps) {
     if (!is_shared(gaps)) masks_.push_back(&gaps);
   }
   const Element type = column.element;
   is_plain_ = is_side_by_side() && masks_.empty() && !design.weighted && column.gap_value != column.gap_value &&
               (type.is_double() || type.is_float() || (type.kind == 'i' && type.size == 1));
-  std::fill_n(values_.get(), kStrands * height_, Vec{});
-  for (int s = 0; s < kStrands; ++s) {
-    strands[s].values = values_ + s * height_;
-    strands[s].gap_bits.resize(ceil_div(rows.rows, kChunk));
+  std::fill_n(values_.get(), kPackets * height_, Vec{});
+  for (int s = 0; s < kPackets; ++s) {
+    packets[s].values = values_ + s * height_;
+    packets[s].gap_bits.resize(ceil_div(rows.rows, kChunk));
   }
 }
 
@@ -154,71 +154,71 @@ bool ColumnStream::is_side_by_side() const {
 
 // Returns whether all are known to be finite.
 bool ColumnStream::read_values(const Span& span, Vec* to) {
-  const Vec probe = gather(rows_, column_, span, {to, 1});
+  const Vec finite_check = gather(rows_, column_, span, {to, 1});
   for (const Operand* mask : masks_) {
     gather(rows_, *mask, span, {masked_, 1});
     for (Index i = 0; i < span.longest; ++i) to[i] = select(masked_[i] == 0.0, to[i], splat(kNaN));
   }
-  return masks_.empty() && !any(~is_finite(probe));
+  return masks_.empty() && !any(~is_finite(finite_check));
 }
 
 // The shift is the column's value in its heaviest row.
-void ColumnStream::start(Strand& strand, Index first, Index end) {
-  store(strand.at, (Vec)span_of(first, end, 0, 1).batch);
-  strand.square = strand.peak = strand.gap_count = Vec{};
-  strand.shift = splat(kNaN);
+void ColumnStream::start(ColumnPacket& packet, Index first, Index end) {
+  store(packet.at, (Vec)span_of(first, end, 0, 1).batch);
+  packet.square = packet.peak = packet.gap_count = Vec{};
+  packet.shift = splat(kNaN);
   for (const Index row : design_.by_weight) {
     read_values(span_of(first, end, row, 1), values_);
-    strand.shift = select(strand.shift == strand.shift, strand.shift, values_[0]);
-    if (!any(strand.shift != strand.shift)) break;
+    packet.shift = select(packet.shift == packet.shift, packet.shift, values_[0]);
+    if (!any(packet.shift != packet.shift)) break;
   }
 }
 
-// The values go to the strands' own memory, from `place` on.
-void ColumnStream::read_chunk(Strand* of, Index first, Index end, Index row, Index place) {
+// The values go to the packets' own memory, from `place` on.
+void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place) {
   if (is_plain_ && end - first >= kColumns && rows_.rows - row >= kChunk && --pause_ < 0) {
     const auto read = column_.element.size == 8   ? read_plain_chunk<double>
                       : column_.element.size == 4 ? read_plain_chunk<float>
                                                   : read_plain_chunk<std::int8_t>;
     const auto* from = reinterpret_cast<const char*>(rows_.origin(column_, first) + row * column_.row_stride);
-    if (read(of, strands, from, column_.row_stride, row, place, prefetch_)) return;
+    if (read(of, packets, from, column_.row_stride, row, place, prefetch_)) return;
     pause_ = 32;
   }
-  for (int s = 0; s < kStrands && first < end; ++s, first += kLanes) {
+  for (int s = 0; s < kPackets && first < end; ++s, first += kLanes) {
     const Span span = span_of(first, end, row, kChunk);
-    Vec* values = strands[s].values + place;
+    Vec* values = packets[s].values + place;
     const bool plain = read_values(span, values) && !design_.weighted;
     (plain ? centre_chunk<true> : centre_chunk<false>)(of[s], values, design_, row, span.longest, prefetch_);
   }
 }
 
 void ColumnStream::read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products) {
-  count = static_cast<int>(std::min<Index>(kStrands, ceil_div(end - first, kLanes)));
+  count = static_cast<int>(std::min<Index>(kPackets, ceil_div(end - first, kLanes)));
   first_ = first;
   end_ = end;
   asked_ = false;
-  needed_ = std::max(needed_ - 1, 0);
+  value_demand_ = std::max(value_demand_ - 1, 0);
   // Both ways give the same bits, so the choice may follow what the last reads needed.
   const auto in_strip = [&] {
     return first >= strip_first_ && first < strip_end_ && (first - strip_first_) % kColumns == 0;
   };
-  if (!in_strip() && is_side_by_side() && needed_ < 4 && width <= 64 && end - first > kColumns)
+  if (!in_strip() && is_side_by_side() && value_demand_ < 4 && width <= 64 && end - first > kColumns)
     read_strip(first, end, panels, width);
   has_values_ = !in_strip();
   if (!has_values_) {
     for (Index s = 0, at = (first - strip_first_) / kLanes; s < count; ++s, ++at) {
-      strip_[at].values = strands[s].values;
-      strands[s] = strip_[at];
+      strip_[at].values = packets[s].values;
+      packets[s] = strip_[at];
       std::copy_n(strip_products_[at], width, products[s]);
     }
     return;
   }
-  for (int s = 0; s < count; ++s) start(strands[s], first + s * kLanes, end);
-  for (int s = 0; s < kStrands; ++s) std::fill_n(products[s], width, Vec{});
+  for (int s = 0; s < count; ++s) start(packets[s], first + s * kLanes, end);
+  for (int s = 0; s < kPackets; ++s) std::fill_n(products[s], width, Vec{});
   for (Index row = 0; row < rows_.rows; row += kChunk) {
     prefetch_.drain();
     plan_prefetch(first, end, row);
-    read_chunk(strands, first, end, row, row);
+    read_chunk(packets, first, end, row, row);
     add_products(panels, 0, width, row, row, products);
   }
 }
@@ -226,8 +226,8 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
 void ColumnStream::read_strip(Index first, Index end, const Panels& panels, Index width) {
   strip_first_ = first;
   strip_end_ = std::min(end, first + kStrip);
-  strip_.resize(kReadsPerStrip * kStrands, strands[0]);
-  strip_products_.clear(kReadsPerStrip * kStrands, width);
+  strip_.resize(kReadsPerStrip * kPackets, packets[0]);
+  strip_products_.clear(kReadsPerStrip * kPackets, width);
   for (Index at = first; at < strip_end_; at += kLanes) start(strip_[(at - first) / kLanes], at, end);
   for (Index row = 0; row < rows_.rows; row += kChunk) {
     for (Index read = 0; first + read * kColumns < strip_end_; ++read) {
@@ -237,8 +237,8 @@ void ColumnStream::read_strip(Index first, Index end, const Panels& panels, Inde
       } else {
         plan_strip_prefetch(strip_end_, rows_.batch_size, 0, read);
       }
-      read_chunk(&strip_[read * kStrands], first + read * kColumns, end, row, 0);
-      add_products(panels, 0, width, row, 0, strip_products_.corner(read * kStrands, 0));
+      read_chunk(&strip_[read * kPackets], first + read * kColumns, end, row, 0);
+      add_products(panels, 0, width, row, 0, strip_products_.corner(read * kPackets, 0));
     }
   }
 }
@@ -259,9 +259,9 @@ void ColumnStream::plan_strip_prefetch(Index first, Index end, Index row, Index 
 }
 
 void ColumnStream::need_values() {
-  needed_ = std::min(needed_ + 3 * !std::exchange(asked_, true), 12);
+  value_demand_ = std::min(value_demand_ + 3 * !std::exchange(asked_, true), 12);
   if (std::exchange(has_values_, true)) return;
-  Strand* sums = &strip_[(first_ - strip_first_) / kLanes];  // the strands have their own copy
+  ColumnPacket* sums = &strip_[(first_ - strip_first_) / kLanes];  // the packets have their own copy
   for (Index row = 0; row < rows_.rows; row += kChunk) read_chunk(sums, first_, end_, row, row);
 }
 
@@ -278,7 +278,7 @@ void ColumnStream::plan_prefetch(Index first, Index end, Index row) {
   std::intptr_t* next = lines_;
   const Index size = column_.element.size, height = std::min(kChunk, rows_.rows - row);
   if (is_side_by_side()) {
-    // Row by row over all the strands, since memory is quicker in runs.
+    // Row by row over all the packets, since memory is quicker in runs.
     const Index bytes = kColumns * size, per_row = ceil_div(bytes, 64);
     VecIndex lines = rows_.origin(column_, first) + row * column_.row_stride + (bytes - 1) % 64 + 64 * lane_numbers();
     for (Index i = 0; i < height && per_row <= kLanes; ++i, next += per_row, lines += column_.row_stride)
@@ -290,7 +290,7 @@ void ColumnStream::plan_prefetch(Index first, Index end, Index row) {
     for (Index at = 0; at < height * kColumns * size; at += 64 * kLanes, next += kLanes, lines += 64 * kLanes)
       store(next, (Vec)lines);
   } else {
-    for (int s = 0; s < kStrands && first < end; ++s, first += kLanes)
+    for (int s = 0; s < kPackets && first < end; ++s, first += kLanes)
       next = list_lines(rows_, column_, span_of(first, end, row, kChunk), next);
   }
   std::fill_n(next, kChunk, reinterpret_cast<std::intptr_t>(next));
@@ -300,14 +300,14 @@ void ColumnStream::plan_prefetch(Index first, Index end, Index row) {
 void ColumnStream::add_products(const Panels& panels, Index begin, Index end, Index row, Index place,
                                 MatrixView<Vec> products) {
   for_tiles<Panels::kWidth>(begin, end, [&](auto width, Index first) {
-    multiply_chunk<width>(strands, &panels(row, first), place, std::min(kChunk, rows_.rows - row),
+    multiply_chunk<width>(packets, &panels(row, first), place, std::min(kChunk, rows_.rows - row),
                           products.corner(0, first - begin), prefetch_);
   });
 }
 
 void ColumnStream::multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) {
   need_values();
-  for (int s = 0; s < kStrands; ++s) std::fill_n(products[s], end - begin, Vec{});
+  for (int s = 0; s < kPackets; ++s) std::fill_n(products[s], end - begin, Vec{});
   for (Index row = 0; row < rows_.rows; row += kChunk) add_products(panels, begin, end, row, row, products);
 }
 

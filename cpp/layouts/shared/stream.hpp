@@ -7,8 +7,8 @@
 
 namespace manyfit {
 
-// kLanes columns.
-struct Strand {
+// kLanes columns, one per lane.
+struct ColumnPacket {
   Index at[kLanes];  // their positions in the batch; spare lanes repeat the last
   Vec* values;       // (rows,): sqrt(w) * (column - shift), and 0 where missing or not in use; see need_values()
   Vec shift, square;
@@ -28,7 +28,8 @@ struct Strand {
     for (VecBits& bits : gap_bits) bits &= (VecBits)lanes;
   }
 
-  // Where squares of the values are safe, and the gaps are few enough to take out of the design again.
+  // Where the shared design can serve: squares of the values are safe, and the gaps are few enough to take out of the
+  // design again.
   VecMask is_regular(const SharedDesign& design) const {
     const double spare_rows = design.triangle.nobs - static_cast<double>(design.width);
     return is_finite(square) & (peak < 1e100) & ((peak > 1e-100) | (peak == 0.0)) & (2.0 * gap_count < spare_rows);
@@ -37,9 +38,9 @@ struct Strand {
 
 class ColumnStream {
  public:
-  // Strands in hand at once, so that a matrix product uses each entry of the design several times.
-  static constexpr int kStrands = kRegisters == 32 ? 4 : 3;
-  static constexpr Index kColumns = kStrands * kLanes;
+  // Packets in hand at once, so that a matrix product uses each entry of the design several times.
+  static constexpr int kPackets = kRegisters == 32 ? 4 : 3;
+  static constexpr Index kColumns = kPackets * kLanes;
 
   // Columns that lie side by side are read a strip at a time, since memory is much quicker in long runs.
   static constexpr Index kReadsPerStrip = kLanes == 8 ? 16 : 32, kStrip = kReadsPerStrip * kColumns;
@@ -56,23 +57,23 @@ class ColumnStream {
   // first `width` columns of the panels, as below.
   void read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products);
 
-  // A strip keeps only sums, so this must come before any use of the strands' values. It changes nothing else.
+  // A strip keeps only sums, so this must come before any use of the packets' values. It changes nothing else.
   void need_values();
 
-  // products[s][c - begin] = strand s times column c of the panels, for c in [begin, end). `begin` starts a panel.
+  // products[s][c - begin] = packet s times column c of the panels, for c in [begin, end). `begin` starts a panel.
   void multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products);
 
-  Strand strands[kStrands];
-  int count = 0;  // of strands in use
+  ColumnPacket packets[kPackets];
+  int count = 0;  // of packets in use
 
  private:
   Span span_of(Index first, Index end, Index row, Index height) const;
   bool is_side_by_side() const;
   void read_strip(Index first, Index end, const Panels& panels, Index width);
-  void read_chunk(Strand* of, Index first, Index end, Index row, Index place);
+  void read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place);
   void plan_strip_prefetch(Index first, Index end, Index row, Index read);
   bool read_values(const Span& span, Vec* to);
-  void start(Strand& strand, Index first, Index end);
+  void start(ColumnPacket& packet, Index first, Index end);
   void plan_prefetch(Index first, Index end, Index row);
   void add_products(const Panels& panels, Index begin, Index end, Index row, Index place, MatrixView<Vec> products);
 
@@ -90,9 +91,9 @@ class ColumnStream {
 
   Index first_ = 0, end_ = 0;  // of the last read
   bool has_values_ = false, asked_ = false;
-  int needed_ = 0;  // rises with each read whose values were needed, and falls with the others
+  int value_demand_ = 0;  // rises with each read whose values were needed, and falls with the others
 
-  std::vector<Strand> strip_;
+  std::vector<ColumnPacket> strip_;
   Columns<Vec> strip_products_;
   Index strip_first_ = 0, strip_end_ = 0;
 };

@@ -54,13 +54,13 @@ struct Checksum {
 
 }  // namespace
 
-Index window_bounds(const Groups& series, const Times& times, Reach reach, std::int64_t* start, std::int64_t* count,
-                    Job& job) {
+Index window_bounds(const Groups& series, const Times& times, WindowSize window, std::int64_t* start,
+                    std::int64_t* count, Job& job) {
   const auto row_at = [&](Index place) { return series.order ? series.order[place] : place; };
   const auto too_many_ticks = [&](std::int64_t then, std::int64_t now) {
-    return static_cast<std::uint64_t>(now) - then >= reach.ticks;
+    return static_cast<std::uint64_t>(now) - then >= window.ticks;
   };
-  const auto too_long = [&](double then, double now) { return then <= now - reach.real; };
+  const auto too_long = [&](double then, double now) { return then <= now - window.real; };
   std::mutex mutex;
   Index first_unsorted = -1;
   job.for_ranges(series.size, 64, [&](Index begin, Index end) {

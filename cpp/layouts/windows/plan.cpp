@@ -15,12 +15,12 @@ WindowPlan::WindowPlan(const Rows& rows) : segment(std::clamp<Index>(8192 / (row
     for (Index first = start; first < end; first = stretches.back().end) {
       Stretch stretch{low_at(first), first, first, first, first, std::ssize(trees)};
       if (first - stretch.low > 3 * segment) {
-        stretch.pivot = boundary_before(stretch.low + 2 * segment);
+        stretch.split = boundary_before(stretch.low + 2 * segment);
         covered = stretch.core_end = boundary_before(first);
       }
       const Index limit = std::min(end, boundary_before(first) + 4 * segment);
-      while (stretch.end < limit && low_at(stretch.end) <= stretch.pivot) ++stretch.end;
-      longest_suffix = std::max(longest_suffix, stretch.pivot - stretch.low);
+      while (stretch.end < limit && low_at(stretch.end) <= stretch.split) ++stretch.end;
+      longest_suffix = std::max(longest_suffix, stretch.split - stretch.low);
       stretches.push_back(stretch);
     }
     if (covered == start) continue;
@@ -32,10 +32,10 @@ WindowPlan::WindowPlan(const Rows& rows) : segment(std::clamp<Index>(8192 / (row
 
 void WindowPlan::core_of(const Stretch& stretch, std::vector<std::pair<Index, Index>>& found) const {
   found.clear();
-  if (stretch.pivot == stretch.core_end) return;
+  if (stretch.split == stretch.core_end) return;
   const SegmentTree& tree = trees[stretch.tree];
   const std::size_t end = (stretch.core_end - tree.start) / segment;
-  for (std::size_t at = (stretch.pivot - tree.start) / segment; at < end;) {
+  for (std::size_t at = (stretch.split - tree.start) / segment; at < end;) {
     const int level = std::min<int>(std::countr_zero(at), std::bit_width(end - at) - 1);
     const Index node = tree.first_node[level] + (at >> level);
     at += std::size_t{1} << level;

@@ -1,10 +1,10 @@
 // Cuts each series into stretches whose windows can be built without ever taking a row out.
 //
-//     low          pivot                 core_end   first          end
+//     low          split                 core_end   first          end
 //      |-- suffix --|-- whole segments --|-- lead --|-- the windows' last rows --|
 //
-// Each window of a stretch starts at or before `pivot`. It is a suffix of [low, pivot), merged with a prefix that
-// grows from the pivot on. A long window takes its whole segments from a tree. A stretch is decided by its first
+// Each window of a stretch starts at or before `split`. It is a suffix of [low, split), merged with a prefix that
+// grows from the split on. A long window takes its whole segments from a tree. A stretch is decided by its first
 // row and those before it, so no result depends on later rows, even in its rounding.
 #pragma once
 
@@ -15,7 +15,7 @@
 namespace manyfit {
 
 struct Stretch {
-  Index low, pivot, core_end, first, end;
+  Index low, split, core_end, first, end;
   Index tree;  // of its series, if it has whole segments
 };
 

@@ -13,13 +13,14 @@ constexpr Index kBlockRows = 32;
 
 using Packed = PackedTriangle<Index>;
 
-// Feeds rows to triangles. With decay, a triangle's weights are as seen from some place, its `now`.
+// Feeds rows to triangles. With decay, a triangle is "seen from" a place, its `now`: a row there has its full weight,
+// and earlier rows have decayed.
 class RowFeeder {
  public:
   RowFeeder(const Rows& rows, const Rows& undecayed) : rows_(rows), reader_(undecayed, kBlockRows) {}
 
   // The square root of the decay from one place to a later one.
-  Vec fading(VecIndex place, VecIndex later) const {
+  Vec root_decay(VecIndex place, VecIndex later) const {
     return exp(-std::numbers::ln2 / 2 *
                per_lane<Vec>([&](int l) { return place[l] < later[l] ? rows_.age(place[l], later[l]) : 0; }));
   }
@@ -35,7 +36,7 @@ class RowFeeder {
       for (Index i = 0; i < block.rows; ++i) {
         if (rows_.decays()) {
           const VecIndex place = count > offset + i ? start + (offset + i) : now;
-          triangle.fade(fading(now, place));
+          triangle.discount(root_decay(now, place));
           now = place;
         }
         add(triangle, block, i, splat(1));
@@ -56,20 +57,20 @@ class RowFeeder {
       for (Index i = block.rows - 1; i >= 0; --i) {
         triangle.data -= length;
         triangle.copy(triangle.data + length);
-        add(triangle, block, i, rows_.decays() ? fading(start + (offset + i), now) : splat(1));
+        add(triangle, block, i, rows_.decays() ? root_decay(start + (offset + i), now) : splat(1));
       }
     }
   }
 
  private:
-  void add(Packed triangle, Block& block, Index i, Vec fade) const {
+  void add(Packed triangle, Block& block, Index i, Vec discount) const {
     block.prefetch.fetch(triangle.size);
     Vec* row = block.values[i];
     const VecMask used = row[0] > 0.0;
     triangle.nobs() += keep(used, splat(1));
     if (rows_.decays()) {
-      triangle.log_weight() += keep(used, fade * fade);
-      row[0] *= fade;
+      triangle.log_weight() += keep(used, discount * discount);
+      row[0] *= discount;
     } else if (!rows_.weights.empty()) {
       triangle.log_weight() += 2.0 * log(select(used, row[0], splat(1)));
     }
@@ -182,7 +183,7 @@ class Slider {
         } else {
           read_node(node, field(&Node::left_child), batch);
           read_node(other, field(&Node::left_child) + 1, batch);
-          if (rows_.decays()) node.fade(feeder.fading(start + (span / 2 - 1), start + (span - 1)));
+          if (rows_.decays()) node.discount(feeder.root_decay(start + (span / 2 - 1), start + (span - 1)));
           merge_and_centre(node, other);
         }
         const VecIndex at = field(&Node::id) * rows_.batch_size + batch;
@@ -205,7 +206,8 @@ class Slider {
         return i < work.cores[l].size() ? work.cores[l][i] : std::pair<Index, Index>{0, Index{now[l]}};
       };
       read_node(work.other, per_lane([&](int l) { return core(l).first; }), batch);
-      if (rows_.decays()) work.other.fade(work.feeder.fading(per_lane([&](int l) { return core(l).second; }), now));
+      if (rows_.decays())
+        work.other.discount(work.feeder.root_decay(per_lane([&](int l) { return core(l).second; }), now));
       merge_and_centre(work.prefix, work.other);
     }
   }
@@ -214,10 +216,10 @@ class Slider {
     const auto field = [&](Index Stretch::* member) {
       return per_lane([&](int l) { return plan_.stretches[item[l]].*member; });
     };
-    const VecIndex low = field(&Stretch::low), pivot = field(&Stretch::pivot), first = field(&Stretch::first);
+    const VecIndex low = field(&Stretch::low), split = field(&Stretch::split), first = field(&Stretch::first);
     const VecIndex lead = field(&Stretch::core_end), count = field(&Stretch::end) - first;
     VecIndex now = lead;
-    work.feeder.backward(work.suffixes, size_, batch, low, pivot - low, first);
+    work.feeder.backward(work.suffixes, size_, batch, low, split - low, first);
     load_core(work, item, batch, now);
     work.feeder.forward(work.prefix, batch, lead, first - lead, now, [](Index) {});
     work.feeder.forward(work.prefix, batch, first, count, now, [&](Index t) {
@@ -225,7 +227,7 @@ class Slider {
       const VecIndex place = first + (count > t ? t : count - 1);
       const VecIndex row = per_lane([&](int l) { return rows_.row_at(place[l]); });
       pick_suffix(work, per_lane([&](int l) { return rows_.groups.start[row[l]]; }) - low);
-      if (rows_.decays()) work.other.fade(work.feeder.fading(first, place));
+      if (rows_.decays()) work.other.discount(work.feeder.root_decay(first, place));
       work.window.copy(work.prefix.data);
       merge_into(work.window, work.other);
       work.window.unpack(work.triangle);
@@ -240,13 +242,13 @@ class Slider {
 
   MANYFIT_INLINE void pick_suffix(Work& work, VecIndex skipped) const {
     work.other.copy(work.suffixes + skipped[0] * length_);
-    for (VecMask open = skipped != skipped[0]; any(open);) {
+    for (VecMask pending = skipped != skipped[0]; any(pending);) {
       int l = 0;
-      while (!open[l]) ++l;
+      while (!pending[l]) ++l;
       const VecMask same = skipped == skipped[l];
       const Vec* suffix = work.suffixes + skipped[l] * length_;
       for (Index i = 0; i < work.other.length(); ++i) work.other.data[i] = select(same, suffix[i], work.other.data[i]);
-      open &= ~same;
+      pending &= ~same;
     }
   }
 

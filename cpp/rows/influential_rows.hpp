@@ -14,24 +14,25 @@
 namespace manyfit {
 
 // Residuals here are weighted and over the fit's residual norm.
-struct DelicateRow {
+struct InfluentialRow {
   Index place;
   std::vector<double> whitened;  // times sqrt(w)
-  double complement, residual, rss_share;
+  double one_minus_h, residual;
+  double rss_share;  // the rss without this row, over the rss with it
 };
 
 template <class V>
-class DelicateRows {
+class InfluentialRows {
  public:
   // By lane for V = Vec.
-  std::array<std::vector<DelicateRow>, kWidth<V>> rows;
+  std::array<std::vector<InfluentialRow>, kWidth<V>> rows;
 
   bool empty() const {
     return std::ranges::all_of(rows, [](const auto& list) { return list.empty(); });
   }
 
-  // Replaces the complement, residual and rss_share of every listed row.
-  void repair(FitRows<V>& source, const ResidualPass<V>& residuals, const Whitener<V>& whitener) {
+  // Replaces the one_minus_h, residual and rss_share of every listed row.
+  void recompute(FitRows<V>& source, const ResidualPass<V>& residuals, const Whitener<V>& whitener) {
     Sums sums{residuals, whitener, std::vector<V>(whitener.k)};
     for (std::size_t round = 0;; ++round) {
       const auto for_each_lane = [&](auto visit) {
@@ -44,30 +45,30 @@ class DelicateRows {
         }
         return visited;
       };
-      const int active = for_each_lane([&](const DelicateRow& row, int l) {
+      const int active = for_each_lane([&](const InfluentialRow& row, int l) {
         for (Index j = 0; j < whitener.k; ++j) set_lane(sums.row[j], l, row.whitened[j]);
         set_lane(sums.place, l, static_cast<double>(row.place));
       });
       if (active == 0) return;
       source.scan(sums);
-      for_each_lane([&](DelicateRow& row, int l) {
-        if (const double leverage = 1 - row.complement; leverage > 0.5) {
-          row.complement = lane(pool<V>(sums.hat_squares), l) / leverage;
+      for_each_lane([&](InfluentialRow& row, int l) {
+        if (const double leverage = 1 - row.one_minus_h; leverage > 0.5) {
+          row.one_minus_h = lane(pool<V>(sums.hat_squares), l) / leverage;
           row.residual = -lane(pool<V>(sums.hat_residuals), l) / leverage;
         }
-        set_lane(sums.loo_residual, l, row.residual / row.complement);
+        set_lane(sums.loo_residual, l, row.residual / row.one_minus_h);
       });
       source.scan(sums);
-      for_each_lane([&](DelicateRow& row, int l) { row.rss_share = lane(pool<V>(sums.loo_squares), l); });
+      for_each_lane([&](InfluentialRow& row, int l) { row.rss_share = lane(pool<V>(sums.loo_squares), l); });
     }
   }
 
-  // Puts the repaired values in the lanes whose `place` is that of a listed row.
-  void apply(VecIndex place, Vec& complement, Vec& residual, Vec& rss_share) const {
+  // Puts the recomputed values in the lanes whose `place` is that of a listed row.
+  void apply(VecIndex place, Vec& one_minus_h, Vec& residual, Vec& rss_share) const {
     for (int l = 0; l < kLanes; ++l) {
-      for (const DelicateRow& row : rows[l % kWidth<V>]) {
+      for (const InfluentialRow& row : rows[l % kWidth<V>]) {
         if (row.place != place[l]) continue;
-        complement[l] = row.complement;
+        one_minus_h[l] = row.one_minus_h;
         residual[l] = row.residual;
         rss_share[l] = row.rss_share;
       }

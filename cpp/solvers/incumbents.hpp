@@ -1,4 +1,4 @@
-// The criteria, and the best subsets that a search has met.
+// The selection criteria, and a search's incumbents: the best subset so far of each size, and over all sizes.
 #pragma once
 
 #include <cmath>
@@ -16,25 +16,25 @@ struct Trial {
   double rss = kInfinity, press = kNaN;
 };
 
-class Scoreboard {
+class Incumbents {
  public:
-  Scoreboard(const Centred<double>& fit, const SubsetSearch& search, const Subsets& out, Trial full)
+  Incumbents(const Centred<double>& fit, const SubsetSearch& search, const Subsets& out, Trial full)
       : fit_(fit),
         search_(search),
         out_(out),
         k_(fit.predictors() + search.intercept),
         total_(dot(fit.response(), fit.response(), fit.rows())),
         best_(search.max_size + 1),
-        bar_(search.max_size + 1, kInfinity) {
+        upper_bound_(search.max_size + 1, kInfinity) {
     // An exact fit leaves only rounding, which must not decide between subsets.
     const double level = fit.mean.back() / fit.unit.back();
-    floor_ = 1e-28 * total_ + 1e-31 * level * level * fit.weight;
-    full_variance_ = residual_df(full) > 0 ? cleaned(full.rss) / residual_df(full) : kNaN;
+    rounding_floor_ = 1e-28 * total_ + 1e-31 * level * level * fit.weight;
+    full_variance_ = residual_df(full) > 0 ? zero_if_rounding(full.rss) / residual_df(full) : kNaN;
   }
 
   // Lower is better. NaN where the criterion is not defined.
   double loss(const Trial& trial) const {
-    const double n = fit_.nobs, df = residual_df(trial), rss = cleaned(trial.rss);
+    const double n = fit_.nobs, df = residual_df(trial), rss = zero_if_rounding(trial.rss);
     if (df <= 0) return kNaN;
     switch (search_.criterion) {
       case Criterion::kAic:
@@ -46,25 +46,25 @@ class Scoreboard {
       case Criterion::kAdjustedR2:
         return rss / df;
       case Criterion::kPress:
-        if (trial.press == trial.press) return trial.press < kInfinity ? cleaned(trial.press) : kNaN;
+        if (trial.press == trial.press) return trial.press < kInfinity ? zero_if_rounding(trial.press) : kNaN;
         [[fallthrough]];  // to steer a stepwise search
       default:
         return rss / df * (2 - df / n);
     }
   }
 
-  // Where only the columns of `terms` and those that must stay are in.
+  // Records the subset, made of `terms` and the columns that must stay, if it beats an incumbent.
   void offer(const Trial& trial, std::span<const Index> terms) {
     if (trial.size > search_.max_size) return;
     const double measure = std::min(search_.criterion == Criterion::kPress ? trial.press : trial.rss, 1e300);
-    const bool leads = cleaned(measure) < bar_[trial.size];
-    if (leads) {
-      bar_[trial.size] = cleaned(measure);
+    const bool improves = zero_if_rounding(measure) < upper_bound_[trial.size];
+    if (improves) {
+      upper_bound_[trial.size] = zero_if_rounding(measure);
       best_[trial.size] = trial;
       mark(terms, out_.members + trial.size * k_);
     }
     // Of one size, a subset with aliased columns may score better with a larger rss.
-    if (!leads && trial.rank >= best_[trial.size].rank) return;
+    if (!improves && trial.rank >= best_[trial.size].rank) return;
     const double value = loss(trial), margin = trial.size < chosen_size_ ? 1 + 1e-10 : 1 - 1e-10;
     if (!(value < chosen_loss_ * margin || (value == chosen_loss_ && trial.size < chosen_size_))) return;
     chosen_loss_ = value;
@@ -72,22 +72,23 @@ class Scoreboard {
     mark(terms, out_.chosen);
   }
 
-  // Whether a subset of up to `most` columns could lead, if `least` bounds its size, rank and rss from below.
+  // Whether a subset of up to `most` columns could beat an incumbent, if `least` bounds its size, rank and rss from
+  // below.
   bool is_promising(const Trial& least, Index most) const {
     if (least.size > search_.max_size) return false;
-    const double bound = cleaned(least.rss);
+    const double bound = zero_if_rounding(least.rss);
     for (Index size = least.size; size <= std::min(most, search_.max_size); ++size) {
-      if (bound < bar_[size]) return true;
+      if (bound < upper_bound_[size]) return true;
     }
     return deficient && loss(least) < chosen_loss_;
   }
 
-  void rule_out(Index size) { bar_[size] = -kInfinity; }
+  void rule_out(Index size) { upper_bound_[size] = -kInfinity; }
 
   bool finish() const {
     for (Index size = 0; size <= search_.max_size; ++size) {
       if (best_[size].rss == kInfinity) continue;
-      out_.rss[size] = cleaned(best_[size].rss) * fit_.unit.back() * fit_.unit.back();
+      out_.rss[size] = zero_if_rounding(best_[size].rss) * fit_.unit.back() * fit_.unit.back();
       out_.score[size] = score(best_[size]);
     }
     if (chosen_loss_ == kInfinity) mark({}, out_.chosen);
@@ -97,7 +98,7 @@ class Scoreboard {
   bool deficient = false;  // whether any column depends on others
 
  private:
-  double cleaned(double rss) const { return rss <= floor_ ? 0 : rss; }
+  double zero_if_rounding(double rss) const { return rss <= rounding_floor_ ? 0 : rss; }
   double residual_df(const Trial& trial) const {
     return fit_.nobs - static_cast<double>(trial.rank + search_.intercept);
   }
@@ -131,9 +132,9 @@ class Scoreboard {
   const SubsetSearch& search_;
   Subsets out_;
   Index k_, chosen_size_ = 0;
-  double total_, floor_, full_variance_, chosen_loss_ = kInfinity;
+  double total_, rounding_floor_, full_variance_, chosen_loss_ = kInfinity;
   std::vector<Trial> best_;
-  std::vector<double> bar_;  // what a subset of each size must beat
+  std::vector<double> upper_bound_;  // what a subset of each size must beat
 };
 
 }  // namespace manyfit
