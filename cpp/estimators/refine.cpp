@@ -56,8 +56,16 @@ class Refiner {
 
  private:
   static constexpr int kMostSteps = 12;
+  // The rest apply to squares. The rounding of double-double, relative to the terms summed: (20 eps^2)^2.
+  static constexpr double kNoiseShare = 1e-60;
+  // A step is taken to shrink the error by 100 eps times the condition number.
+  static constexpr double kContraction = 1e4 * kEpsilon * kEpsilon;
+  // A coefficient has converged once the next step would change it by under eps / 4 of itself.
+  static constexpr double kConverged = kEpsilon * kEpsilon / 16;
+  // The rss is found by subtracting the step's square, so it is summed again unless that is a small share of it.
+  static constexpr double kMostRssCorrection = 1e-6;
 
-  V noise() const { return 1e-60 * magnitude_square_; }
+  V noise() const { return kNoiseShare * magnitude_square_; }
 
   // Applies one correction in the active lanes, and returns where another would help.
   Mask<V> correct(Mask<V> active) {
@@ -89,9 +97,9 @@ class Refiner {
     qr.residual = select(improving, sqrt(rss), qr.residual);
 
     // The next step would change the fitted values by about this, squared.
-    const V expected = change * qr.condition_square() * (1e4 * kEpsilon * kEpsilon);
-    constexpr double kConverged = kEpsilon * kEpsilon / 16;
-    Mask<V> unconverged = (change > 1e-6 * rss) & (squares > noise()) & (qr.rank < qr.nobs);
+    const V expected = change * qr.condition_square() * kContraction;
+
+    Mask<V> unconverged = (change > kMostRssCorrection * rss) & (squares > noise()) & (qr.rank < qr.nobs);
     for (Index j = 0; j < y; ++j) {
       const DoubleDouble<V> tidy = normalized(coef_[j]);
       coef_[j] = {select(improving, tidy.high, coef_[j].high), select(improving, tidy.low, coef_[j].low)};

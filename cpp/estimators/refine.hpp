@@ -10,7 +10,9 @@ namespace manyfit {
 // m^2 is |y|^2 plus the sum of |coef[j] x[j]|^2 (Higham, Accuracy and Stability, chapter 20).
 template <class V>
 Mask<V> digits_at_risk(const QrSolver<V>& qr) {
-  constexpr double kMostInflation = 1e3, kMostCancellation = 256, kMostResidualCancellation = 1e5;
+  constexpr double kMostInflation = 1e3;             // of any coefficient's variance
+  constexpr double kMostCancellation = 256;          // a coefficient's relative error, in eps: 8 bits
+  constexpr double kMostResidualCancellation = 1e5;  // m over the residual norm: 5 digits
   V magnitude_square = qr.model_square(qr.y), intercept_magnitude_square = qr.shift[qr.y] * qr.shift[qr.y];
   Mask<V> at_risk{};
   for (Index j = 1; j < qr.y; ++j) {

@@ -8,11 +8,13 @@
 #include "estimators/scan_projection.hpp"
 #include "estimators/scan_results.hpp"
 #include "layouts/passes.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 namespace {
 
 constexpr double kLeastShare = 1e-4;  // of a sum of squares that may be left after a subtraction
+constexpr double kRankMargin = 30;    // a candidate within this factor of the rank rule's bound is fitted from its rows
 
 // One packet of candidates against each response in turn.
 class PacketTester {
@@ -40,7 +42,7 @@ class PacketTester {
     }
     own_square_ = less_squares(packet.square, memory_);
     const Vec length = sqrt(packet.square) + abs(packet.shift) * design_.triangle.r[0][0];
-    const Vec rank_tolerance = 30 * (tolerance_ + projection_.covariate_tolerance) * length;
+    const Vec rank_tolerance = kRankMargin * (tolerance_ + projection_.covariate_tolerance) * length;
     least_square_ = max(kLeastShare * packet.square, rank_tolerance * rank_tolerance);
   }
 
@@ -151,7 +153,7 @@ class CandidateWorker {
     for (Index begin = 0; begin < responses; begin += Panels::kWidth) {
       const Index count = std::min<Index>(Panels::kWidth, responses - begin),
                   column = projection_.first_response + begin;
-      if (begin % (64 * Panels::kWidth) == 0) job.checkpoint();
+      if (begin % (kStepsPerCheckpoint * Panels::kWidth) == 0) job.checkpoint();
       if (responses > 1) stream_.multiply(*projection_.panels, column, column + count, products_);
       for (int s = 0; s < stream_.count; ++s) {
         const int lanes = static_cast<int>(std::min<Index>(kLanes, end - first - s * kLanes));

@@ -36,7 +36,7 @@ class Projection {
     reduced.tolerance.pop_back();
     QrSolver<double> solver(reduced, job);
     solver.solve(design->triangle);
-    if (solver.condition_square() > 1e10) return;
+    if (solver.condition_square() > kMostConditionSquare) return;
     std::vector<Index> kept;
     for (Index j = 0; j < solver.y; ++j) {
       if (solver.kept[j] > 0) kept.push_back(j);
@@ -65,6 +65,11 @@ class Projection {
   double covariate_tolerance = 0;  // times a column's norm, bounds the rank rule's sum over the covariates
 
  private:
+  // Covariates with a condition number over 1e5 are not projected out: every pair is then fitted from its rows.
+  static constexpr double kMostConditionSquare = 1e10;
+  // So are the pairs of a response that loses ten digits of its norm to the projection.
+  static constexpr double kLeastResidualSquareShare = 1e-20;
+
   void project_responses(const Rows& rows, Job& job) {
     projected.resize(responses);
     job.for_ranges(responses, 8 * ColumnStream::kColumns, [&](Index begin, Index end) {
@@ -87,7 +92,7 @@ class Projection {
     downdate.solve_transposed(effects);
     downdate.solve(effects);
     const Vec square = subtract_fit(*design, packet, effects);
-    regular &= square > 1e-20 * packet.square;
+    regular &= square > kLeastResidualSquareShare * packet.square;
     for (int l = 0; l < kLanes; ++l) {
       Response& response = projected[packet.at[l]] = {regular[l] != 0, square[l], {}};
       for (Index i = 0; i < static_cast<Index>(packet.gap_count[l]); ++i)

@@ -6,6 +6,7 @@
 
 namespace manyfit {
 
+// The condition number from which a fit is flagged: about half the digits of a double are then at risk.
 inline constexpr double kIllConditionedAbove = 1e7;
 
 // How a solution turned out. A fit without estimates has no degrees of freedom.

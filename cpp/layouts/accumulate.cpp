@@ -1,5 +1,6 @@
 #include "layouts/accumulate.hpp"
 
+#include "runtime/tuning.hpp"
 #include "triangle/downdate.hpp"
 #include "triangle/pack.hpp"
 #include "triangle/update.hpp"
@@ -7,7 +8,7 @@
 namespace manyfit {
 namespace {
 
-Index fits_per_task(Index size) { return round_up(1 + 2'000'000 / (size * size * (size + 16)), kLanes); }
+Index fits_per_task(Index size) { return round_up(1 + kMergeTaskCost / (size * size * (size + 16)), kLanes); }
 
 }  // namespace
 

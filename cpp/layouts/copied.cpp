@@ -5,6 +5,9 @@
 namespace manyfit {
 namespace {
 
+// The cost of these fits is not known beforehand, so they go in many small tasks: about this many, or more.
+constexpr Index kCopyTasks = 256, kMostCopiesPerTask = 32;
+
 struct RowCopier {
   Columns<double>& columns;
   std::vector<Index>* places;
@@ -45,7 +48,7 @@ double copy_rows(FitRows<double>& rows, Columns<double>& columns, std::vector<In
 
 void for_each_solo(const Rows& rows, Job& job, const std::function<SingleFitWork()>& make_work) {
   const Plan plan{rows};
-  const Index fits = rows.fits(), chunk = std::clamp<Index>(fits / 256, 1, 32);
+  const Index fits = rows.fits(), chunk = std::clamp<Index>(fits / kCopyTasks, 1, kMostCopiesPerTask);
   job.expect(rows.rows * rows.batch_size);
   job.run(ceil_div(fits, chunk), [&](Tasks& tasks) {
     const SingleFitWork work = make_work();

@@ -11,6 +11,7 @@
 
 #include "layouts/reader.hpp"
 #include "runtime/job.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 
@@ -26,8 +27,9 @@ struct Plan {
 
   // Rows of vectors in a block: what the first-level cache holds, until matrix products take over.
   Index block_height() const {
-    if (rows.size >= kBlockedColumns) return (rows.size > 400 ? 1024 : 512) / kLanes;
-    return std::clamp<Index>(24'000 / (rows.size * static_cast<Index>(sizeof(Vec))) / 8 * 8, 8, 64);
+    if (rows.size >= kBlockedColumns) return (rows.size > kWideColumns ? kWideBlockedRows : kBlockedRows) / kLanes;
+    const Index height = kBlockBytes / (rows.size * static_cast<Index>(sizeof(Vec)));
+    return std::clamp<Index>(height / kBlockHeightStep * kBlockHeightStep, kBlockHeightStep, kMostBlockHeight);
   }
 
   // About the cycles that a row costs.
@@ -35,11 +37,20 @@ struct Plan {
 
   // Pieces of a fit that takes all the lanes: a power of two, each long enough to be worth a thread and a merge.
   Index pieces(Index count) const {
-    const Index shortest = std::max(32 * rows.size, kTaskCost / row_cost());
-    return static_cast<Index>(std::bit_floor(static_cast<std::size_t>(std::clamp<Index>(count / shortest, 1, 128))));
+    const Index shortest = std::max(kLeastPieceRowsPerColumn * rows.size, kTaskCost / row_cost());
+    return static_cast<Index>(
+        std::bit_floor(static_cast<std::size_t>(std::clamp<Index>(count / shortest, 1, kMostPieces))));
   }
 
-  static constexpr Index kMostLaneRows = 4096, kMostLaneColumns = 40, kTaskCost = 400'000;
+  // The largest fit that gets one lane; the columns are those of [1 X y].
+  static constexpr Index kMostLaneRows = 4096, kMostLaneColumns = 40;
+  // The work in a task, in the units of row_cost().
+  static constexpr Index kTaskCost = 400'000;
+  // Merging a piece costs about as much as one row per column, so a piece has many times more rows than that.
+  static constexpr Index kLeastPieceRowsPerColumn = 32;
+  // Each piece holds a triangle until the merge.
+  static constexpr Index kMostPieces = 128;
+  static constexpr Index kBlocksPerCheckpoint = 16;
 };
 
 template <class Pass>
@@ -57,7 +68,7 @@ void run_pass(Pass& pass, BlockReader& reader, const Lanes& lanes, const Lanes* 
       pass.add(block);
     }
     span = next;
-    if (job && blocks % 16 == 0) job->checkpoint();
+    if (job && blocks % Plan::kBlocksPerCheckpoint == 0) job->checkpoint();
   }
 }
 

@@ -5,10 +5,14 @@
 
 #include "layouts/transfer.hpp"
 #include "runtime/pool.hpp"
+#include "runtime/tuning.hpp"
 #include "special/elementary.hpp"
 
 namespace manyfit {
 namespace {
+
+// Keeps an old row's weight from underflowing to 0, so that it still counts among the rows.
+constexpr double kLeastDecay = 1e-300;
 
 template <class Body>
 void for_each_operand(const Rows& rows, Body body) {
@@ -118,7 +122,7 @@ void BlockReader::weigh(const Span& span) {
   for (Index i = 0; rows_.decays() && i < span.longest; ++i) {
     const Vec age =
         per_lane<Vec>([&](int l) { return i < span.count[l] ? rows_.age(span.start[l] + i, span.end[l] - 1) : 0; });
-    weights[i] *= max(exp(-std::numbers::ln2 * age), splat(1e-300));  // an old row still counts among the rows
+    weights[i] *= max(exp(-std::numbers::ln2 * age), splat(kLeastDecay));
   }
   const std::intptr_t* lines = block_.prefetch.take(span.longest);
   Vec used{}, total{}, lowest{}, heaviest{};

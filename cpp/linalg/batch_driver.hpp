@@ -7,6 +7,7 @@
 #include "linalg/batched.hpp"
 #include "linalg/square_svd.hpp"
 #include "runtime/transpose.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 
@@ -38,7 +39,7 @@ void for_each_matrix(Index count, Index scratch, Index side, Job& job, MakeWorke
   std::optional<MatrixFault> first;
   std::mutex mutex;
   const auto run = [&]<class V>(V) {
-    const Index chunk = round_up(1 + 1'000'000 / ((scratch + 1) * (side + 8)), kWidth<V>);
+    const Index chunk = round_up(1 + kMatrixTaskCost / ((scratch + 1) * (side + 8)), kWidth<V>);
     job.run(ceil_div(count, chunk), [&](Tasks& tasks) {
       auto worker = make_worker(V{});
       for (Index task; tasks.next(task);) {
@@ -55,7 +56,7 @@ void for_each_matrix(Index count, Index scratch, Index side, Job& job, MakeWorke
       }
     });
   };
-  if (scratch <= 8192 && side <= kMostJacobiColumns) {
+  if (scratch <= kMostLaneMatrixValues && side <= kMostJacobiColumns) {
     run(Vec{});
   } else {
     run(double{});

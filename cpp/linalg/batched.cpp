@@ -8,6 +8,9 @@
 namespace manyfit {
 namespace {
 
+// Of the difference between mirrored entries, as correlations: some 100 roundings of a float32.
+constexpr double kSymmetryTolerance = 1e-5;
+
 // copy(i, j) for each entry, in an order that keeps a transposition in cache.
 template <class Copy>
 void for_each_in_tiles(Index rows, Index columns, Copy copy) {
@@ -99,7 +102,7 @@ void batched_cholesky(const Matrices& a, double* lower, Job& job) {
       Mask<V> differs{}, filled{};
       for_each_in_tiles(k, k, [&](Index i, Index j) {
         if (i <= j) return;
-        differs |= abs(matrix[j][i] - matrix[i][j]) > 1e-5 * roots[i] * roots[j];
+        differs |= abs(matrix[j][i] - matrix[i][j]) > kSymmetryTolerance * roots[i] * roots[j];
         filled |= std::exchange(matrix[j][i], matrix[i][j]) != 0.0;
       });
       lanes.fail(differs & filled, MatrixFault::kNotSymmetric);

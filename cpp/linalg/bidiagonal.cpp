@@ -9,12 +9,19 @@
 namespace manyfit {
 namespace {
 
+// The root of kNegligibleSquare. Under it the squares may have underflowed, so the slower hypot is used.
+constexpr double kHypotBelow = 1e-140;
+// Rotations that are applied in one sweep over the matrix; 1.5 MiB of them.
+constexpr std::size_t kMostWaitingRotations = 1 << 16;
+// Only to end a failed iteration: a singular value takes a few QR steps.
+constexpr Index kMostStepsPerValue = 50;
+
 // Takes (x, y) to (length, 0).
 struct Givens {
   double cosine = 1, sine = 0, length;
 
   Givens(double x, double y) : length(sqrt(x * x + y * y)) {
-    if (length < 1e-140) length = std::hypot(x, y);
+    if (length < kHypotBelow) length = std::hypot(x, y);
     if (length > 0) {
       cosine = x / length;
       sine = y / length;
@@ -36,7 +43,7 @@ class RotatedColumns {
 
   void rotate(Index p, Index q, const Givens& givens) {
     waiting_.push_back({static_cast<std::int32_t>(p), static_cast<std::int32_t>(q), givens.cosine, givens.sine});
-    if (waiting_.size() == 1 << 16) flush();
+    if (waiting_.size() == kMostWaitingRotations) flush();
   }
 
   // Column j of the matrix becomes sign[order[j]] times column order[j].
@@ -147,7 +154,7 @@ void bidiagonal_svd(double* d, double* e, MatrixView<double> u, MatrixView<doubl
       --high;
       continue;
     }
-    if (++steps > 50 * size) throw std::runtime_error("the SVD did not converge");
+    if (++steps > kMostStepsPerValue * size) throw std::runtime_error("the SVD did not converge");
     Index low = high - 1, zero = high;
     while (low > 0 && !splits(low - 1)) --low;
     while (zero >= low && abs(d[zero]) > tiny) --zero;

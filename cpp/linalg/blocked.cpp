@@ -3,6 +3,7 @@
 #include "linalg/eigen.hpp"
 #include "linalg/householder.hpp"
 #include "linalg/triangular.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 
@@ -119,7 +120,8 @@ void add_lower_square(DenseRef lower, double scale, ConstDenseRef a, Transpose t
 }  // namespace
 
 void absorb_rows_blocked(MatrixView<double> r, MatrixView<Vec> a, Index rows, Index columns, Job& job) {
-  StackedQr(r, unpack_lanes(a, rows, columns), job).factor(0, columns, columns > 400 ? 48 : 24);
+  StackedQr(r, unpack_lanes(a, rows, columns), job)
+      .factor(0, columns, columns > kWideColumns ? kWideBlockedPanel : kBlockedPanel);
 }
 
 void add_gram_blocked(MatrixView<double> gram, MatrixView<Vec> a, Index rows, Index columns, Job& job) {

@@ -2,6 +2,7 @@
 
 #include "linalg/blocked.hpp"
 #include "linalg/thin_svd.hpp"
+#include "linalg/thresholds.hpp"
 #include "runtime/pool.hpp"
 
 namespace manyfit {
@@ -56,7 +57,7 @@ double orthogonalise(double* column, MatrixView<double> basis, Index count, Inde
 void triangulate(MatrixView<double> columns, Index count, Index length, MatrixView<double> r) {
   for (Index j = 0; j < count; ++j) {
     const double square = dot(columns[j], columns[j], length);
-    const double inv_norm = square < 1e-280 ? 0 : 1 / (r[j][j] = sqrt(square));
+    const double inv_norm = square < kNegligibleSquare ? 0 : 1 / (r[j][j] = sqrt(square));
     if (inv_norm == 0) r[j][j] = 0;
     for (Index c = j + 1; c < count; ++c) {
       r[c][j] = dot(columns[j], columns[c], length) * inv_norm;
@@ -78,7 +79,7 @@ void solve_lower(MatrixView<double> r, Index size, double* x) {
 
 bool cholesky(Columns<double>& a, Job& job) {
   for (Index j = 0; j < a.count; ++j) {
-    if (j % 64 == 63) job.checkpoint();
+    job.periodic_checkpoint(j);
     solve_lower(a, j, a[j]);
     const double square = a[j][j] - dot(a[j], a[j], j);
     if (!(square > 0 && square < kInfinity)) return false;
@@ -96,6 +97,7 @@ void identity_plus_outer(const Columns<double>& columns, Columns<double>& sum, J
 
 // Shifted to be positive definite, its singular vectors are its eigenvectors.
 void symmetric_eigen(Columns<double>& a, double* values) {
+  constexpr double kShift = 3;  // divided by `unit`, the eigenvalues lie within (-2, 2)
   const Index size = a.count;
   double total = 0;
   for (Index j = 0; j < size; ++j) {
@@ -103,11 +105,11 @@ void symmetric_eigen(Columns<double>& a, double* values) {
   }
   const double unit = binary_unit(total);
   for (Index j = 0; j < size; ++j) {
-    for (Index i = 0; i < size; ++i) a[j][i] = a[j][i] / unit + (i == j ? 3 : 0);
+    for (Index i = 0; i < size; ++i) a[j][i] = a[j][i] / unit + (i == j ? kShift : 0);
   }
   Matrix<double> right(size, size);
   jacobi_svd<double>(a, right, values, size);
-  for (Index j = 0; j < size; ++j) values[j] = (values[j] - 3) * unit;
+  for (Index j = 0; j < size; ++j) values[j] = (values[j] - kShift) * unit;
 }
 
 }  // namespace manyfit

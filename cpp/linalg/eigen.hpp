@@ -28,7 +28,4 @@ void add_product(DenseRef c, double scale, ConstDenseRef a, ConstDenseRef b, Tra
 // that are rows of the identity may be left out.
 Dense compact_reflections(ConstDenseRef v, const double* tau);
 
-// One task's share of a trailing matrix: in a matrix product, and in a sweep with a vector.
-inline constexpr Index kColumnsPerTask = 192, kEntriesPerTask = 1 << 18;
-
 }  // namespace manyfit

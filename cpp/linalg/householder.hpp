@@ -1,17 +1,15 @@
 // Householder QR of a block of rows stacked under an upper triangle: [R; A] -> [R'; 0].
 //
 // The reflections keep R's diagonal nonnegative, and rows of zeros change no bit of it, so they are free
-// padding. Nonzero columns must have norms within about 1e-100 to 1e100.
+// padding. Nonzero columns must have norms between about kSmallestToSquare and kLargestToSquare.
 #pragma once
 
 #include "linalg/matrix.hpp"
+#include "linalg/thresholds.hpp"
 #include "runtime/pool.hpp"
 #include "runtime/prefetch.hpp"
 
 namespace manyfit {
-
-// Squares under this have lost digits to underflow; they are rounding left over from dependent columns.
-inline constexpr double kNegligibleSquare = 1e-280;
 
 // Columns that one loop over the rows serves: each needs two registers.
 inline constexpr int kColumnTile = kRegisters == 32 ? 8 : 6;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linalg/matrix.hpp"
+#include "linalg/thresholds.hpp"
 
 namespace manyfit {
 
@@ -32,7 +33,8 @@ V small_norm(const V* x, Index size) {
 // descending, a[j] is column j of U (0 where s[j] is) and v[j] is column j of V.
 template <class V>
 void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
-  constexpr int kMostSweeps = 60;  // convergence is quadratic; ten are seldom needed
+  constexpr int kMostSweeps = 60;                 // convergence is quadratic; ten are seldom needed
+  constexpr double kSmallestInvertible = 1e-305;  // the reciprocal of less could overflow
   const double tolerance = kEpsilon * kEpsilon * static_cast<double>(size);
   for (Index j = 0; j < size; ++j) {
     for (Index i = 0; i < size; ++i) v[j][i] = splat<V>(i == j);
@@ -47,7 +49,7 @@ void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
           qq = mul_add(a[q][i], a[q][i], qq);
           pq = mul_add(a[p][i], a[q][i], pq);
         }
-        const Mask<V> needs_rotation = pq * pq > mul_add(tolerance * pp, qq, splat<V>(1e-280));
+        const Mask<V> needs_rotation = pq * pq > mul_add(tolerance * pp, qq, splat<V>(kNegligibleSquare));
         if (!any(needs_rotation)) continue;
         rotated = true;
         const V gap = qq - pp, root = sqrt(mul_add(gap, gap, 4.0 * pq * pq));
@@ -60,7 +62,7 @@ void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
   }
   for (Index j = 0; j < size; ++j) {
     s[j] = detail::small_norm(a[j], size);
-    const V scale = keep(s[j] > 1e-305, 1.0 / s[j]);
+    const V scale = keep(s[j] > kSmallestInvertible, 1.0 / s[j]);
     for (Index i = 0; i < size; ++i) a[j][i] *= scale;
     for (Index p = j; p > 0; --p) {
       const Mask<V> ascending = s[p - 1] < s[p];

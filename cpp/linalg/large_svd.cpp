@@ -6,6 +6,7 @@
 #include "linalg/eigen.hpp"
 #include "linalg/qr.hpp"
 #include "linalg/square_svd.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 namespace {

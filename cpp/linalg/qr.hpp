@@ -3,6 +3,7 @@
 #pragma once
 
 #include "linalg/householder.hpp"
+#include "linalg/thresholds.hpp"
 #include "runtime/job.hpp"
 
 namespace manyfit {

@@ -1,10 +1,14 @@
 #include "linalg/eigen.hpp"
 #include "linalg/qr.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 namespace {
 
+// Columns whose reflections are applied as one matrix product, and the same within such a panel.
 constexpr Index kPanel = 48, kInnerPanel = 12;
+// About sqrt(eps): a square that subtraction has brought down to this share has lost half its digits.
+constexpr double kStaleShare = 1.5e-8;
 
 auto dense(const QrFactors<double>& qr) { return transposed(qr.a, qr.columns, qr.rows); }
 
@@ -79,7 +83,7 @@ class PivotedQr {
 
  private:
   // A downdated square that has lost half its digits must be summed again (Drmac and Bujanovic 2008).
-  bool is_stale(Index c) const { return square_[c] < 1.5e-8 * summed_[c]; }
+  bool is_stale(Index c) const { return square_[c] < kStaleShare * summed_[c]; }
 
   void bring_pivot_forward(Index j) {
     Index pivot = j;

@@ -3,10 +3,9 @@
 
 #include "linalg/jacobi.hpp"
 #include "runtime/job.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
-
-inline constexpr Index kMostJacobiColumns = 48;
 
 // As jacobi_svd<double>, by bidiagonalisation. The errors are relative to the largest singular value.
 void large_svd(MatrixView<double> a, MatrixView<double> v, double* s, Index size, Job& job);

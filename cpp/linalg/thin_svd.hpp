@@ -3,6 +3,7 @@
 
 #include "linalg/qr.hpp"
 #include "linalg/square_svd.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 
@@ -66,7 +67,7 @@ class ThinSvd {
 
   // Jacobi leaves a vector undefined where the squares of its column underflow.
   void complete_short_side() {
-    constexpr double kSmallest = 1e-60;
+    constexpr double kSmallest = 1e-60;  // its fourth power, as in Jacobi's test, is still over kNegligibleSquare
     if (!any(s[rank - 1] < kSmallest)) return;
     Matrix<V> q(rank, rank);
     for (Index j = 0; j < rank; ++j) std::copy_n(short_side_[j], rank, factors_[j]);

@@ -2,12 +2,13 @@
 
 #include "linalg/batched.hpp"
 #include "linalg/blocked.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 
 void batched_whiten(const double* covariance, const Matrices& data, double* whitened, double* log_determinant,
                     Job& job) {
-  const Index n = data.rows, m = data.columns, chunk = 1 + 4'000'000 / (1 + n * n * (n + m));
+  const Index n = data.rows, m = data.columns, chunk = 1 + kWhitenTaskCost / (1 + n * n * (n + m));
   job.run(ceil_div(data.count, chunk), [&](Tasks& tasks) {
     Matrix<double> upper(n, n);
     std::vector<Index> rows, factored;

@@ -1,10 +1,14 @@
 #include "rows/influence.hpp"
 
 #include "layouts/transfer.hpp"
+#include "linalg/thresholds.hpp"
 #include "rows/influential_rows.hpp"
 
 namespace manyfit {
 namespace {
+
+// 1 - h and the share of the rss are differences from 1. Under this they have lost four digits, and are summed afresh.
+constexpr double kRecomputeBelow = 1e-4;
 
 Vec whole_power(Vec base, Vec exponent) {
   Vec result = splat(1);
@@ -113,8 +117,9 @@ class InfluenceWriter {
     Vec one_minus_h = 1.0 - row.leverage;
     row.inv_one_minus_h = 1.0 / one_minus_h;
     row.rss_share = 1.0 - row.scaled * row.scaled * row.inv_one_minus_h;
-    const VecMask influential = used & (one_minus_h > kUnitLeverageGap / 2) & (inv_norm > 0.0) &
-                                ((one_minus_h < 1e-4) | ((row.rss_share < 1e-4) & (row.df > 0.0)));
+    const VecMask influential =
+        used & (one_minus_h > kUnitLeverageGap / 2) & (inv_norm > 0.0) &
+        ((one_minus_h < kRecomputeBelow) | ((row.rss_share < kRecomputeBelow) & (row.df > 0.0)));
     if (any(influential)) {
       if (recomputed_) {
         influential_.apply((span.start + i) | ~influential, one_minus_h, row.scaled, row.rss_share);

@@ -96,12 +96,12 @@ class ResidualPass {
     const V nobs = pool<V>(nobs_), magnitude = pool_max<V>(largest_magnitude_);
     V slopes = splat<V>(1);  // which magnify the rounding of subnormal values
     for (Index c = 1; c < y_; ++c) slopes = max(abs(line.coef(c)), slopes);
-    const V rounding = sqrt(nobs) * (1e-12 * magnitude + 1e-307 * slopes);
+    const V rounding = sqrt(nobs) * (kResidualRounding * magnitude + kUnderflow * slopes);
     const V norm = sqrt(pool<V>(squares_)) * binary_unit(residual_norm);
-    const Mask<V> same = abs(norm - residual_norm) <= 1e-9 * residual_norm + rounding;
+    const Mask<V> same = abs(norm - residual_norm) <= kNormTolerance * residual_norm + rounding;
     // An exact fit gives no scale to sum the squares on.
     const Mask<V> both_exact = max(pool_max<V>(largest_residual_), residual_norm) <= rounding;
-    const Mask<V> agree = ((same | both_exact) & is_finite(magnitude)) | invert(residual_norm < 1e300);
+    const Mask<V> agree = ((same | both_exact) & is_finite(magnitude)) | invert(residual_norm < kLargestCheckedNorm);
     if (any(invert(agree) | (nobs != read_values<V>(model_.nobs, fits)))) throw RowsChanged{};
   }
 
@@ -109,6 +109,14 @@ class ResidualPass {
   V residual_norm{};
 
  private:
+  // The rows count as unchanged if they give the fit's residual norm to this relative difference, plus their rounding.
+  static constexpr double kNormTolerance = 1e-9;
+  // A residual's rounding is taken as this share of its terms, some 4,500 eps, plus a few times the least normal
+  // number.
+  static constexpr double kResidualRounding = 1e-12, kUnderflow = 1e-307;
+  // Nearer to overflow, the norm is not checked.
+  static constexpr double kLargestCheckedNorm = 1e300;
+
   FittedModel model_;
   Index y_;
   Vec scale_{}, squares_{}, largest_residual_{}, largest_magnitude_{}, nobs_{};

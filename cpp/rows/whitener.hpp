@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linalg/householder.hpp"
+#include "linalg/thresholds.hpp"
 #include "rows/fitted_model.hpp"
 #include "triangle/block.hpp"
 
@@ -57,8 +58,5 @@ class Whitener {
   std::shared_ptr<V[]> root_;  // the pieces of one fit share it
   std::vector<Vec> whitened_;
 };
-
-// Within this of 1, a row's leverage counts as 1.
-inline constexpr double kUnitLeverageGap = 1e-10;
 
 }  // namespace manyfit

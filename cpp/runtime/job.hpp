@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "runtime/index.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 
@@ -66,6 +67,10 @@ class Job {
 
   // Where a long task may be stopped.
   void checkpoint();
+  // The same, on every kStepsPerCheckpoint-th step of a loop.
+  void periodic_checkpoint(Index step) {
+    if (step % kStepsPerCheckpoint == kStepsPerCheckpoint - 1) checkpoint();
+  }
 
   int threads();
   void expect(Index units) { expected_ += units; }

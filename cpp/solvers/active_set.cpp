@@ -17,6 +17,8 @@ void ActiveSet::reset(Index rows, Index capacity, bool ridged) {
 }
 
 bool ActiveSet::add(Index name, const double* column, double own_entry) {
+  // A column is dependent if what is left of it is within some 500 eps of the terms that cancelled.
+  constexpr double kDependentShare = 1e-13;
   const Index at = size();
   double* direction = q_[at];
   std::copy_n(column, rows_, direction);
@@ -29,7 +31,7 @@ bool ActiveSet::add(Index name, const double* column, double own_entry) {
   solve(dependence.data());
   double magnitude = norm;
   for (Index i = 0; i < at; ++i) magnitude += std::abs(dependence[i]) * norms_[i];
-  if (!(left > 1e-13 * magnitude) || at + 1 == q_.count) return false;
+  if (!(left > kDependentShare * magnitude) || at + 1 == q_.count) return false;
 
   for (Index i = 0; i < q_.length; ++i) direction[i] *= 1 / left;
   r_[at][at] = left;

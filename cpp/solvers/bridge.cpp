@@ -28,7 +28,7 @@ class Bridge {
     for (Index j = 0; j < p_; ++j) {
       log_size_[j] = std::log(alpha / 2) + (q_ - 2) * std::log(fit_.unit[p_]) + q_ * std::log(fit_.factor[j]);
     }
-    for (int iteration = 0; iteration < 1000; ++iteration) {
+    for (int iteration = 0; iteration < kMostIterations; ++iteration) {
       job_.checkpoint();
       const double before = objective(b);
       const double swept = sweep();
@@ -36,8 +36,9 @@ class Bridge {
       double size = 0;
       for (Index j = 0; j < p_; ++j) size = std::max(size, std::abs(b[j]) * std::sqrt(square_[j]));
       // On ill-conditioned columns the steps end in rounding, which the objective no longer follows.
-      const bool stalled = iteration > 20 && objective(b) >= before;
-      if (std::max(swept, stepped) <= (stalled ? 1e-7 : 1e-10) * size + 1e-15 * response_norm_) return true;
+      const bool stalled = iteration > kIterationsBeforeStall && objective(b) >= before;
+      if (std::max(swept, stepped) <= (stalled ? kStalledTolerance : kTolerance) * size + kRounding * response_norm_)
+        return true;
     }
     return false;
   }
@@ -72,6 +73,21 @@ class Bridge {
   std::vector<double> b;
 
  private:
+  // Converged when no step moves the fitted values by more than this share of the largest term. The second holds once
+  // the objective has stopped falling.
+  static constexpr double kTolerance = 1e-10, kStalledTolerance = 1e-7;
+  static constexpr int kMostIterations = 1000, kIterationsBeforeStall = 20, kMostCoordinateSteps = 100;
+  // A relative step of a few eps is rounding, and so is such a rise in the objective.
+  static constexpr double kRounding = 1e-15, kObjectiveRounding = 8 * kEpsilon;
+  // Relative to |y|. Newton's step leaves out smaller coefficients, whose curvature could overflow.
+  static constexpr double kNegligibleCoefficient = 1e-100;
+  // Relative to the column's square: some 500 eps, which keeps the Hessian of dependent columns positive definite.
+  static constexpr double kLeastCurvature = 1e-13;
+  // The line search gives up at this share of Newton's step.
+  static constexpr double kShortestStep = 1e-12;
+  // Under this power, a step stops at 0 rather than change a coefficient's sign.
+  static constexpr double kSmoothFrom = 1.5;
+
   double penalty(Index j, double value) const { return std::exp(log_size_[j] + q_ * std::log(std::abs(value))); }
   bool is_wide() const { return std::ssize(support_) > m_; }
 
@@ -86,11 +102,11 @@ class Bridge {
       const double least = std::exp((log_ratio + std::log(2 * (1 - q_) / q_)) / (2 - q_));
       if (target <= least * (2 - q_) / (2 * (1 - q_))) return 0;
     }
-    for (int iteration = 0; iteration < 100; ++iteration) {
+    for (int iteration = 0; iteration < kMostCoordinateSteps; ++iteration) {
       const double linear_part = std::exp(u - goal), penalty_part = std::exp(log_ratio + (q_ - 1) * u - goal);
       const double step =
           std::log(linear_part + penalty_part) * (linear_part + penalty_part) / (linear_part + (q_ - 1) * penalty_part);
-      if (!(step > 1e-15)) break;
+      if (!(step > kRounding)) break;
       u -= step;
     }
     return std::exp(u);
@@ -116,7 +132,7 @@ class Bridge {
   bool factor_hessian() {
     support_.clear();
     for (Index j = 0; j < p_; ++j) {
-      if (std::abs(b[j]) > 1e-100 * response_norm_) support_.push_back(j);
+      if (std::abs(b[j]) > kNegligibleCoefficient * response_norm_) support_.push_back(j);
     }
     const Index size = std::ssize(support_);
     curvature_.resize(size);
@@ -125,7 +141,7 @@ class Bridge {
       for (Index i = 0; i < size; ++i) {
         const Index j = support_[i];
         curvature_[i] = q_ * (safe && q_ < 1 ? 1 : q_ - 1) * penalty(j, b[j]) / b[j] / b[j];
-        if (safe) curvature_[i] = std::max(curvature_[i], 1e-13 * square_[j]);
+        if (safe) curvature_[i] = std::max(curvature_[i], kLeastCurvature * square_[j]);
       }
       if (is_wide()) {
         scaled_.clear(size, m_);
@@ -164,13 +180,13 @@ class Bridge {
       largest = std::max(largest, std::abs(step[i]) * std::sqrt(square_[support_[i]]));
     }
     std::vector<double> trial = b;
-    for (double length = 1; length > 1e-12; length /= 2) {
+    for (double length = 1; length > kShortestStep; length /= 2) {
       for (Index i = 0; i < size; ++i) {
         const Index j = support_[i];
         trial[j] = b[j] + length * step[i];
-        if (q_ < 1.5 && trial[j] * b[j] < 0) trial[j] = 0;  // the penalty has a corner there, or nearly
+        if (q_ < kSmoothFrom && trial[j] * b[j] < 0) trial[j] = 0;  // the penalty has a corner there, or nearly
       }
-      if (objective(trial) > before * (1 + 8 * kEpsilon)) continue;
+      if (objective(trial) > before * (1 + kObjectiveRounding)) continue;
       b.swap(trial);
       break;
     }

@@ -95,8 +95,8 @@ class SubsetTree {
     TermTriangle& node = nodes[depth];
     const Index count = std::ssize(node.terms), y = node.r.count - 1, fixed = std::ssize(members_);
     if (count >= kSortedFrom) sort_terms(node);
-    Trial leading[65];
-    Index starts[65] = {0};
+    Trial leading[kMostTerms + 1];
+    Index starts[kMostTerms + 1] = {0};
     leading[0] = node.before;
     for (Index t = 0; t < count; ++t) {
       starts[t + 1] = starts[t] + dropper_.width(node.terms[t]);
@@ -128,7 +128,8 @@ class SubsetTree {
   std::vector<TermTriangle> nodes;
 
  private:
-  static constexpr Index kSortedFrom = 12;
+  static constexpr Index kMostTerms = 64;   // as SubsetSearch promises for an exact search
+  static constexpr Index kSortedFrom = 12;  // terms in a node; a smaller subtree does not repay sorting
 
   // With the terms that matter most first, the largest subtrees are those most likely to be cut (Hofmann, Gatu and
   // Kontoghiorghes 2007).
@@ -158,7 +159,7 @@ TermTriangle TermTriangle::of(const Centred<double>& fit, const double* rank_tol
   all.r.clear(std::ssize(columns), std::ssize(columns));
   std::vector<double> row(columns.size());
   for (Index i = 0; i < fit.rows(); ++i) {
-    if (i % 64 == 63) job.checkpoint();
+    job.periodic_checkpoint(i);
     for (std::size_t c = 0; c < columns.size(); ++c) row[c] = fit.a[columns[c]][i];
     absorb(all, row.data());
   }

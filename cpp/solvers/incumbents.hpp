@@ -28,7 +28,7 @@ class Incumbents {
         upper_bound_(search.max_size + 1, kInfinity) {
     // An exact fit leaves only rounding, which must not decide between subsets.
     const double level = fit.mean.back() / fit.unit.back();
-    rounding_floor_ = 1e-28 * total_ + 1e-31 * level * level * fit.weight;
+    rounding_floor_ = kExactFitShare * total_ + kMeanRoundingShare * level * level * fit.weight;
     full_variance_ = residual_df(full) > 0 ? zero_if_rounding(full.rss) / residual_df(full) : kNaN;
   }
 
@@ -56,7 +56,7 @@ class Incumbents {
   // Records the subset, made of `terms` and the columns that must stay, if it beats an incumbent.
   void offer(const Trial& trial, std::span<const Index> terms) {
     if (trial.size > search_.max_size) return;
-    const double measure = std::min(search_.criterion == Criterion::kPress ? trial.press : trial.rss, 1e300);
+    const double measure = std::min(search_.criterion == Criterion::kPress ? trial.press : trial.rss, kLargestMeasure);
     const bool improves = zero_if_rounding(measure) < upper_bound_[trial.size];
     if (improves) {
       upper_bound_[trial.size] = zero_if_rounding(measure);
@@ -65,7 +65,7 @@ class Incumbents {
     }
     // Of one size, a subset with aliased columns may score better with a larger rss.
     if (!improves && trial.rank >= best_[trial.size].rank) return;
-    const double value = loss(trial), margin = trial.size < chosen_size_ ? 1 + 1e-10 : 1 - 1e-10;
+    const double value = loss(trial), margin = trial.size < chosen_size_ ? 1 + kTieTolerance : 1 - kTieTolerance;
     if (!(value < chosen_loss_ * margin || (value == chosen_loss_ && trial.size < chosen_size_))) return;
     chosen_loss_ = value;
     chosen_size_ = trial.size;
@@ -98,6 +98,13 @@ class Incumbents {
   bool deficient = false;  // whether any column depends on others
 
  private:
+  // An rss is only rounding under these shares of y's centred sum of squares, (45 eps)^2, and of its mean's, 2 eps^2.
+  static constexpr double kExactFitShare = 1e-28, kMeanRoundingShare = 1e-31;
+  // Caps an infinite PRESS, so that such a subset still beats having none of its size.
+  static constexpr double kLargestMeasure = 1e300;
+  // Losses that agree to this relative difference are tied, and the smaller subset wins.
+  static constexpr double kTieTolerance = 1e-10;
+
   double zero_if_rounding(double rss) const { return rss <= rounding_floor_ ? 0 : rss; }
   double residual_df(const Trial& trial) const {
     return fit_.nobs - static_cast<double>(trial.rank + search_.intercept);

@@ -8,6 +8,13 @@
 namespace manyfit {
 
 bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::vector<double>& coef, Job& job) {
+  // A term or a correlation under this share of |y|, some 500 eps, is zero.
+  constexpr double kRoundingShare = 1e-13;
+  // Knots whose penalties agree to this relative difference are tied.
+  constexpr double kTieTolerance = 1e-11;
+  // Only to end a path that rounding makes cycle: a column seldom enters more than a few times.
+  constexpr Index kMostStepsPerColumn = 50, kSpareSteps = 1000;
+
   const Index m = fit.rows(), p = fit.predictors();
   const double response_norm = std::sqrt(dot(fit.response(), fit.response(), m));
   ActiveSet active;
@@ -18,7 +25,7 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
   for (Index j = 0; j < p; ++j) norm[j] = std::sqrt(dot(fit.a[j], fit.a[j], m));
   double penalty = kInfinity;
 
-  for (Index step = 0; step < 1000 + 50 * p; ++step) {
+  for (Index step = 0; step < kSpareSteps + kMostStepsPerColumn * p; ++step) {
     job.checkpoint();
     // At penalty t the members' slopes are start - t * rate, and the residual is residual - t * residual_rate.
     start.resize(active.size());
@@ -43,16 +50,16 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
       double at = 0, entering_sign = 0;
       if (sign[j] != 0) {
         const double end = start[place[j]];
-        if (end * sign[j] * norm[j] < -1e-13 * response_norm)
+        if (end * sign[j] * norm[j] < -kRoundingShare * response_norm)
           at = end * rate[place[j]] > 0 ? end / rate[place[j]] : penalty;
       } else if (const double correlation = dot(fit.a[j], residual.data(), m);
-                 !dependent[j] && std::abs(correlation) > 1e-13 * norm[j] * response_norm) {
+                 !dependent[j] && std::abs(correlation) > kRoundingShare * norm[j] * response_norm) {
         entering_sign = std::copysign(1.0, correlation);
         const double closing_rate = fit.factor[j] + entering_sign * dot(fit.a[j], residual_rate.data(), m);
         at = closing_rate > 0 ? std::abs(correlation) / closing_rate : penalty;
       }
-      if (at > penalty * (1 - 1e-11)) at = penalty;
-      if (at > next * (1 + 1e-11)) {
+      if (at > penalty * (1 - kTieTolerance)) at = penalty;
+      if (at > next * (1 + kTieTolerance)) {
         next = at;
         event = j;
         new_sign = entering_sign;
@@ -68,7 +75,7 @@ bool lasso_knots(const Centred<double>& fit, std::vector<double>& alphas, std::v
       for (Index i = 0; i < std::ssize(start); ++i) {
         const double value = start[i] - next * rate[i];
         const Index j = active.members[i];
-        coef[coef.size() - p + j] = value * sign[j] * norm[j] > 1e-13 * response_norm ? value : 0;
+        coef[coef.size() - p + j] = value * sign[j] * norm[j] > kRoundingShare * response_norm ? value : 0;
       }
     }
     if (event < 0) return true;

@@ -50,7 +50,7 @@ class Lasso {
     }
     ridged_ = ridged;
     rounding_ = (8 + std::sqrt(static_cast<double>(m_))) * kEpsilon;
-    for (int round = 0; round < 100; ++round) {
+    for (int round = 0; round < kMostWorkingSets; ++round) {
       choose_working_set();
       if (!minimise()) return false;
       if (std::ssize(working_) == p_ || gap_is_closed(all_)) return true;
@@ -68,13 +68,31 @@ class Lasso {
   std::vector<double> b;
 
  private:
+  // Limits that end a search which does not converge.
+  static constexpr int kMostWorkingSets = 100, kMostDualSteps = 100;
+  static constexpr Index kMostStepsPerRow = 10, kSpareSteps = 100, kMostStalls = 8;
+  // Each step that changes no sign and leaves the gap open multiplies the estimate of rounding by this.
+  static constexpr double kRoundingGrowth = 3;
+  // The fewest zero coefficients in a working set.
+  static constexpr Index kLeastNewColumns = 100;
+  // A coordinate has moved if its correlation changed by more than this share of its rounding error.
+  static constexpr double kLeastMove = 0.25;
+  // Duplicate columns save exactly no penalty; a loss under this share of l1 is the rounding of that.
+  static constexpr double kSavingTolerance = 1e-12;
+  // The dual's line search finds the step to 2^-40, about 1e-12.
+  static constexpr int kBisections = 40;
+  // The dual point counts as the residual if they differ by at most this share of magnitude_.
+  static constexpr double kDualTolerance = 1e-11;
+  static constexpr Index kSweepsPerCheckpoint = 16;
+
+  // Of column j's correlation with the residual.
   double rounding_error(Index j) const { return rounding_ * norm_[j] * magnitude_; }
 
   // The nonzero coefficients, and as many again of those that are nearest to entering.
   void choose_working_set() {
     working_ = all_;
     const auto zeros = std::stable_partition(working_.begin(), working_.end(), [&](Index j) { return b[j] != 0; });
-    const Index more = std::max<Index>(100, zeros - working_.begin());
+    const Index more = std::max<Index>(kLeastNewColumns, zeros - working_.begin());
     if (l1_ratio_ > 0 && working_.end() - zeros > 2 * more) {
       std::nth_element(zeros, zeros + more, working_.end(), [&](Index i, Index j) {
         return std::abs(correlation_[i]) / fit_.factor[i] > std::abs(correlation_[j]) / fit_.factor[j];
@@ -86,7 +104,7 @@ class Lasso {
 
   bool minimise() {
     std::vector<signed char> signs, before;
-    for (Index step = 0, stalls = 0; step < 100 + 10 * m_ && stalls < 8; ++step) {
+    for (Index step = 0, stalls = 0; step < kSpareSteps + kMostStepsPerRow * m_ && stalls < kMostStalls; ++step) {
       job_.checkpoint();
       const bool descended = (step > 0 || count_support().second > 0 || factor_.size() == 0) && descend();
       if (!descended || step > 1) {
@@ -101,7 +119,7 @@ class Lasso {
       for (const Index j : working_) signs.push_back(static_cast<signed char>((b[j] > 0) - (b[j] < 0)));
       if (signs == before) {  // only rounding can have stopped it
         ++stalls;
-        rounding_ *= 3;
+        rounding_ *= kRoundingGrowth;
       }
       before.swap(signs);
     }
@@ -126,7 +144,7 @@ class Lasso {
         const double square = norm_[j] * norm_[j], correlation = dot(fit_.a[j], r_.data(), m_) + square * b[j];
         if (b[j] == 0 && !(std::abs(correlation) > l1_[j] + rounding_error(j))) continue;
         const double value = soft_threshold(correlation, l1_[j]) / (square + l2_[j]);
-        moved |= std::abs(value - b[j]) * (square + l2_[j]) > 0.25 * rounding_error(j);
+        moved |= std::abs(value - b[j]) * (square + l2_[j]) > kLeastMove * rounding_error(j);
         add_multiple(r_.data(), b[j] - value, fit_.a[j], m_);
         b[j] = value;
       }
@@ -136,7 +154,7 @@ class Lasso {
       }
       const auto [support, lacking] = count_support();
       if (sweeps * std::ssize(working_) >= lacking * std::min(support, m_)) return false;
-      if (sweeps % 16 == 0) job_.checkpoint();
+      if (sweeps % kSweepsPerCheckpoint == 0) job_.checkpoint();
     }
   }
 
@@ -190,7 +208,7 @@ class Lasso {
         direction[i] *= sign;
         saving -= std::copysign(l1_[member], b[member]) * direction[i];
       }
-      if (saving < -1e-12 * l1_[j]) {
+      if (saving < -kSavingTolerance * l1_[j]) {
         for (double& entry : direction) entry = -entry;
         const double moved = advance(direction.data(), kInfinity);
         b[j] = moved < kInfinity ? b[j] + sign * moved : 0;
@@ -240,7 +258,7 @@ class Lasso {
         count += b[j] != 0;
       }
       if (full_steps == 2) break;
-      if (iteration == 100) return refresh_residual();
+      if (iteration == kMostDualSteps) return refresh_residual();
       scaled.clear(count, m_);
       for (Index i = 0; i < m_; ++i) step[i] = fit_.response()[i] - r_[i];
       const std::vector<double> fitted = step;
@@ -261,7 +279,7 @@ class Lasso {
       }
       const double start = -dot(fitted.data(), step.data(), m_), curvature = dot(step.data(), step.data(), m_);
       double low = 0, high = 1;
-      for (int halving = 0; crosses && halving < 40; ++halving) {
+      for (int halving = 0; crosses && halving < kBisections; ++halving) {
         const double middle = (low + high) / 2;
         double slope = start + middle * curvature;
         for (const Index j : working_) {
@@ -281,7 +299,7 @@ class Lasso {
     refresh_residual();
     step = dual;
     add_multiple(step.data(), -1, r_.data(), m_);
-    if (std::sqrt(dot(step.data(), step.data(), m_)) <= 1e-11 * magnitude_) {
+    if (std::sqrt(dot(step.data(), step.data(), m_)) <= kDualTolerance * magnitude_) {
       r_.swap(dual);
       magnitude_ = response_norm_;
     }
@@ -316,12 +334,16 @@ bool lasso_path(const Centred<double>& fit, std::span<const double> alphas, doub
   Lasso lasso(fit, l1_ratio, job);
   coef.resize(std::ssize(alphas), fit.predictors());
   bool converged = true;
-  // Continuation: with nearly as many columns as rows or more, a large drop in the penalty would bring in far too many
-  // of them, so the penalty is lowered in steps.
-  double reached = l1_ratio > 0 && static_cast<double>(fit.predictors()) > 0.5 * fit.nobs ? lasso.alpha_max() : 0;
+  // Continuation: with over kColumnsPerRow, a drop in the penalty by a factor over kLargestDrop would bring in far too
+  // many columns, so the penalty is lowered in steps.
+  constexpr double kColumnsPerRow = 0.5, kLargestDrop = 8, kDropPerStep = 4;
+  constexpr int kMostSteps = 20;
+  double reached =
+      l1_ratio > 0 && static_cast<double>(fit.predictors()) > kColumnsPerRow * fit.nobs ? lasso.alpha_max() : 0;
   for (Index a = 0; a < coef.count; ++a) {
-    for (int steps = 0; steps < 20 && alphas[a] > 0 && reached > 8 * alphas[a] && reached < kInfinity; ++steps) {
-      reached /= 4;
+    for (int steps = 0;
+         steps < kMostSteps && alphas[a] > 0 && reached > kLargestDrop * alphas[a] && reached < kInfinity; ++steps) {
+      reached /= kDropPerStep;
       lasso.solve(reached);
     }
     reached = std::min(reached, alphas[a]);

@@ -11,10 +11,11 @@ namespace manyfit {
 // In a Centred's units the objective is |r|^2 / 2 + the sum of l1[j] |b[j]| + l2[j] b[j]^2 / 2.
 template <class V>
 struct NetPenalty {
+  static constexpr double kLargest = 1e150;  // a larger penalty is capped, so that products of two stay finite
   V l1, l2;
 
   NetPenalty(const Scales<V>& fit, Index j, V alpha, double l1_ratio) {
-    const V factor = fit.factor[j], most = V{} + 1e150;
+    const V factor = fit.factor[j], most = V{} + kLargest;
     l1 = alpha * l1_ratio / fit.unit.back() * fit.weight * factor;
     l2 = alpha * (1 - l1_ratio) * factor * fit.weight * factor;
     l1 = l1 < most ? l1 : most;

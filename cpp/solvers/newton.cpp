@@ -54,10 +54,18 @@ double Newton::inverse_form(const double* gradient) const {
 }
 
 bool Newton::minimise(std::vector<double>& x, double& value) {
+  // Converged when the predicted decrease is under this, or under the objective's rounding error.
+  constexpr double kTolerance = 1e-10;
+  // Once no step makes progress, it is enough to be under this, or under this many rounding errors.
+  constexpr double kStalledTolerance = 1e-7, kStalledRoundings = 100;
+  // The line search gives up at this share of Newton's step.
+  constexpr double kShortestStep = 1e-6;
+  constexpr int kMostIterations = 300, kMostStalls = 3;
+
   const Index size = std::ssize(x);
   std::vector<double> move(size), trial(size);
   steps.clear();
-  for (int iteration = 0, stalls = 0; iteration < 300; ++iteration) {
+  for (int iteration = 0, stalls = 0; iteration < kMostIterations; ++iteration) {
     value = differentiate(x);
     // Newton's step with the absolute values of the eigenvalues. Along negative curvature the step has a least
     // length, so that it escapes a saddle point.
@@ -84,22 +92,22 @@ bool Newton::minimise(std::vector<double>& x, double& value) {
       return objective_.at(trial);
     };
     double length = 1, best = along(1);
-    if (convex && predicted_decrease < std::max(1e-10, rounding_)) {
+    if (convex && predicted_decrease < std::max(kTolerance, rounding_)) {
       if (best <= value + noise_floor()) {
         x = trial;
         value = best;
       }
       return true;
     }
-    while (!(best < value) && length > 1e-6) best = along(length /= 3);
-    if (!(best < value)) return predicted_decrease < std::max(1e-7, 100 * rounding_);
+    while (!(best < value) && length > kShortestStep) best = along(length /= 3);
+    if (!(best < value)) return predicted_decrease < std::max(kStalledTolerance, kStalledRoundings * rounding_);
     if (length == 1 && (!convex || value - best > 1.1 * predicted_decrease)) {
       for (double further; length < 64 && (further = along(2 * length)) < best; length *= 2) best = further;
     }
     for (Index i = 0; i < size; ++i) x[i] += length * move[i] * steps[i];
-    stalls = value - best < std::max(1e-10, rounding_) ? stalls + 1 : 0;
+    stalls = value - best < std::max(kTolerance, rounding_) ? stalls + 1 : 0;
     value = best;
-    if (stalls == 3) return predicted_decrease < std::max(1e-7, 100 * rounding_);
+    if (stalls == kMostStalls) return predicted_decrease < std::max(kStalledTolerance, kStalledRoundings * rounding_);
   }
   return false;
 }

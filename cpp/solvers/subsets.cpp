@@ -1,6 +1,7 @@
 // The searches that add terms, and the choice among all of them.
 #include <numeric>
 
+#include "linalg/thresholds.hpp"
 #include "solvers/dropping.hpp"
 
 namespace manyfit {
@@ -98,7 +99,7 @@ class Builder {
     double press = 0;
     for (Index i = 0; i < m_; ++i) {
       const double one_minus_h = 1 - rest.leverage[i], left_out = residual[i] / one_minus_h;
-      press += one_minus_h > 1e-10 ? left_out * left_out : kInfinity;
+      press += one_minus_h > kUnitLeverageGap ? left_out * left_out : kInfinity;
     }
     rest.trial.press = press;
   }

@@ -9,6 +9,9 @@ namespace manyfit {
 // A lane stops changing once it has converged, so its bits do not depend on its neighbours.
 class BetaTail {
  public:
+  // Under this, near where doubles underflow, callers take r for 0.
+  static constexpr double kSmallestRatio = 1e-300;
+
   // For finite a, b > 0. The constant is kept while they stay the same.
   void set_shape(Vec a, Vec b) {
     if (!any((a != a_) | (b != b_))) return;
@@ -17,17 +20,16 @@ class BetaTail {
     log_beta_ = log_beta(max(a, b), min(a, b));
   }
 
-  // For finite r >= 1e-300. Gives the natural logarithm if asked.
+  // For finite r >= kSmallestRatio. Gives the natural logarithm if asked.
   Vec operator()(Vec r, bool logarithm) const {
-    const VecMask huge = r > 1e100, above_one = r > 1.0;
-    const Vec q = select(huge, splat(1e200), r * r), x = 1.0 / (1.0 + q), y = q * x;
+    const VecMask huge = r > kHugeRatio, above_one = r > 1.0;
+    const Vec q = select(huge, splat(kHugeRatioSquare), r * r), x = 1.0 / (1.0 + q), y = q * x;
     const Vec log_q = 2.0 * log(r), log_rest = log1p(select(above_one, 1.0 / q, q));
     const Vec log_x = -log_rest - keep(above_one, log_q), log_y = keep(~above_one, log_q) - log_rest;
     const Vec log_front = mul_add(a_, log_x, mul_add(b_, log_y, -log_beta_));
 
-    // The series gives 1 - I, so it serves only where I is above about 1e-3.
     const Vec lambda = a_ * y - b_ * x;
-    const VecMask by_series = (y < 0.4) & (lambda < 3.5), mirrored = lambda < 0.0;
+    const VecMask by_series = (y < kMostSeriesY) & (lambda < kMostSeriesLambda), mirrored = lambda < 0.0;
     Vec factor{};
     if (any(by_series)) factor = series(keep(by_series, y));
     if (any(~by_series)) {
@@ -43,8 +45,16 @@ class BetaTail {
 
  private:
   static constexpr int kMostTerms = 1 << 20;  // both expansions need some sqrt(min(a, b)) terms
+  // A larger r is not squared, lest it overflow; its logarithm carries its size.
+  static constexpr double kHugeRatio = 1e100, kHugeRatioSquare = 1e200;
+  // The series gives 1 - I, so it serves only under these, where I is above about 1e-3.
+  static constexpr double kMostSeriesY = 0.4, kMostSeriesLambda = 3.5;
+  // The series stops at a term too small to change the sum; the fraction, at this relative change over four terms.
+  static constexpr double kSeriesTolerance = 1e-16, kFractionTolerance = 1e-13;
+  // From here on, seven terms of Stirling's series are exact to rounding.
+  static constexpr double kStirlingFrom = 10;
 
-  // lgamma(z) less its Stirling approximation, for z >= 10.
+  // lgamma(z) less its Stirling approximation, for z >= kStirlingFrom.
   static Vec stirling_rest(Vec z) {
     const Vec w = 1.0 / z, w2 = w * w;
     Vec sum = splat(1.0 / 156);
@@ -56,10 +66,10 @@ class BetaTail {
 
   // log B(a, b) for a >= b, with no difference of large log-gammas.
   static Vec log_beta(Vec a, Vec b) {
-    // B(a, b) = B(a + 1, b) (a + b) / a lifts each argument to 10.
+    // B(a, b) = B(a + 1, b) (a + b) / a lifts each argument to kStirlingFrom.
     Vec above = splat(1), below = splat(1);
     for (Vec* z : {&a, &b}) {
-      for (VecMask small; any(small = *z < 10.0);) {
+      for (VecMask small; any(small = *z < kStirlingFrom);) {
         above = select(small, above * (a + b), above);
         below = select(small, below * *z, below);
         *z += keep(small, splat(1));
@@ -86,7 +96,7 @@ class BetaTail {
       scale = 1.0 / scale;
       term *= scale;
       sum = select(active, mul_add(added, scale, sum), sum);
-      active &= term > 1e-16 * sum;
+      active &= term > kSeriesTolerance * sum;
     }
     return sum;
   }
@@ -111,7 +121,7 @@ class BetaTail {
       top_before *= scale;
       bottom_before *= scale;
       bottom = splat(1);
-      const VecMask moving = abs(top - value) > 1e-13 * top;
+      const VecMask moving = abs(top - value) > kFractionTolerance * top;
       value = select(active, top, value);
       active &= moving;
     }

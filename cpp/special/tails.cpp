@@ -1,6 +1,7 @@
 #include "special/tails.hpp"
 
 #include "runtime/transpose.hpp"
+#include "runtime/tuning.hpp"
 #include "special/beta.hpp"
 
 namespace manyfit {
@@ -8,6 +9,8 @@ namespace {
 
 // Stands in for infinite degrees of freedom: the relative error is t^4 / (4 df).
 constexpr double kLargestDf = 1e24;
+// Goes in the lanes whose result is discarded. It is small so that the series ends soon.
+constexpr double kFillerRatio = 1e-3;
 
 void tail_areas_of_fits(const TailProblem& problem, Index first, Index count, BetaTail& tail, double* areas) {
   Vec den = load_first(problem.df_den + first, count);
@@ -24,8 +27,8 @@ void tail_areas_of_fits(const TailProblem& problem, Index first, Index count, Be
     Vec statistic = read_values<Vec>(problem.statistic + j, rows);
     if (problem.divisor) statistic /= read_values<Vec>(problem.divisor + j, rows);
     const Vec r = ratio * (problem.df_num ? sqrt(max(Vec{}, statistic)) : abs(statistic));
-    const VecMask at_zero = r < 1e-300, at_infinity = r == kInfinity, known = has_df & (r == r);
-    Vec area = tail(select(known & ~at_zero & ~at_infinity, r, splat(1e-3)), problem.log10);
+    const VecMask at_zero = r < BetaTail::kSmallestRatio, at_infinity = r == kInfinity, known = has_df & (r == r);
+    Vec area = tail(select(known & ~at_zero & ~at_infinity, r, splat(kFillerRatio)), problem.log10);
     if (problem.log10) area *= std::numbers::log10e;
     area = select(at_zero, splat(problem.log10 ? 0 : 1), area);
     area = select(at_infinity, splat(problem.log10 ? -kInfinity : 0), area);
@@ -37,7 +40,7 @@ void tail_areas_of_fits(const TailProblem& problem, Index first, Index count, Be
 }  // namespace
 
 void tail_areas(const TailProblem& problem, double* areas, Job& job) {
-  const Index step = round_up(1 + 8192 / (problem.per_fit + 1), kLanes);
+  const Index step = round_up(1 + kTailAreasPerTask / (problem.per_fit + 1), kLanes);
   job.for_ranges(problem.fits, step, [&](Index begin, Index end) {
     BetaTail tail;
     for (Index first = begin; first < end; first += kLanes) {

@@ -6,9 +6,6 @@
 
 namespace manyfit {
 
-// From this many columns of [1 X y], one fit's blocks are tall and go through matrix products.
-inline constexpr Index kBlockedColumns = 192;
-
 struct Block {
   // (rows, columns) of [sqrt(w), X, y]; the first is 0 on a row that is not used. A pass may overwrite it.
   MatrixView<Vec> values;

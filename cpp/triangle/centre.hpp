@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linalg/householder.hpp"
+#include "linalg/thresholds.hpp"
 #include "triangle/block.hpp"
 
 namespace manyfit {
@@ -27,7 +28,9 @@ class Centring {
   V* peak() const { return memory_; }
 
   // Where a nonzero column is too large or too small to square.
-  MANYFIT_INLINE static Mask<V> out_of_range(V peak) { return (peak > 1e100) | ((peak < 1e-100) & (peak > 0.0)); }
+  MANYFIT_INLINE static Mask<V> out_of_range(V peak) {
+    return (peak > kLargestToSquare) | ((peak < kSmallestToSquare) & (peak > 0.0));
+  }
 
   template <class State>
   static void move_shift(State& state, const V* target, V* steps, Index columns) {
@@ -42,7 +45,7 @@ class Centring {
     const V heaviest = pool_max<V>(block.heaviest);
     const Mask<V> has_rows = heaviest > 0.0;
     const Mask<V> to_row = has_rows & (heaviest * heaviest >= weight_);
-    const Mask<V> to_mean = has_rows & invert(to_row) & (weight_ > 4.0 * weight_at_move_);
+    const Mask<V> to_mean = has_rows & invert(to_row) & (weight_ > kGrowthPerMove * weight_at_move_);
     if (!any(weight_ > 0.0)) {
       copy_heaviest_row(block, heaviest, to_row, state.shift());
     } else if (any(to_row | to_mean)) {
@@ -84,6 +87,7 @@ class Centring {
   }
 
  private:
+  static constexpr double kGrowthPerMove = 4;  // of the total weight, between moves of the shift to the mean
   static constexpr int kShiftTile = kRegisters == 32 ? 6 : 4;
 
   void clear_unused(Block& block) const {

@@ -4,6 +4,7 @@
 #include "linalg/blocked.hpp"
 #include "linalg/householder.hpp"
 #include "linalg/triangular.hpp"
+#include "runtime/tuning.hpp"
 #include "triangle/centre.hpp"
 #include "triangle/triangle.hpp"
 
@@ -71,7 +72,7 @@ class CholeskyBuilder {
     // sum of squares that has cancelled.
     V inflation{};
     for (Index j = 0; j < size; ++j) {
-      if (j % 64 == 63) job_.checkpoint();
+      job_.periodic_checkpoint(j);
       invert_column(r, inverse, j);
       const V* column = inverse[j];
       for (Index i = 0; i <= j; ++i) inflation = mul_add(column[i] * squares[i], column[i], inflation);

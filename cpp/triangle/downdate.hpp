@@ -30,8 +30,8 @@ class Downdater {
     for (Index j = 0; j < size_; ++j) {
       const double before = held.r[j][j] / unit_[j], pivot = at(j, j).rounded();
       // A column that was already aliased has nothing to lose.
-      const double error = before > 1e-13 * length_[j] ? 4 * kEpsilon * length_[j] * before : 0;
-      const double noise = 16 * error + 1e-26 * length_[j] * length_[j];
+      const double error = before > kAliasedShare * length_[j] ? 4 * kEpsilon * length_[j] * before : 0;
+      const double noise = kErrorMargin * error + kAliasedSquareShare * length_[j] * length_[j];
       const bool has_rows = rank < held.nobs;
       drift[j] = has_rows ? std::hypot(drift[j], sqrt(error + (pivot < -noise ? -pivot : 0)) * unit_[j]) : 0;
       if (pivot <= noise || (!has_rows && pivot == pivot)) {
@@ -45,6 +45,11 @@ class Downdater {
   }
 
  private:
+  // A diagonal entry under this share of its column's norm, some 500 eps, is only rounding. The second is its square.
+  static constexpr double kAliasedShare = 1e-13, kAliasedSquareShare = 1e-26;
+  // A pivot within this many times its estimated error counts as 0.
+  static constexpr double kErrorMargin = 16;
+
   using Number = DoubleDouble<double>;
 
   Number& at(Index i, Index c) { return gram_[i * size_ + c]; }

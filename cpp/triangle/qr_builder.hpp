@@ -3,6 +3,7 @@
 
 #include "linalg/blocked.hpp"
 #include "linalg/householder.hpp"
+#include "runtime/tuning.hpp"
 #include "triangle/centre.hpp"
 #include "triangle/triangle.hpp"
 

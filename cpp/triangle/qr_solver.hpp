@@ -5,6 +5,7 @@
 #pragma once
 
 #include "linalg/householder.hpp"
+#include "linalg/thresholds.hpp"
 #include "linalg/triangular.hpp"
 #include "runtime/job.hpp"
 #include "triangle/model.hpp"
@@ -116,7 +117,7 @@ class QrSolver {
     const V unshifted = mul_add(shift[c], r[0][0], r[0][c]);
     square[c] = mul_add(unshifted, unshifted, sum);
     // Centring leaves about eps^2 of a constant column's norm; one that differs in one bit of one row keeps more.
-    const Mask<V> constant = sum < 1e-52 * square[c];
+    const Mask<V> constant = sum < kConstantSquareShare * square[c];
     centred_square[c] = keep(invert(constant), sum);
     if (c > 0 && any(constant)) {
       for (Index i = 1; i <= c; ++i) r[i][c] = keep(invert(constant), r[i][c]);
@@ -140,7 +141,7 @@ class QrSolver {
     for (Index c = 0; c < y; ++c) rank_tolerance_[c] = model.tolerance[c] * sqrt(square[c]);
     rank = V{};
     for (Index j = 0; j < y; ++j) {
-      if (j % 64 == 63) job_.checkpoint();
+      job_.periodic_checkpoint(j);
       V* column = inverse[j];
       if (!any(rank < nobs)) {  // the rows are used up
         std::fill_n(column, j + 1, V{});

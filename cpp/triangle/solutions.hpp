@@ -91,7 +91,7 @@ class SvdSolution {
     const double given = qr.model.singular_cutoff;
     const V relative = given == given ? splat<V>(given) : max(qr.nobs, splat<V>(static_cast<double>(k_))) * kEpsilon;
     const V largest = k_ > 0 ? singular_[0] : V{};
-    null_tolerance_ = max(relative, splat<V>(32 * kEpsilon)) * largest;
+    null_tolerance_ = max(relative, splat<V>(kLeastNullTolerance)) * largest;
     rank_ = V{};
     for (Index i = 0; i < k_; ++i) coef_[i] = error_[i] = V{};
     V* target = design_[k_];
@@ -151,6 +151,9 @@ class SvdSolution {
   QrSolver<V> qr;
 
  private:
+  // Relative to the largest singular value. It covers the SVD's own rounding, however small a cutoff was given.
+  static constexpr double kLeastNullTolerance = 32 * kEpsilon;
+
   // design_[j] is column j of the unshifted triangle, all in one unit; design_[k] is y's, in its own.
   void copy_design() {
     const Index first = qr.model.first();

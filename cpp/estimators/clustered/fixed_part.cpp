@@ -74,12 +74,15 @@ void FixedPart::load_design(const Columns<double>& table, const std::vector<Inde
 }
 
 bool FixedPart::load_response(Index fit, const Columns<double>& table, const std::vector<Index>& order) {
+  // The fit is exact if the residual is within this share, 45 eps, of the terms that cancelled. The mean counts for
+  // less among them, since it adds only the rounding of y's own values, about eps / 2.
+  constexpr double kExactShare = 1e-14, kMeanWeight = 0.01;
   const Index n = rows();
   double* y = columns[rank()];
   for (Index i = 0; i < n; ++i) y[i] = table[table.count - 1][order[i]];
   means_.back() = fixed_.intercept ? centre(y, n) : 0;
   const double unit = normalise_values(y, n);
-  double magnitude = 1 + 0.01 * std::abs(means_.back()) / unit;
+  double magnitude = 1 + kMeanWeight * std::abs(means_.back()) / unit;
   for (Index c = fixed_.intercept; c < rank(); ++c) {
     const double slope = fixed_.start[fit * fixed_.coefficients() + kept[c]] * units_[c] / unit;
     add_multiple(y, -slope, columns[c], n);
@@ -87,7 +90,7 @@ bool FixedPart::load_response(Index fit, const Columns<double>& table, const std
   }
   const double left = normalise_values(y, n);
   units_.back() = unit * left;
-  if (left > 1e-14 * magnitude) return true;
+  if (left > kExactShare * magnitude) return true;
   std::fill_n(y, n, 0.0);
   units_.back() = unit;
   return false;

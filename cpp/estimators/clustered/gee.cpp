@@ -35,14 +35,14 @@ class GeeFit {
     std::vector<double> beta(k), residuals(n);
     r_.clear(k + 1, k + 1);
     bool definite = true, converged = false;
-    for (int iteration = 0; iteration < 500 && !converged; ++iteration) {
+    for (int iteration = 0; iteration < kMostIterations && !converged; ++iteration) {
       job_.checkpoint();
       fixed_.residuals(beta.data(), residuals.data());
       definite = working_.estimate(residuals.data(), n);
       if (!definite) break;
       whiten(residuals);
       triangulate(whitened_, k + 1, n, r_);
-      converged = std::sqrt(dot(r_[k], r_[k], k) * static_cast<double>(n)) <= 1e-9 * r_[k][k] + 1e-300;
+      converged = std::sqrt(dot(r_[k], r_[k], k) * static_cast<double>(n)) <= kTolerance * r_[k][k] + kUnderflow;
       solve_upper(r_, k, r_[k]);
       add_multiple(beta.data(), 1, r_[k], k);
     }
@@ -60,6 +60,10 @@ class GeeFit {
   }
 
  private:
+  // Converged when a step is under about this many standard errors. The second lets an exact fit, which has none, pass.
+  static constexpr double kTolerance = 1e-9, kUnderflow = 1e-300;
+  static constexpr int kMostIterations = 500;
+
   void whiten(const std::vector<double>& residuals) {
     whitened_.assign(fixed_.columns);
     std::ranges::copy(residuals, whitened_[fixed_.rank()]);

@@ -50,6 +50,15 @@ class MixedFit : Objective {
 
   static constexpr double kSingular = 1e-4;  // as lme4's isSingular
   static constexpr double kLargest = 1e12;   // past this, the rows have no error of their own to speak of
+  // A random effect's column is aliased if the earlier ones leave less than this share of its square.
+  static constexpr double kAliasedSquareShare = 1e-24;
+  // A smaller rise in the deviance counts as none, as in Newton::minimise.
+  static constexpr double kDevianceTolerance = 1e-10;
+  // A restart must lower the deviance by the first. Against a search that failed, one that converged may be higher by
+  // the second.
+  static constexpr double kLeastImprovement = 1e-9, kConvergedPreference = 1e-7;
+  // Under this share of its typical size, a standard deviation is near enough to 0 to suspect another minimum.
+  static constexpr double kNearZero = 0.2;
 
   bool is_diagonal(std::size_t i) const { return parameters_[i].row == parameters_[i].column; }
   double residual_df() const { return static_cast<double>(fixed_.rows() - (model_.reml ? fixed_.rank() : 0)); }
@@ -99,7 +108,8 @@ class MixedFit : Objective {
         add_multiple(back, -part, factor.back[b], a);
       }
     }
-    const double left = dot(z, z, n), scale = left > 1e-24 * before ? std::sqrt(static_cast<double>(n) / left) : 0;
+    const double left = dot(z, z, n),
+                 scale = left > kAliasedSquareShare * before ? std::sqrt(static_cast<double>(n) / left) : 0;
     for (Index i = 0; i < n; ++i) z[i] *= scale;
     for (Index b = 0; b <= a; ++b) back[b] *= scale;
     return before < kInfinity;
@@ -133,7 +143,7 @@ class MixedFit : Objective {
     for (std::size_t i = 0; i < x.size() && x.size() <= 21; ++i) {
       const FactorDesign& factor = factors_[parameters_[i].factor];
       const bool few = factor.q() > 1 && factor.index.count() <= 3 * factor.q() * factor.q() + 4;
-      if (few && is_diagonal(i) && std::abs(x[i]) < 0.2 * typical_size(i)) return true;
+      if (few && is_diagonal(i) && std::abs(x[i]) < kNearZero * typical_size(i)) return true;
     }
     return false;
   }
@@ -144,7 +154,7 @@ class MixedFit : Objective {
       const auto [factor, row, column] = parameters_[i];
       if (std::abs(x[i]) > 0.01 * typical_size(i) && factors_[factor].back[row][row] != 0) continue;
       const double before = std::exchange(x[i], 0);
-      if (at(x) > deviance + std::max(1e-10, 4 * rounding_)) x[i] = before;
+      if (at(x) > deviance + std::max(kDevianceTolerance, 4 * rounding_)) x[i] = before;
     }
   }
 
@@ -165,7 +175,7 @@ class MixedFit : Objective {
     const auto try_from = [&](std::vector<double> point) {
       double value;
       const bool done = newton_.minimise(point, value);
-      if (value < best - (done && !converged ? -1e-7 : 1e-9)) {
+      if (value < best - (done && !converged ? -kConvergedPreference : kLeastImprovement)) {
         best = value;
         x = point;
         converged = done;
@@ -176,7 +186,7 @@ class MixedFit : Objective {
     for (std::size_t i = 0; i < x.size(); ++i) {
       if (!is_diagonal(i)) continue;
       std::vector<double> point = first;
-      const bool near_zero = std::abs(first[i]) < 0.2 * typical_size(i);
+      const bool near_zero = std::abs(first[i]) < kNearZero * typical_size(i);
       point[i] = near_zero ? 3 * parameter_scale(first, i) : 0.01 * typical_size(i);
       const double rise = at(point) - best;
       if (!converged || rise < (x.size() > 1 ? 15 : 3)) try_from(point);

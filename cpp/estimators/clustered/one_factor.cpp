@@ -97,8 +97,10 @@ class OneFactor : public Elimination {
 
   // Makes a column orthonormal to those before it, or zeros if only rounding is left. Returns its norm.
   static double extend_basis(MatrixView<double> basis, Index count, Index rows, double size, double* coordinates) {
+    constexpr double kRoundingShare = 1e-14;  // of its norm before, `size`: 45 eps
     double* column = basis[count];
-    const double left = orthogonalise(column, basis, count, rows, coordinates), norm = left > 1e-14 * size ? left : 0;
+    const double left = orthogonalise(column, basis, count, rows, coordinates),
+                 norm = left > kRoundingShare * size ? left : 0;
     const double scale = norm > 0 ? 1 / norm : 0;
     for (Index i = 0; i < rows; ++i) column[i] *= scale;
     return norm;

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "estimators/clustered/fixed_part.hpp"
+#include "linalg/thresholds.hpp"
 
 namespace manyfit {
 
@@ -66,6 +67,11 @@ class WorkingCorrelation {
   Columns<double> matrix;  // matrix[t][0:t+1]
 
  private:
+  // 45 eps: a smaller step in alpha, or relative rise in the misfit, is rounding.
+  static constexpr double kRounding = 1e-14;
+  static constexpr int kMostIterations = 1000;
+  static constexpr Index kRowsPerCheckpoint = 256;
+
   bool estimate_matrix(const double* residuals, double scale) {
     matrix.clear(longest, longest);
     for (Index g = 0; g < clusters_.count() && !model_.given; ++g) {
@@ -87,13 +93,13 @@ class WorkingCorrelation {
       const double* e = residuals + clusters_.start[g];
       for (Index t = 0, size = clusters_.size(g); t + 1 < size; ++t) {
         add_multiple(sums.data() + 1, e[t] * scale, e + t + 1, size - t - 1);
-        if (t % 256 == 255) job_.checkpoint();
+        if (t % kRowsPerCheckpoint == kRowsPerCheckpoint - 1) job_.checkpoint();
       }
     }
     for (Index lag = longest - 1; lag > 0; --lag) pairs[lag] = pairs[lag + 1] + clusters_at_[lag];
     const auto measure = [&](double at, double& step) {
       double misfit = 0, slope = 0, curvature = 0, power = 1;
-      for (Index lag = 1; lag < longest && std::abs(power) > 1e-100; ++lag) {
+      for (Index lag = 1; lag < longest && std::abs(power) > kSmallestToSquare; ++lag) {
         const double rate = static_cast<double>(lag) * power;
         power *= at;
         misfit += power * (pairs[lag] * power - 2 * sums[lag]);
@@ -106,9 +112,9 @@ class WorkingCorrelation {
     alpha = std::clamp(sums[1] / pairs[1], -1.0, 1.0);
     double step, next;
     double misfit = measure(alpha, step);
-    for (int iteration = 0; iteration < 1000 && std::abs(step) > 1e-14; ++iteration) {
+    for (int iteration = 0; iteration < kMostIterations && std::abs(step) > kRounding; ++iteration) {
       const double trial = measure(alpha + step, next);
-      if (trial <= misfit + 1e-14 * std::abs(misfit)) {
+      if (trial <= misfit + kRounding * std::abs(misfit)) {
         alpha += std::exchange(step, next);
         misfit = trial;
       } else {

@@ -3,6 +3,7 @@
 
 #include "estimators/penalized/path.hpp"
 #include "estimators/penalized/spectrum.hpp"
+#include "linalg/thresholds.hpp"
 
 namespace manyfit {
 
@@ -55,7 +56,8 @@ class Filter {
       terms_[2 * j + 1] = row[j] * row[j];
     }
     // At leverage 1 the residual and 1 - h are both 0, and what the penalty adds to each decides their ratio.
-    const VecMask unit_leverage = (one_minus_h < 1e-10) | (spread(spectrum_.rank) >= spread(spectrum_.max_rank));
+    const VecMask unit_leverage =
+        (one_minus_h < kUnitLeverageGap) | (spread(spectrum_.rank) >= spread(spectrum_.max_rank));
     residual = keep(~unit_leverage, residual);
     one_minus_h = keep(~unit_leverage, one_minus_h);
     for_tiles<kRegisters / 4>(0, path.count, [&](auto width, Index first) __attribute__((always_inline)) {

@@ -32,8 +32,8 @@ class LassoLanes {
         }
       }
       VecMask active = solvable;
-      for (int round = 0; round < 12 && any(active); ++round) {
-        for (int sweeps = round > 0 ? 1 : a == 0 ? 3 : 0; sweeps > 0; --sweeps) sweep(active);
+      for (int round = 0; round < kMostRounds && any(active); ++round) {
+        for (int sweeps = round > 0 ? 1 : a == 0 ? kColdStartSweeps : 0; sweeps > 0; --sweeps) sweep(active);
         for (VecMask moving = active; any(moving);) moving = step_on_signs(moving);
         active &= ~gap_is_closed();
       }
@@ -44,6 +44,14 @@ class LassoLanes {
   }
 
  private:
+  // A fit that needs more rounds at one penalty, or has more variance inflation, is left to solvers/lasso.cpp.
+  static constexpr int kMostRounds = 12;
+  static constexpr double kMostInflation = 1e6;  // leaves about 10 digits
+  // Sweeps of coordinate descent at the first penalty. The later ones start from the signs of the one before.
+  static constexpr int kColdStartSweeps = 3;
+  // The rounding error of a correlation, relative to the size of its terms.
+  static constexpr double kRounding = 16 * kEpsilon;
+
   // The Gram matrix loses digits as the sum of the variance inflation factors, which bounds that of any subset.
   VecMask load(const Centred<Vec>& fit) {
     for (Index j = 0; j <= p_; ++j) {
@@ -63,10 +71,10 @@ class LassoLanes {
       invert_column<Vec>(r_, inverse_, j);
       for (Index i = 0; i <= j; ++i) inflation += inverse_[j][i] * inverse_[j][i] * gram_[i][i];
     }
-    return ~failed & (inflation < 1e6);
+    return ~failed & (inflation < kMostInflation);
   }
 
-  Vec rounding_error(Index j) const { return 16 * kEpsilon * norm_[j] * magnitude_; }
+  Vec rounding_error(Index j) const { return kRounding * norm_[j] * magnitude_; }
 
   void sweep(VecMask active) {
     for (Index j = 0; j < p_; ++j) {

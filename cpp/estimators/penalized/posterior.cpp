@@ -42,7 +42,7 @@ class PosteriorSink : public TriangleSink<V> {
       std::fill_n(r_[c], k_ + 1, V{});
     }
     for (Index i = 0; i < count; ++i) {
-      if (i % 64 == 63) job_.checkpoint();
+      job_.periodic_checkpoint(i);
       absorb_row<V>(r_, rows_[i], k_ + 1);
     }
 

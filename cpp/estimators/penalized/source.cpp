@@ -2,6 +2,7 @@
 
 #include "layouts/copied.hpp"
 #include "linalg/thin_svd.hpp"
+#include "linalg/thresholds.hpp"
 #include "triangle/qr_builder.hpp"
 
 namespace manyfit {
@@ -130,7 +131,7 @@ void CentredSource<V>::copy(FitRows<double>& rows, std::vector<Index>* places)
 template <class V>
 void CentredSource<V>::finish_column(Index c, V* column, Index length, V mean) {
   const V unit = normalise(column, length), deviation = sqrt(dot(column, column, length) / fit.weight) * unit;
-  const Mask<V> varies = deviation > 1e-26 * abs(mean);  // as in the rank rule's solver
+  const Mask<V> varies = deviation > kConstantShare * abs(mean);
   const V back = keep(varies, intercept_ ? splat<V>(1) : unit);
   if (!intercept_ || any(invert(varies))) {
     for (Index i = 0; i < length; ++i) column[i] *= back;

@@ -9,6 +9,11 @@
 namespace manyfit {
 namespace {
 
+// A column is constant in the training folds if centring leaves less than this share of its square: (140 eps)^2.
+constexpr double kConstantInFoldShare = 1e-27;
+// No ridge penalty makes all slopes 0, so its grid starts where that of an elastic net with this l1_ratio would.
+constexpr double kRidgeGridL1Ratio = 1e-3;
+
 // Solves a path in the lanes where it can, and one fit at a time where it cannot.
 template <class V>
 class PathSolver {
@@ -136,7 +141,7 @@ class FoldTrial {
       const V before = dot(column, column, m);
       training_.mean[c] = keep(training_.weight > 0.0, dot(column, root, m) / training_.weight);
       add_multiple(column, -training_.mean[c], root, m);
-      const Mask<V> varies = dot(column, column, m) > 1e-27 * before;
+      const Mask<V> varies = dot(column, column, m) > kConstantInFoldShare * before;
       for (Index i = 0; i < m && any(invert(varies)); ++i) column[i] = keep(varies, column[i]);
     }
     if (m <= count) return;
@@ -187,13 +192,13 @@ class SparseSink : public CentredSink<V> {
   }
 
  private:
-  // The least penalty at which all slopes are 0. A ridge has none, and takes that of a net with a thousandth of lasso.
+  // The least penalty at which all slopes are 0.
   V alpha_max(const Centred<V>& fit) const {
     V largest{};
     for (Index j = 0; j < fit.predictors(); ++j) {
       largest = max(abs(dot(fit.a[j], fit.response(), fit.rows())) / fit.factor[j], largest);
     }
-    return largest / fit.weight * fit.unit.back() / (penalty_.l1_ratio > 0 ? penalty_.l1_ratio : 1e-3);
+    return largest / fit.weight * fit.unit.back() / (penalty_.l1_ratio > 0 ? penalty_.l1_ratio : kRidgeGridL1Ratio);
   }
 
   void score(const Centred<V>& fit) {

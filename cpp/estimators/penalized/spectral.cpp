@@ -198,8 +198,10 @@ class SharedSpectrum {
 void spectral_fits(const Rows& rows, const Tuning& tuning, const SpectralFilter& filter, const PathResults& out,
                    Job& job) {
   // Sharing copies the design a few times, which a handful of fits would not repay if it is narrow or very large.
-  const bool shared = rows.one_design && !rows.groups.count && rows.fits() * rows.size > 100 &&
-                      rows.fits() >= (rows.rows * rows.size < 1 << 22 ? 2 : 8);
+  constexpr Index kLeastFitsTimesColumns = 100, kLeastFits = 2, kLeastFitsIfLarge = 8;
+  constexpr Index kLargeDesignValues = 1 << 22;  // 32 MiB
+  const bool shared = rows.one_design && !rows.groups.count && rows.fits() * rows.size > kLeastFitsTimesColumns &&
+                      rows.fits() >= (rows.rows * rows.size < kLargeDesignValues ? kLeastFits : kLeastFitsIfLarge);
   const std::vector<Index> rest =
       shared ? SharedSpectrum(rows, tuning, filter, job).fit_all(out) : std::vector<Index>{};
   for_each_centred(rows, shared ? FitList{std::ssize(rest), rest.data()} : FitList{rows.fits()}, tuning.intercept,

@@ -39,7 +39,8 @@ class Spectrum {
     const auto& svd = svd_[0];
     for (Index j = 0; j < std::min(size, filter_.components); ++j) {
       V peak{};
-      for (Index c = 0; c < p; ++c) peak = select(abs(svd->u()[j][c]) > abs(peak) * (1 + 1e-9), svd->u()[j][c], peak);
+      for (Index c = 0; c < p; ++c)
+        peak = select(abs(svd->u()[j][c]) > abs(peak) * (1 + kTieTolerance), svd->u()[j][c], peak);
       const V sign =
           select(inv_singular_square_[j] > 0.0, select(peak < 0.0, splat<V>(-1), splat<V>(1)), splat<V>(kNaN));
       for (Index c = 0; c < p; ++c) loadings[j * p + c] = sign * svd->u()[j][c];
@@ -53,6 +54,12 @@ class Spectrum {
   V rank{}, max_rank{};  // the second is the number of rows, less 1 for an intercept
 
  private:
+  // A component's largest loading is made positive. Among those that agree to this, the first counts, whatever the
+  // rounding.
+  static constexpr double kTieTolerance = 1e-9;
+  // A larger one is capped, so that its product with 1 / s^2, which is under 1 / eps^2, stays finite.
+  static constexpr double kLargestPenalty = 1e250;
+
   // The penalty is the identity on the coordinates of b[j] / scale_[j].
   void scale_columns(const Centred<V>& fit) {
     const Index m = fit.rows(), p = fit.predictors();
@@ -118,7 +125,8 @@ class Spectrum {
     flags.resize(count);
     for (Index a = 0; a < count; ++a) {
       const double value = tuning_.values[a];
-      penalty[a] = filter_.loadings ? splat<V>(1) : min(value * penalty_unit_ * penalty_unit_, splat<V>(1e250));
+      penalty[a] =
+          filter_.loadings ? splat<V>(1) : min(value * penalty_unit_ * penalty_unit_, splat<V>(kLargestPenalty));
       for (Index j = 0; j < size; ++j) {
         if (filter_.loadings) {
           filter_factor[a][j] = splat<V>(static_cast<double>(j) < value);

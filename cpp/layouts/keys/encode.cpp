@@ -7,7 +7,15 @@
 namespace manyfit {
 namespace {
 
+// Labels that are read at once, and rows in a task.
 constexpr Index kBatch = 256, kStep = 1 << 16;
+// Whole numbers are looked up directly if their range is at most half the rows plus this.
+constexpr Index kSmallRange = 1024;
+// How far from the first key the others may lie, so that their offsets fit in 31 bits.
+constexpr Index kMostRadius = 1 << 29;
+// Each thread hashes into its own table, and one thread merges them; so only many rows and a few threads repay it.
+constexpr Index kLeastThreadedRows = 16 * kStep;
+constexpr int kMostTables = 8;
 
 // Numbers labels in order of appearance, by open addressing.
 class LabelTable {
@@ -104,7 +112,7 @@ void for_each_batch(const KeyColumn& keys, Index begin, Index end, Job& job, Vis
 // keys take the last place. Returns nothing if the keys are not such numbers.
 std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std::int32_t* codes, Job& job) {
   constexpr std::int32_t kMissing = std::numeric_limits<std::int32_t>::max();
-  const Index rows = keys.size, radius = std::min<Index>(rows + 1024, 1 << 29);
+  const Index rows = keys.size, radius = std::min<Index>(rows + kSmallRange, kMostRadius);
   Index first_known = 0;
   while (first_known + 1 < std::min(rows, kStep) && label_of(keys, first_known).is_missing()) ++first_known;
   const std::uint64_t middle = label_of(keys, first_known).high,
@@ -138,7 +146,7 @@ std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std
     lowest = std::min(lowest, low);
     highest = std::max(highest, high);
   }
-  if (!dense || lowest > highest || highest - lowest > rows / 2 + 1024) return std::nullopt;
+  if (!dense || lowest > highest || highest - lowest > rows / 2 + kSmallRange) return std::nullopt;
 
   const std::int32_t last = highest - lowest + 1;
   const auto place = [=](std::int32_t code) { return std::min(code - lowest, last); };
@@ -178,7 +186,7 @@ std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job
   if (auto first_rows = encode_dense(keys, codes, job)) return std::move(*first_rows);
 
   // Each part of the rows has its own table; the first then takes in the others.
-  const Index parts = rows < 16 * kStep ? 1 : std::min(job.threads(), 8),
+  const Index parts = rows < kLeastThreadedRows ? 1 : std::min(job.threads(), kMostTables),
               part_rows = round_up(ceil_div(rows, parts), kStep);
   std::vector<LabelTable> tables(parts);
   job.for_ranges(rows, part_rows, [&](Index begin, Index end) {

@@ -2,6 +2,8 @@
 
 #include <stdexcept>
 
+#include "runtime/tuning.hpp"
+
 namespace manyfit {
 namespace {
 
@@ -58,7 +60,7 @@ KeyColumn masked_keys(KeyColumn keys, const bool* mask) {
 
 KeyColumn selected_keys(const KeyColumn& keys, const std::int64_t* rows, Index size, Job& job) {
   const auto labels = std::make_shared<Buffer<Label>>(size);
-  job.for_ranges(size, 1 << 15,
+  job.for_ranges(size, kKeysPerTask,
                  [&](Index begin, Index end) { keys.read_at(rows + begin, end - begin, *labels + begin); });
   KeyColumn selected = make_keys(size, [first = labels->get()](Index i) { return first[i]; });
   selected.memory = labels;

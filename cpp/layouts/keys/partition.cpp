@@ -7,7 +7,8 @@ namespace manyfit {
 
 void partition(const std::int32_t* codes, Index rows, Index groups, std::int64_t* order, std::int64_t* counts,
                Job& job) {
-  constexpr Index kRowsPerCheck = 1 << 18, kAhead = 24;
+  constexpr Index kRowsPerCheck = 1 << 18;  // for Ctrl-C
+  constexpr Index kAhead = 24;              // how many rows ahead to prefetch
   if (rows == 0) return;
   // Each part of the rows needs a counter per group.
   const Index parts = rows < kRowsPerCheck ? 1 : std::clamp<Index>(rows / (4 * groups), 1, job.threads());

@@ -43,13 +43,14 @@ void Downdate::remove_gaps(const ColumnPacket& packet) {
 VecMask Downdate::factor(MatrixView<Vec> of) {
   for (Index j = 0; j < width; ++j) std::copy(of[j] + j, of[j] + width, root[j] + j);
   const VecMask failed = cholesky_upper<Vec>(root, width);
-  // The trace of the inverse bounds how much the rounding is magnified.
+  // The trace of the inverse bounds how much the rounding is magnified. With no gaps it is 1 per column.
+  constexpr double kMostTracePerColumn = 3, kMostExtraTrace = 30;
   Vec trace{};
   for (Index j = 0; j < width; ++j) {
     invert_column<Vec>(root, inverse_, j);
     for (Index i = 0; i <= j; ++i) trace = mul_add(inverse_[j][i], inverse_[j][i], trace);
   }
-  return ~failed & (trace < 30.0 + 3.0 * static_cast<double>(width));
+  return ~failed & (trace < kMostExtraTrace + kMostTracePerColumn * static_cast<double>(width));
 }
 
 void Downdate::solve_transposed(Vec* z) const {

@@ -10,7 +10,9 @@ namespace manyfit {
 namespace {
 
 // Under this share of the total, the residual sum of squares is summed rather than found by subtraction.
-constexpr double kLeastResidualShare = 0.01;
+constexpr double kLeastResidualShare = 0.01;  // so the subtraction loses at most two digits
+// Sharing a design may take this much memory (32 MB), and one more double for every so many values of the responses.
+constexpr Index kSharingDoubles = 4'000'000, kResponseValuesPerDouble = 20;
 
 class ResponseWorker {
  public:
@@ -93,7 +95,7 @@ bool shares_design(const Rows& rows, Method method) {
   if (method == Method::kCholesky || rows.groups.count || rows.batch_shape.empty() || !rows.one_design) return false;
   // Q in its several forms and the lanes' triangles must stay small beside the responses.
   const Index doubles = rows.rows * (4 * rows.size + 2 * ColumnStream::kColumns) + 8 * kLanes * rows.size * rows.size;
-  return doubles < 4'000'000 + rows.rows * rows.batch_size / 20;
+  return doubles < kSharingDoubles + rows.rows * rows.batch_size / kResponseValuesPerDouble;
 }
 
 std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore& store,

@@ -7,6 +7,13 @@ namespace {
 
 // The rows of all packets that the first-level cache holds, and the bits of one word of gaps.
 constexpr Index kChunk = 64;
+// Once a chunk has had a gap, this many more are read the general way before the quick way is tried again.
+constexpr Index kChunksAfterGap = 32;
+// A strip holds its products with every column of the design, so only designs up to this width are read by strips.
+constexpr Index kMostStripWidth = 64;
+// A strip keeps no values, so a read whose values are needed is made twice. value_demand_ rises with each such read and
+// falls by 1 with every read, so strips stop once more than about a third of reads need their values.
+constexpr int kDemandPerUse = 3, kDemandThatEndsStrips = 4, kMostDemand = 12;
 
 template <int T>
 void multiply_chunk(const ColumnPacket* packets, const double* panel, Index first, Index count,
@@ -182,7 +189,7 @@ void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index ro
                                                   : read_plain_chunk<std::int8_t>;
     const auto* from = reinterpret_cast<const char*>(rows_.origin(column_, first) + row * column_.row_stride);
     if (read(of, packets, from, column_.row_stride, row, place, prefetch_)) return;
-    pause_ = 32;
+    pause_ = kChunksAfterGap;
   }
   for (int s = 0; s < kPackets && first < end; ++s, first += kLanes) {
     const Span span = span_of(first, end, row, kChunk);
@@ -202,7 +209,8 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
   const auto in_strip = [&] {
     return first >= strip_first_ && first < strip_end_ && (first - strip_first_) % kColumns == 0;
   };
-  if (!in_strip() && is_side_by_side() && value_demand_ < 4 && width <= 64 && end - first > kColumns)
+  if (!in_strip() && is_side_by_side() && value_demand_ < kDemandThatEndsStrips && width <= kMostStripWidth &&
+      end - first > kColumns)
     read_strip(first, end, panels, width);
   has_values_ = !in_strip();
   if (!has_values_) {
@@ -259,7 +267,7 @@ void ColumnStream::plan_strip_prefetch(Index first, Index end, Index row, Index 
 }
 
 void ColumnStream::need_values() {
-  value_demand_ = std::min(value_demand_ + 3 * !std::exchange(asked_, true), 12);
+  value_demand_ = std::min(value_demand_ + kDemandPerUse * !std::exchange(asked_, true), kMostDemand);
   if (std::exchange(has_values_, true)) return;
   ColumnPacket* sums = &strip_[(first_ - strip_first_) / kLanes];  // the packets have their own copy
   for (Index row = 0; row < rows_.rows; row += kChunk) read_chunk(sums, first_, end_, row, row);

@@ -3,7 +3,9 @@
 
 #include "layouts/lanes.hpp"
 #include "layouts/shared/design.hpp"
+#include "linalg/thresholds.hpp"
 #include "runtime/prefetch.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 
@@ -32,7 +34,8 @@ struct ColumnPacket {
   // design again.
   VecMask is_regular(const SharedDesign& design) const {
     const double spare_rows = design.triangle.nobs - static_cast<double>(design.width);
-    return is_finite(square) & (peak < 1e100) & ((peak > 1e-100) | (peak == 0.0)) & (2.0 * gap_count < spare_rows);
+    return is_finite(square) & (peak < kLargestToSquare) & ((peak > kSmallestToSquare) | (peak == 0.0)) &
+           (2.0 * gap_count < spare_rows);
   }
 };
 
@@ -47,7 +50,9 @@ class ColumnStream {
 
   // How many of `count` columns, each of this cost, make a task: whole strips, if there are enough to share out.
   static Index task_size(Index count, Index cost) {
-    return round_up(1 + 6'400'000 / (1 + cost), count >= 8 * kStrip && cost < 1'000'000 ? kStrip : kColumns);
+    constexpr Index kLeastStrips = 8, kMostStripColumnCost = 1'000'000;  // a strip of dearer ones is too long a task
+    const bool by_strips = count >= kLeastStrips * kStrip && cost < kMostStripColumnCost;
+    return round_up(1 + kStreamTaskCost / (1 + cost), by_strips ? kStrip : kColumns);
   }
 
   // `column` is an operand of `rows`. The masks there that are not shared apply to it.

@@ -1,6 +1,7 @@
 #include "layouts/windows/bounds.hpp"
 
 #include "layouts/passes.hpp"
+#include "runtime/tuning.hpp"
 
 namespace manyfit {
 namespace {
@@ -63,7 +64,7 @@ Index window_bounds(const Groups& series, const Times& times, WindowSize window,
   const auto too_long = [&](double then, double now) { return then <= now - window.real; };
   std::mutex mutex;
   Index first_unsorted = -1;
-  job.for_ranges(series.size, 64, [&](Index begin, Index end) {
+  job.for_ranges(series.size, kSeriesPerTask, [&](Index begin, Index end) {
     for (Index group = begin; group < end; ++group) {
       const auto bound = [&](auto time_at, auto is_outside) {
         return bound_series(series, group, time_at, is_outside, start, count);

@@ -5,8 +5,12 @@
 
 namespace manyfit {
 
-// Segments are short for wide fits, whose suffixes would not stay in cache.
-WindowPlan::WindowPlan(const Rows& rows) : segment(std::clamp<Index>(8192 / (rows.size * rows.size), 16, 96)) {
+// A segment's rows times size^2. Each row of a suffix keeps a triangle, so wide fits get short segments to stay in
+// cache.
+constexpr Index kSegmentEntries = 8192, kShortestSegment = 16, kLongestSegment = 96;
+
+WindowPlan::WindowPlan(const Rows& rows)
+    : segment(std::clamp<Index>(kSegmentEntries / (rows.size * rows.size), kShortestSegment, kLongestSegment)) {
   const auto low_at = [&](Index place) { return rows.groups.start[rows.row_at(place)]; };
   for (Index series = 0; series < rows.series->size; ++series) {
     const Index start = rows.series->start[series], end = start + rows.series->count[series];

@@ -10,6 +10,10 @@ namespace manyfit {
 namespace {
 
 constexpr Index kBlockRows = 32;
+// Sorting by length is local, so that the lanes still read rows that are near one another.
+constexpr Index kStretchesSortedTogether = 256;
+// Larger triangles are slow enough to check for Ctrl-C after each window.
+constexpr Index kMostUncheckedSize = 16;
 
 using Packed = PackedTriangle<Index>;
 
@@ -101,7 +105,7 @@ class Slider {
     }
     // Stretches of like length go side by side.
     for (auto at = plan_.stretches.begin(); at != plan_.stretches.end();) {
-      const auto first = std::exchange(at, at + std::min<Index>(plan_.stretches.end() - at, 256));
+      const auto first = std::exchange(at, at + std::min<Index>(plan_.stretches.end() - at, kStretchesSortedTogether));
       std::stable_sort(first, at, [](const Stretch& a, const Stretch& b) { return a.end - a.first < b.end - b.first; });
     }
     for_lanes(std::ssize(plan_.stretches), [&] {
@@ -235,7 +239,7 @@ class Slider {
       store(fits, (Vec)(row * rows_.batch_size + batch));
       if (work.packer) work.packer->write(work.triangle, fits);
       work.sink->take(work.triangle, fits);
-      if (size_ > 16) job_.checkpoint();
+      if (size_ > kMostUncheckedSize) job_.checkpoint();
     });
     for (int l = 0; l < kLanes; ++l) job_.advance(count[l]);
   }
