@@ -71,11 +71,11 @@ class DecaySink : public TriangleSink<Vec> {
   void write_standard_errors(Vec sigma, const Index* fits) {
     Vec *row = memory_, *se = memory_ + a_.size;
     for (Index i = 0; i < k_; ++i) {
-      const Vec unit = solution_.unit_error(i), by_unit = 1.0 / unit;
+      const Vec unit = solution_.unit_error(i), inv_unit = 1.0 / unit;
       for (Index j = 0; j < k_; ++j) {
         row[j] = root_[j][i];
         for (Index c = 1; c < k_ && i + model_.first() == 0; ++c) row[j] -= origin(c) * root_[j][c];
-        row[j] *= by_unit;
+        row[j] *= inv_unit;
       }
       se[i] = select(solution_.has_errors(i), sigma * unit * standard_deviation(row, meat_.get(), k_), splat(kNaN));
     }

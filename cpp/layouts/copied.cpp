@@ -46,7 +46,7 @@ double copy_rows(FitRows<double>& rows, Columns<double>& columns, std::vector<In
   return copier.log_weight;
 }
 
-void for_each_solo(const Rows& rows, Job& job, const std::function<SingleFitWork()>& make_work) {
+void for_each_single_fit(const Rows& rows, Job& job, const std::function<SingleFitWork()>& make_work) {
   const Plan plan{rows};
   const Index fits = rows.fits(), chunk = std::clamp<Index>(fits / kCopyTasks, 1, kMostCopiesPerTask);
   job.expect(rows.rows * rows.batch_size);
@@ -63,7 +63,7 @@ void for_each_solo(const Rows& rows, Job& job, const std::function<SingleFitWork
 }
 
 void for_each_copy(const Rows& rows, Job& job, const std::function<CopyWork()>& make_work) {
-  for_each_solo(rows, job, [&] {
+  for_each_single_fit(rows, job, [&] {
     return [work = make_work(), columns = std::make_shared<Columns<double>>()](FitRows<double>& fit_rows) {
       copy_rows(fit_rows, *columns);
       work(*fit_rows.fits, *columns);

@@ -16,7 +16,7 @@ double copy_rows(FitRows<double>& rows, Columns<double>& columns, std::vector<In
 
 // Calls work(rows) for one fit at a time, where each thread has its own work = make_work().
 using SingleFitWork = std::function<void(FitRows<double>&)>;
-void for_each_solo(const Rows& rows, Job& job, const std::function<SingleFitWork()>& make_work);
+void for_each_single_fit(const Rows& rows, Job& job, const std::function<SingleFitWork()>& make_work);
 
 // The same, with work(fit, columns) on a copy.
 using CopyWork = std::function<void(Index, Columns<double>&)>;

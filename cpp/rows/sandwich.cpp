@@ -32,7 +32,7 @@ class SandwichWriter {
     whitener_.load(rows.fits);
     const V df = read_values<V>(wanted_.df, rows.fits), nobs = read_values<V>(model_.nobs, rows.fits);
     const V sigma = residuals_.residual_norm / sqrt(df);
-    by_sigma_ = spread(keep(sigma != 0.0, 1.0 / sigma));
+    inv_sigma_ = spread(keep(sigma != 0.0, 1.0 / sigma));
     Mask<V> defined = df > 0.0;
     if (is_ordered()) {
       start_ordered(nobs, rows.fits);
@@ -74,11 +74,11 @@ class SandwichWriter {
     for (Index i = 0, k = k_; i < block.rows; ++i) {
       Vec* score = scores[i];
       const VecMask used = block.weight[i] > 0.0;
-      Vec factor = block.weight[i] * (residuals_.of(block, i) * by_sigma_);
+      Vec factor = block.weight[i] * (residuals_.of(block, i) * inv_sigma_);
       if (by_leverage) {
-        const Vec complement = 1.0 - block.weight[i] * whitener_.square(score);
-        unit_leverage_ += keep(used & (complement <= kUnitLeverageGap), splat(1));
-        factor /= wanted_.kind == Sandwich::kHC2 ? sqrt(complement) : complement;
+        const Vec one_minus_h = 1.0 - block.weight[i] * whitener_.square(score);
+        unit_leverage_ += keep(used & (one_minus_h <= kUnitLeverageGap), splat(1));
+        factor /= wanted_.kind == Sandwich::kHC2 ? sqrt(one_minus_h) : one_minus_h;
       }
       for (Index j = 0; j < k; ++j) score[j] = keep(used, score[j] * factor);
     }
@@ -168,7 +168,7 @@ class SandwichWriter {
   std::vector<V> meat_, scratch_;
   std::vector<OrderedSums> ordered_;
   std::vector<double> single_;  // one lane's score or meat
-  Vec by_sigma_{}, unit_leverage_{};
+  Vec inv_sigma_{}, unit_leverage_{};
 };
 
 }  // namespace

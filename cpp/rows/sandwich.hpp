@@ -9,6 +9,7 @@
 namespace manyfit {
 
 struct Sandwich {
+  // Saved fits hold these numbers, so new kinds go last.
   enum Kind { kHC0, kHC1, kHC2, kHC3, kCluster, kNeweyWest };
 
   Kind kind;

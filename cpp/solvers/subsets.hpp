@@ -27,9 +27,9 @@ struct Subsets {
   bool* chosen;         // (k,)
 };
 
-// A column is aliased if no more than its `allowance` is left of it. PRESS needs the fit's own rows, and their
+// A column is aliased if no more than its `rank_tolerance` is left of it. PRESS needs the fit's own rows, and their
 // `root_weight`. Returns whether any subset has a score.
-bool search_subsets(const Centred<double>& fit, const double* allowance, const double* root_weight,
+bool search_subsets(const Centred<double>& fit, const double* rank_tolerance, const double* root_weight,
                     const SubsetSearch& search, const Subsets& out, Job& job);
 
 }  // namespace manyfit

@@ -242,7 +242,7 @@ void sparse_fits(const Rows& rows, const Tuning& tuning, const SparsePenalty& pe
 unsigned least_angles(const Rows& rows, bool intercept, std::vector<double>& alphas, std::vector<double>& coef,
                       Job& job) {
   CentredSource<double> source(rows, intercept, false, job);
-  for_each_solo(rows, job, [&] { return [&](FitRows<double>& all) { source.load(all); }; });
+  for_each_single_fit(rows, job, [&] { return [&](FitRows<double>& all) { source.load(all); }; });
   std::vector<double> slopes;
   const bool finished = lasso_knots(source.fit, alphas, slopes, job);
   const Index p = source.fit.predictors(), k = p + intercept;

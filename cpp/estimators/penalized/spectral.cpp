@@ -87,7 +87,7 @@ class SharedSpectrum {
     design.values.back() = {reinterpret_cast<char*>(&zero), {'f', 8}, 1, 0, 8, {}};
     std::erase_if(design.gaps,
                   [](const Operand& mask) { return std::ranges::any_of(mask.batch_strides, std::identity{}); });
-    for_each_solo(design, job, [&] { return [&](FitRows<double>& all) { source_.copy(all, &places_); }; });
+    for_each_single_fit(design, job, [&] { return [&](FitRows<double>& all) { source_.copy(all, &places_); }; });
     spectrum_.compute(source_.fit);
     if (kind.loadings) spectrum_.describe(source_.fit, loadings_, ratios_);
   }
