@@ -11,7 +11,7 @@ namespace {
 struct Inputs {
   Rows rows;
   Contiguous<double> origin, coef, residual_norm;
-  std::optional<Contiguous<std::int64_t>> nobs;
+  Contiguous<std::int64_t> nobs;
   Optional root_values;
   FittedModel model;
   GramRoot root;
@@ -22,15 +22,14 @@ struct Inputs {
         origin(field<"origin">(source)),
         coef(field<"coef">(source)),
         residual_norm(field<"residual_norm">(source)),
-        nobs(field<"nobs", decltype(nobs)>(source)),
+        nobs(field<"nobs">(source)),
         root_values(field<"root", Optional>(source)),
-        model{origin.data(), coef.data(), residual_norm.data(), nobs ? nobs->data() : nullptr},
+        model{origin.data(), coef.data(), residual_norm.data(), nobs.data(), field<"verify", bool>(source)},
         root{nullptr, field<"intercept", bool>(source), field<"triangular", bool>(source)},
         fits(rows.fits()),
         k(rows.size - 2 + root.intercept) {
     const Index entries = fits * (rows.size - 1);
-    require(origin.size() == entries && coef.size() == entries && residual_norm.size() == fits &&
-                (!nobs || nobs->size() == fits),
+    require(origin.size() == entries && coef.size() == entries && residual_norm.size() == fits && nobs.size() == fits,
             "the fits and their rows differ");
     root.root = per_fit(root_values, k * k);
   }

@@ -39,7 +39,7 @@ class PairSink : public TriangleSink<V> {
     const Index last = solution_.qr.y - 1;
     const FitSummary<V> summary(solution_);
     const V coef = select(summary.solved, solution_.coef(last), splat<V>(kNaN)),
-            se = summary.sigma * solution_.unit_error(last);
+            se = summary.standard_error(solution_.unit_error(last));
     const std::lock_guard lock(mutex_);
     for (int l = 0; l < kWidth<V> && (l == 0 || fits[l] != fits[l - 1]); ++l) {
       const auto whole = [l](V value) { return static_cast<std::int64_t>(lane(value, l)); };

@@ -28,6 +28,11 @@ struct FitSummary {
                        flag(sqrt(qr.condition_square()) > kIllConditionedAbove, kIllConditioned);
     status = select(solved, warnings, select(qr.has_rows(), splat<V>(kNonfinite), splat<V>(kTooFewRows)));
   }
+
+  // From the error at sigma = 1. An exact fit has errors of 0, even where that has overflowed.
+  MANYFIT_INLINE V standard_error(V unit_error) const {
+    return sigma * min(select(sigma == 0.0, splat<V>(1), splat<V>(kInfinity)), unit_error);
+  }
 };
 
 // `scratch` is (2 k,). Returns the lanes' statuses.
@@ -37,7 +42,7 @@ MANYFIT_INLINE V write_estimates(const Solution& solution, const Estimates& out,
   const FitSummary<V> summary(solution);
   for (Index j = 0; j < k; ++j) {
     scratch[j] = select(summary.solved, solution.coef(j), splat<V>(kNaN));
-    scratch[k + j] = select(solution.has_errors(j), summary.sigma * solution.unit_error(j), splat<V>(kNaN));
+    scratch[k + j] = select(solution.has_errors(j), summary.standard_error(solution.unit_error(j)), splat<V>(kNaN));
   }
   write_rows(scratch, k, out.coef, fits);
   write_rows(scratch + k, k, out.se, fits);

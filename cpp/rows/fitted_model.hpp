@@ -10,7 +10,8 @@ struct FittedModel {
   const double* origin;         // (fits, p + 1)
   const double* coef;           // (fits, p + 1); 0 where aliased or absent, NaN for a fit without estimates
   const double* residual_norm;  // (fits,), like nobs; a second pass checks that it finds both again
-  const std::int64_t* nobs;     // null for no check
+  const std::int64_t* nobs;
+  bool verify;  // whether to check that they do
 };
 
 // Thrown when that check fails: the caller has changed the rows since the fit.

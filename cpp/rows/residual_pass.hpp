@@ -92,7 +92,7 @@ class ResidualPass {
   }
 
   void verify(const Index* fits) const {
-    if (!model_.nobs) return;
+    if (!model_.verify) return;
     const V nobs = pool<V>(nobs_), magnitude = pool_max<V>(largest_magnitude_);
     V slopes = splat<V>(1);  // which magnify the rounding of subnormal values
     for (Index c = 1; c < y_; ++c) slopes = max(abs(line.coef(c)), slopes);

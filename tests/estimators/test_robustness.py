@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from functools import partial
 
 import numpy as np
 import pytest
@@ -90,3 +91,37 @@ def test_extreme_values_stay_in_their_fit(name, seed):
         coef, status = spoilt[:2]
         assert np.isnan(coef[status & NO_ESTIMATE > 0]).all()
         assert not np.isnan(coef[status == 0]).any()
+
+
+def with_errors(rows):
+    """Whatever gives standard errors, as a function of a stack."""
+    ways = (rows % 3, rows // 4)
+    yield from (partial(mf.ols, cov=cov) for cov in ("classical", "HC0", "HC3", mf.HAC(), mf.KnownSigma(1e200)))
+    yield from (partial(mf.ols, cov=mf.Cluster(*ways[:count]), method="svd") for count in (1, 2))
+    yield lambda X, y: mf.ols(X, y, cov="HC1").constrain("x0 = 1")
+    yield lambda X, y: mf.ols(X, y).constrain("x0 + Intercept = 1")
+    yield lambda X, y: mf.gls(X, y, 0.5 ** abs(rows[:, None] - rows), cov=mf.Cluster(*ways))
+    yield lambda X, y: mf.ols(X[2], y.T, window=mf.Window(halflife=0.1))
+    yield lambda X, y: mf.ols(X[2], y.T, window=mf.Window(halflife=4), cov="HC2").constrain("x0 = 1")
+    yield lambda X, y: mf.select(X, y).fit
+    yield lambda X, y: mf.scan(X[..., 0].T, y.T)
+    yield lambda X, y: mf.bayes(X, y, 0, 1, 1)
+    yield lambda X, y: mf.mixed(X, y, groups=ways[0])
+    yield from (partial(mf.gee, cluster=ways[1], cov=cov) for cov in ("sandwich", "classical"))
+
+
+@pytest.mark.parametrize("seed", range(2 * ROUNDS))
+def test_no_estimate_or_error_is_nan_without_a_status(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(120, 12, 2)), rng.normal(size=(120, 12))
+    X[::3], y[::4] = X[::3].round(), y[::4].round()
+    for fit in range(1, 120, 2):
+        target = [X[fit], X[fit, :, 0], X[fit, 0], y[fit], y[fit, :1], y[fit, :9]][rng.integers(6)]
+        with np.errstate(all="ignore"):
+            target[...] = rng.choice(EXTREMES) * (target if rng.integers(3) else 1)
+    X[4, :, 0], y[4] = 5e-324 * np.sign(X[4, :, 0]), 0  # errors of 0 times a factor that overflows
+    for number, estimator in enumerate(with_errors(np.arange(12))):
+        result = estimator(X, y)
+        sound = result.status == 0
+        assert sound.any(), number
+        assert not np.isnan([result.coef[sound], result.se[sound]]).any(), number

@@ -1,5 +1,6 @@
 """Searches among subsets, against enumeration."""
 
+import pickle
 from itertools import combinations
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 import manyfit as mf
-from truth import close, ols, quiet
+from truth import close, direct_fit, ols, quiet
 
 pytestmark = pytest.mark.portable
 
@@ -123,3 +124,30 @@ def test_the_fit_is_that_of_the_chosen_columns(rng, tmp_path):
         close(fit.predict_interval(X[0]).upper, alone.predict_interval(X[0][:, chosen[1:]]).upper)
         close(fit.constrain("x1 = 1").coef[chosen], alone.constrain(np.eye(6)[2, chosen], 1).coef)
     close(found.fit.influence().cooks[2, used], alone.influence().cooks)
+
+
+@pytest.fixture
+def wide(rng):
+    """Too wide for the chosen fits to be made in the call."""
+    X = rng.normal(size=(30, 520))
+    return X, 3 * X[:, [5, 77]] + 0.1 * rng.normal(size=(30, 2))
+
+
+def test_the_late_fit_of_a_wide_search_notices_changed_rows(wide):
+    X, Y = wide
+    best = mf.select(X, Y, search="forward", max_size=1)
+    close(best[1].fit.coef[[0, 78]], direct_fit(X[:, 77], Y[:, 1]).coef)
+    X[3, 400] += 1e-9
+    for result in (best, best[0]):
+        with pytest.raises(ValueError, match="changed"):
+            _ = result.fit
+
+
+def test_a_wide_search_keeps_its_fit_in_a_file(wide, tmp_path):
+    X, Y = wide
+    best = mf.select(X, Y[:, 0], search="forward", max_size=1)
+    with pytest.raises(ValueError, match=r"read \.fit before"):
+        _ = pickle.loads(pickle.dumps(best)).fit
+    best.save(tmp_path / "best.npz")
+    for back in (mf.load(tmp_path / "best.npz"), pickle.loads(pickle.dumps(best))):
+        close(back.fit.se[[0, 6]], direct_fit(X[:, 5], Y[:, 0]).se)

@@ -82,3 +82,32 @@ def test_compare_does_not_call_decayed_errors_classical(rng):
     with pytest.raises(ValueError, match="classical") as refusal:
         mf.compare(ols(X[:, 0], y, window=window), ols(X, y, window=window))
     assert "these are classical" not in str(refusal.value)
+
+
+def test_a_constraint_gives_a_saturated_window_with_decay_its_sigma(rng):
+    """Three rows, three coefficients and one constraint."""
+    X, y, decay = rng.normal(size=(3, 2)), rng.normal(size=3), 0.5 ** (np.arange(3)[::-1] / 20)
+    fit = ols(X, y, window=mf.Window(halflife=20)).constrain("x1 = 0")[2]
+    free = design_of(X[:, 0])
+    inverse = np.linalg.inv(free.T * decay @ free)
+    meat, resid = free.T * decay**2 @ free, y - free @ inverse @ (free.T * decay) @ y
+    variance = decay @ resid**2 / (decay.sum() - np.trace(inverse @ meat))
+    close(fit.se, np.sqrt(np.r_[variance * (inverse @ meat @ inverse).diagonal(), 0]))
+    close(fit.f_test("x0").df_den, decay.sum() ** 2 / (decay**2).sum() - 2)
+    assert fit.status == 0
+
+
+@pytest.mark.parametrize("cov", ["classical", "HC1", mf.KnownSigma(1)], ids=str)
+def test_a_window_whose_rows_have_decayed_to_nothing_is_flagged(rng, cov):
+    with pytest.warns(mf.FitWarning, match="NO_RESIDUAL_DF"):
+        fit = mf.ols(rng.normal(size=9), rng.normal(size=9), window=mf.Window(halflife=0.02), cov=cov)
+    assert np.isnan(fit.sigma[3:]).any()
+    assert (fit.status[np.isnan(fit.sigma)] != 0).all()
+
+
+def test_a_fixed_coefficient_has_no_negative_variance(rng):
+    row = np.arange(40)
+    fit = ols(rng.normal(size=(40, 2)), rng.normal(size=(40, 200)), cov=mf.Cluster(row % 5, row // 8))
+    bound = fit.constrain("x0 + x1 = 1, x0 - x1 = 0")
+    assert (bound.se[:, 1:] == 0).all()
+    np.testing.assert_array_equal(bound.status, NEGATIVE_VARIANCE * np.isnan(bound.se[:, 0]))

@@ -6,7 +6,7 @@ import pytest
 import manyfit as mf
 from truth import METHODS, agrees, close, direct_fit, ols, same_bits
 
-# Either side of each change of route: blocks, lanes to solo, pieces, and matrix products.
+# Either side of each change of route: blocks, a lane for each fit to all lanes for one, pieces, and matrix products.
 SHAPES = [
     (5, 0),
     (7, 1),

@@ -35,7 +35,7 @@ class Status(enum.IntFlag):
     TOO_FEW_ROWS = 8
     """There is no usable row: estimates are NaN."""
     NONFINITE = 16
-    """A row in use holds an infinity, or a coefficient overflows: estimates are NaN."""
+    """A row in use holds an infinity, or a result overflows: estimates, or just their errors, are NaN."""
     UNIT_LEVERAGE = 32
     """HC2 or HC3 is undefined: standard errors are NaN."""
     NOT_CONVERGED = 64

@@ -13,5 +13,5 @@ from manyfit._solve.rows import RowTransform
 def make_fit(problem: Problem, transform: RowTransform, working: WorkingErrors, covariance: Covariance) -> Fit:
     """Of the solution that the `working` errors are for, with the covariance that the caller asked for."""
     index = FitIndex.of(problem)
-    errors = covariance.errors(working, partial(transform.scores, index))
+    errors = covariance.errors(working, partial(transform.scores, index, verify=False))
     return Fit(index, _estimate=working.estimate, _errors=errors, _rows=transform)

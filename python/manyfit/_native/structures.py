@@ -26,10 +26,11 @@ class FittedModel(NamedTuple):
     origin: Floats
     coef: Floats
     residual_norm: Floats
-    nobs: "Integers | None"  # None for no check of the rows
+    nobs: Integers
     root: "Floats | None"
     intercept: bool
     triangular: bool
+    verify: bool = True  # whether to check that the rows still give `residual_norm` and `nobs`
 
 
 class Tuning(NamedTuple):

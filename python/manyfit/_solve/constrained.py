@@ -105,7 +105,11 @@ class _State:
     def shorten(self) -> None:
         """To the least norm, as the SVD promises."""
         shape = self._base.shape
-        outcome = core.pinv(flatten(self.null, shape), cutoff=_DEPENDENT_NULL_VECTOR, threads=self._base.threads)
+        outcome = core.pinv(
+            flatten(np.nan_to_num(self.null, posinf=0, neginf=0), shape),
+            cutoff=_DEPENDENT_NULL_VECTOR,
+            threads=self._base.threads,
+        )
         projector = results_of(outcome, shape, "the null space")["inverse"] @ self.null
         self._move(-self.coef[..., None, :] @ projector)
         self.root -= self.root @ projector
@@ -118,20 +122,24 @@ class _State:
         base = self._base
         pinned = fixed.values(np.eye(base.k))
         is_pinned, undetermined = ~np.isnan(pinned), self.null.any(axis=-1)
-        coef = np.where(is_pinned & base.solved[..., None], pinned, self.coef)
+        in_range = np.isfinite(self.coef).all(axis=-1) & np.isfinite(self.root).all(axis=(-2, -1))
+        solved = base.solved & in_range & ~np.isnan(self.residual_norm)
+        coef = np.where(solved[..., None], np.where(is_pinned, pinned, self.coef), np.nan)
+        self.line[~solved] = np.nan
         if not base.by_svd:
             coef[undetermined] = np.nan
         status = base.status & ~np.uint16(_REVISED_FLAGS)
-        status = status | flag_where(Status.RANK_DEFICIENT, undetermined.any(axis=-1) & base.solved)
+        status = status | flag_where(Status.RANK_DEFICIENT, undetermined.any(axis=-1) & solved)
+        status = np.where(base.solved & ~solved, np.uint16(Status.NONFINITE), status)
         result = ConstrainedSolution(
             triangles=base.triangles,
             model=base.model,
             threads=base.threads,
             coef=coef,
             se=base.se,  # replaced below, as the result's own sigma and root give it
-            residual_norm=np.asarray(self.residual_norm),
-            rank=np.asarray(self.rank),
-            status=np.asarray(status),
+            residual_norm=np.where(solved, self.residual_norm, np.nan),
+            rank=np.asarray(self.rank * solved),
+            status=status,
             refined=base.refined,
             fixed=fixed,
             details={
@@ -144,5 +152,5 @@ class _State:
         )
         unit_se = np.where(is_pinned, 0, length(result.whitened_coefficients(), -2))
         result.se = np.where(result.has_errors(), unit_se * result.sigma[..., None], np.nan)
-        result.status |= flag_where(Status.NO_RESIDUAL_DF, (result.df_resid <= 0) & base.solved)
+        result.status |= flag_where(Status.NO_RESIDUAL_DF, (result.df_resid <= 0) & solved)
         return result

@@ -32,17 +32,20 @@ class RowTransform:
         """Or the fitted values. Shaped like y."""
         rows = rows_for(index, "fitted" if fitted else "resid")
         result, view = index.like_y(rows)
-        core.residuals(rows, self._checking_model(line), fitted=fitted, out=view, threads=line.threads)
+        core.residuals(rows, self._fitted_model(line), fitted=fitted, out=view, threads=line.threads)
         return result
 
-    def _checking_model(self, line: Line) -> FittedModel:
-        """With the sums that the untransformed rows must give again."""
-        return line.fitted_model()
+    def _fitted_model(self, line: Line, *, with_root: bool = False) -> FittedModel:
+        return line.fitted_model(with_root=with_root)
 
-    def scores(self, index: FitIndex, solution: Solution) -> tuple[Rows, FittedModel]:
-        """Rows, and a model of them, whose scores make a sandwich covariance."""
+    def scores(self, index: FitIndex, solution: Solution, *, verify: bool) -> tuple[Rows, FittedModel]:
+        """Rows, and a model of them, whose scores make a sandwich covariance.
+
+        Once the call has returned, the caller may have written to the rows: `verify` asks for a check of that.
+        """
         index.problem.require_rows("a robust covariance")
-        return index.rows(), solution.fitted_model(with_root=True)
+        model = self._fitted_model(solution, with_root=True)
+        return index.rows(), model._replace(verify=verify and model.verify)
 
     def require_independent(self, what: str) -> None:
         """For what leaves one row out of a fit, or regresses its columns again."""

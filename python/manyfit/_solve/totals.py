@@ -103,8 +103,9 @@ class Totals(NamedTuple):
 def read_chunk(problem: Problem, threads: int) -> Chunk:
     rows, p = problem.rows, problem.predictors
     require_doubles(math.prod(rows.shape) * (design_width(p) + response_width(p) + 1), "the chunk's triangles")
-    design, response, nobs, _ = Triangles.of(rows, threads)
-    tables = (design, response, nobs) if problem.keys else (design[None], response[None], nobs[None])
+    triangles = Triangles.of(rows, threads)
+    arrays = (triangles.design, triangles.response, triangles.nobs)
+    tables = tuple(array if problem.keys else array[None] for array in arrays)
     bare = replace(problem.without_rows(), counted_rows=None)  # a chunk's count is not that of the totals
     return Chunk(bare, tables, [labels.categories for labels in problem.keys.values()])
 

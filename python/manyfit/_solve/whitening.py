@@ -34,12 +34,12 @@ class Whitening(RowTransform):
         solution.triangles.set_log_weight(-log_determinant)
         return solution
 
-    def _checking_model(self, line: Line) -> FittedModel:
-        """The rss is of whitened rows, and no one can change this copy of the others."""
-        return line.fitted_model()._replace(residual_norm=np.full(line.shape, np.nan))
+    def _fitted_model(self, line: Line, *, with_root: bool = False) -> FittedModel:
+        """No one can change this copy of the rows, and the rss is of other rows."""
+        return line.fitted_model(with_root=with_root)._replace(verify=False)
 
-    def scores(self, index: FitIndex, solution: Solution) -> tuple[Rows, FittedModel]:
-        return _whitened_rows(self._covariance, *super().scores(index, solution), solution.threads)
+    def scores(self, index: FitIndex, solution: Solution, *, verify: bool) -> tuple[Rows, FittedModel]:
+        return _whitened_rows(self._covariance, *super().scores(index, solution, verify=verify), solution.threads)
 
     def require_independent(self, what: str) -> None:
         raise ValueError(f"{what} needs independent rows, so it does not apply to a fit by gls")

@@ -7,11 +7,14 @@ import numpy as np
 
 from manyfit._base.types import Floats
 from manyfit._native import core
+from manyfit._native.rows import Rows
+from manyfit._native.structures import FittedModel
 from manyfit._problem.fit_index import FitIndex, take_batch
 from manyfit._problem.problem import Problem
 from manyfit._problem.window_bounds import Windows
 from manyfit._solve.estimate import Line, NewRows
 from manyfit._solve.rows import UNTRANSFORMED, RowTransform
+from manyfit._solve.solution import Solution
 
 
 def transform_of(problem: Problem) -> RowTransform:
@@ -46,8 +49,13 @@ class Windowing(RowTransform):
         if not index.is_whole:
             rows = take_batch(windows.plain, responses)._replace(groups=windows.own_rows().take(chosen.ravel()))
         result, view = index.like_y(rows)
-        core.residuals(rows, line.fitted_model()._replace(nobs=None), fitted=fitted, out=view, threads=line.threads)
+        core.residuals(rows, line.fitted_model()._replace(verify=False), fitted=fitted, out=view, threads=line.threads)
         return result if index.is_whole else np.asarray(np.moveaxis(view, -1, 0)[chosen])
+
+    def scores(self, index: FitIndex, solution: Solution, *, verify: bool) -> tuple[Rows, FittedModel]:
+        if verify:
+            _unchanged_windows(index, "a robust covariance")
+        return super().scores(index, solution, verify=False)
 
     def forecast(self, index: FitIndex, line: Line) -> Floats:
         index.problem.require_rows("forecast")

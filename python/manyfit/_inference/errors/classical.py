@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from manyfit._base.plain_data import State
-from manyfit._base.types import Floats
+from manyfit._base.types import Array, Floats
 from manyfit._inference.errors.model import Scores, WorkingErrors
 from manyfit._solve.solution import Solution
 
@@ -27,6 +27,9 @@ class Classical(WorkingErrors):
 
     def joint_df(self, K: "Floats | None" = None) -> Floats:
         return self.estimate.df_resid.astype(float)
+
+    def status(self) -> Array:
+        return self.estimate.status
 
     def description(self) -> str:
         return ""

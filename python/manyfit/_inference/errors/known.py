@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.plain_data import State
-from manyfit._base.types import Floats
+from manyfit._base.types import Array, Floats
 from manyfit._inference.errors.model import LeastSquaresErrors, Scores, WorkingErrors, standard_errors, zero_where_fixed
 from manyfit._solve.solution import Solution
 
@@ -22,6 +22,7 @@ class Known(LeastSquaresErrors):
     _BY_FIT = ("se", "scale")
 
     @classmethod
+    @np.errstate(over="ignore")
     def of(cls, base: WorkingErrors, sigma: Any) -> "Known":
         solution = base.estimate
         try:
@@ -45,6 +46,9 @@ class Known(LeastSquaresErrors):
 
     def joint_df(self, K: "Floats | None" = None) -> Floats:
         return np.full(self.estimate.shape, np.inf)
+
+    def flags(self) -> "Array | int":
+        return self.base.flags()
 
     def description(self) -> str:
         return ", ".join(filter(None, (self.NAME, self.base.description())))

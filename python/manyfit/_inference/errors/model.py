@@ -8,10 +8,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from manyfit._base.plain_data import State
+from manyfit._base.status import Status, flag_where
 from manyfit._base.types import Array, Floats, take_fits
 from manyfit._inference.wald import unit_errors
 from manyfit._native.rows import Rows
 from manyfit._native.structures import FittedModel
+from manyfit._problem.arrays import has_nan
 from manyfit._solve.estimate import Estimate
 from manyfit._solve.solution import Solution
 
@@ -51,13 +53,15 @@ class ErrorModel(ABC):
         return self
 
     def flags(self) -> "Array | int":
-        """The statuses that these errors add, where they leave a standard error undefined; or 0."""
+        """The statuses that these errors add, where they leave inference undefined."""
         return 0
 
     def status(self) -> Array:
-        """S: the estimate's own array unless there are `flags` to add."""
-        flags = self.flags()
-        return self.estimate.status if isinstance(flags, int) else np.asarray(self.estimate.status | flags)
+        """S. A standard error that is NaN for no other reason has overflowed."""
+        status = np.asarray(self.estimate.status | self.flags())
+        if has_nan(self.se) and (unexplained := np.isnan(self.se) & (status == 0)[..., None]).any():
+            return np.asarray(status | flag_where(Status.NONFINITE, unexplained.any(axis=-1)))
+        return status
 
     @abstractmethod
     def description(self) -> str:
@@ -134,7 +138,7 @@ def zero_where_fixed(estimate: Estimate, se: Floats, scale: Floats, meat: "Float
     fixed = estimate.fixed.coefficients(estimate.k)
     if fixed is None:
         return se
-    defined = ~np.isnan(scale) if meat is None else ~np.isnan(scale + meat.sum(axis=(-2, -1)))
+    defined = ~np.isnan(scale) if meat is None else ~np.isnan(scale) & ~np.isnan(meat).any(axis=(-2, -1))
     return np.where(fixed & defined[..., None], 0, se)
 
 

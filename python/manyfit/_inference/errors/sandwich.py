@@ -61,6 +61,7 @@ class Sandwich(LeastSquaresErrors):
         if base.scale is not solution.sigma:  # the core measured the scores in the classical sigma
             with np.errstate(all="ignore"):
                 meat *= np.where(base.scale > 0, (solution.sigma / base.scale) ** 2, 1)[..., None, None]
+            se[np.isnan(base.scale)] = np.nan
         if solution.model.intercept and not model.intercept:  # the core saw it as a column, so did not shift it back
             se = standard_errors(solution, base.scale, meat)
         df = found["clusters"].min(axis=-1) - 1 if "clusters" in found else base.joint_df()
@@ -86,11 +87,10 @@ class Sandwich(LeastSquaresErrors):
             flags = flags | flag_where(Status.NO_RESIDUAL_DF, solved & (self.clusters.min(axis=-1) < 2))
         if self.unit_leverage is not None:
             flags = flags | flag_where(Status.UNIT_LEVERAGE, solved & self.unit_leverage)
-        # What else the classical errors have and these lack is a negative variance, or has overflowed.
-        lacking = (np.isnan(self.se) & ~np.isnan(self.base.se)).any(axis=-1)
+        # Any other error that is NaN, where the working one and the meat are not, has a negative variance.
+        lacking = (np.isnan(self.se) & np.isfinite(self.base.se)).any(axis=-1)
         in_range = np.isfinite(self.scale) & np.isfinite(self.meat).all(axis=(-2, -1))
-        flags = flags | flag_where(Status.NEGATIVE_VARIANCE, lacking & in_range)
-        return flags | flag_where(Status.NONFINITE, lacking & (flags | self.estimate.status == 0))
+        return flags | flag_where(Status.NEGATIVE_VARIANCE, lacking & in_range)
 
     def description(self) -> str:
         counts, solved = "", self.estimate.solved

@@ -35,7 +35,7 @@ class RestrictionMembers(FitBase):
         [1.4, 1.0]
         """
         solution = constrain(self._estimate, self._read_restrictions(K, value).restrictions)
-        errors = self._errors.refit(solution, partial(self._rows.scores, self._index))
+        errors = self._errors.refit(solution, partial(self._rows.scores, self._index, verify=True))
         return type(self)(self._index, _estimate=solution, _errors=errors, _rows=self._rows.for_refit())
 
     def confidence_region(self, which: Any = None, level: float = 0.95) -> Region:
