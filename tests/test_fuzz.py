@@ -11,11 +11,13 @@ import os
 import random
 import warnings
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import every_result
 import manyfit as mf
 
 pytestmark = [pytest.mark.portable, pytest.mark.filterwarnings("ignore::manyfit.FitWarning")]
@@ -341,4 +343,29 @@ def test_edited_files(saved, tmp_path, edit, count):
         case = path.name, edit(draw, entries)
         np.savez(tmp_path / "edited.npz", **entries)
         refused.append(answers(case, tmp_path / "edited.npz", new) is None)
+    assert 0 < sum(refused) < len(refused)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("edit", "count"), [(edit_header, 300), (edit_array, 100)])
+def test_edited_files_of_the_other_kinds(tmp_path, edit, count):
+    contents, refused = {}, []
+    for path in sorted((Path(__file__).parent / "output" / "format2").iterdir()):
+        with np.load(path) as file:
+            contents[path.name] = dict(file)
+    for draw in cases(count):
+        name = draw.choice(list(contents))
+        entries = dict(contents[name])
+        case = name, edit(draw, entries)
+        np.savez(tmp_path / "edited.npz", **entries)
+        result = attempt(case, mf.load, tmp_path / "edited.npz", trust=True)
+        refused.append(result is None)
+        if result is not None:
+            for member in ("summary", "tidy", "glance", "table"):
+                attempt(case, getattr(result, member))
+            attempt(case, every_result.values, result)
+            if result.shape and len(result):
+                attempt(case, result[-1].summary)
+            if hasattr(result, "predict"):
+                attempt(case, result.predict, every_result.DATA[:3])
     assert 0 < sum(refused) < len(refused)

@@ -1,0 +1,78 @@
+"""Files that a release wrote, which every later one must open whole. They must never be written again."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import manyfit as mf
+from every_result import DATA, RESULTS, RIGHT, assert_same
+from truth import close, ols
+
+pytestmark = pytest.mark.portable
+
+HERE = Path(__file__).parent
+SOME = DATA[:60]
+
+# As the first release saved them, each in format1/ under its name.
+FORMAT_1 = {
+    "clustered": lambda: ols(f"v ~ {RIGHT}", DATA, by="site", cov=mf.Cluster("firm")),
+    "newey-west": lambda: ols(f"y + v ~ {RIGHT}", DATA, cov=mf.HAC(2))[1],
+    "constrained": lambda: ols(f"y ~ {RIGHT}", DATA, cov=mf.KnownSigma(2)).constrain("x + z = 1"),
+    "decayed": lambda: ols("y ~ x + z", SOME, window=mf.Window(halflife=9, min_obs=8))[::10],
+    "subset": lambda: mf.select(f"y ~ {RIGHT}", DATA, by="site", criterion="bic").fit,
+    "two-way": RESULTS["negative variance"],
+}
+FORMAT_2 = [name for name in RESULTS if name not in ("lasso", "bridge")]  # which are of ridge's kind
+
+
+def version_of(path):
+    with np.load(path) as file:
+        return json.loads(file["header"].tobytes())["version"]
+
+
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_a_file_of_the_first_release_gives_what_a_new_fit_does(name):
+    old, new = mf.load(HERE / "format1" / f"{name}.npz"), FORMAT_1[name]()
+    assert_same(old, new, 1e-8, 1e-10)
+    close(old.f_test("x = 1").p, new.f_test("x = 1").p, 1e-7)
+    close(old.predict_interval(SOME).upper, new.predict_interval(SOME).upper, 1e-8)
+    assert "dropped" not in old.summary()
+    if name in ("constrained", "decayed", "subset"):
+        assert_same(old.constrain("Intercept = 2"), new.constrain("Intercept = 2"), 1e-8, 1e-10)
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_a_sample_of_each_kind_gives_what_a_new_result_does(name):
+    old, new = mf.load(HERE / "format2" / f"{name.replace(' ', '-')}.npz"), RESULTS[name]()
+    tolerance = (5e-3, 1e-4) if name == "mixed" else (1e-7, 1e-9)  # a search stops near its optimum
+    assert_same(old, new, *tolerance)
+    pd.testing.assert_frame_equal(old.table("status"), new.table("status"))
+    assert old.summary().splitlines()[-3:] == new.summary().splitlines()[-3:]
+    if hasattr(new, "predict"):
+        close(old.predict(SOME), new.predict(SOME), *tolerance)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_file_has_the_oldest_version_that_can_hold_it(tmp_path, name):
+    """The first release opens fits whose flags it knows, and must be told that anything else is newer."""
+    RESULTS[name]().save(tmp_path / "result.npz")
+    assert version_of(tmp_path / "result.npz") == (1 if name in ("ols", "windows") else 2)
+
+
+@pytest.mark.parametrize(("kind", "version"), [("fit", 3), ("accumulator", 2), ("mixed", 3), ("forest", 2)])
+def test_a_later_version_or_kind_is_called_newer(tmp_path, kind, version):
+    header = {"format": "manyfit", "version": version, "kind": kind}
+    np.savez(tmp_path / "file.npz", header=np.frombuffer(json.dumps(header).encode(), np.uint8))
+    with pytest.raises(ValueError, match=f"version {version}, newer"):
+        mf.load(tmp_path / "file.npz")
+
+
+def test_code_in_a_random_term_runs_only_with_trust(tmp_path):
+    fit = mf.mixed("y ~ x + (0 + center(x) | firm) + (1 | firm)", DATA)
+    fit.save(tmp_path / "fit.npz")
+    np.testing.assert_array_equal(mf.load(tmp_path / "fit.npz", trust=True).predict(SOME), fit.predict(SOME))
+    with pytest.raises(ValueError, match="trust=True"):
+        mf.load(tmp_path / "fit.npz").predict(SOME)
