@@ -95,9 +95,10 @@ Times to_times(py::handle times, Index rows) {
   return {nullptr, py::reinterpret_borrow<Contiguous<double>>(times).data()};
 }
 
+// The method's number is read directly: pybind11's own conversion would be a tenth of the time of a small fit.
 Model to_model(py::handle model) {
   return {.intercept = field<"intercept", bool>(model),
-          .method = field<"method", Method>(model),
+          .method = static_cast<Method>(field<"_value_", int>(field<"method">(model))),
           .tolerance = field<"tolerance", std::vector<double>>(model),
           .singular_cutoff = field<"singular_cutoff", double>(model),
           .min_obs = field<"min_obs", double>(model)};

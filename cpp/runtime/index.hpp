@@ -7,6 +7,10 @@
 #include <limits>
 #include <memory>
 
+#if defined(__SANITIZE_ADDRESS__)
+#include <sanitizer/asan_interface.h>
+#endif
+
 namespace manyfit {
 
 using Index = std::ptrdiff_t;
@@ -29,20 +33,29 @@ template <class T>
 class Buffer {
  public:
   Buffer() = default;
-  explicit Buffer(Index size)
-      : data_(static_cast<T*>(::operator new(sizeof(T) * static_cast<std::size_t>(size), kAlignment))) {
+  explicit Buffer(Index size) {
     static_assert(std::is_trivially_destructible_v<T>);
+    // Aligned by hand: the allocator's own aligned path is slow enough to show in the time of a small fit.
+    const std::size_t bytes = sizeof(T) * static_cast<std::size_t>(size);
+    std::size_t space = bytes + kAlignment;
+    void* const block = ::operator new(space);
+    void* start = block;
+    data_ = {static_cast<T*>(std::align(kAlignment, bytes, start, space)), Release{block}};
+#if defined(__SANITIZE_ADDRESS__)
+    __asan_poison_memory_region(static_cast<char*>(start) + bytes, space - bytes);
+#endif
     std::uninitialized_default_construct_n(get(), size);
   }
   operator T*() const { return data_.get(); }
   T* get() const { return data_.get(); }
 
  private:
-  static constexpr std::align_val_t kAlignment{64};
+  static constexpr std::size_t kAlignment = 64;
   struct Release {
-    void operator()(T* data) const { ::operator delete(data, kAlignment); }
+    void* block;
+    void operator()(T*) const { ::operator delete(block); }
   };
-  std::unique_ptr<T, Release> data_;
+  std::unique_ptr<T, Release> data_{nullptr, Release{nullptr}};
 };
 
 }  // namespace manyfit

@@ -82,7 +82,7 @@ def test_every_field_that_the_bindings_read_is_declared():
     text = "".join(path.read_text() for path in (ROOT / "cpp" / "bindings").iterdir())
     read = set(re.findall(r'field<"(\w+)"', text))
     assert "halflife" in read
-    assert read <= declared
+    assert read - declared == {"_value_"}  # of an enumeration
 
 
 def test_the_statuses_are_the_same_on_both_sides():

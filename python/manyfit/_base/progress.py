@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 def with_progress(progress: Any, call: Callable[..., Result], *arguments: Any, **named: Any) -> Result:
     """The call, whose own `progress` is a function that moves a bar if the user's is True, and else None."""
     if progress is False or not check_flag("progress", progress):
-        return call(*arguments, **named, progress=None)
+        return call(*arguments, progress=None, **named)
     with progress_bar() as show:
         return call(*arguments, **named, progress=show)
 

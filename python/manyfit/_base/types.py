@@ -23,8 +23,12 @@ def read_only(array: Array) -> Array:
 
 
 def frozen(values: Any) -> PerFit:
-    array = np.asarray(values)
-    return read_only(array) if array.ndim else array[()]
+    """As `read_only`, and a number for an array of no axes."""
+    array = values if type(values) is np.ndarray else np.asarray(values)
+    if not array.ndim:
+        return array[()]
+    array.setflags(write=False)
+    return array
 
 
 def take_fits(array: Array, shape: Shape, fits: Array) -> Array:

@@ -13,6 +13,7 @@ from manyfit._inference.errors.choices import read_covariance
 from manyfit._inference.errors.classical import Classical
 from manyfit._native import core
 from manyfit._problem.arguments import read_problem
+from manyfit._problem.fit_index import FitIndex
 from manyfit._results.fit import Fit
 from manyfit._solve.rows import UNTRANSFORMED
 from manyfit._solve.solution import METHODS, Solution, model_for
@@ -131,7 +132,7 @@ class Accumulator:
         solution = Solution.of_triangles(triangles, model, self._threads)
         solution.status |= flag_where(Status.ILL_CONDITIONED, chunk.lost_digits()[at])
         warn_about(solution.status)
-        return make_fit(problem, UNTRANSFORMED, Classical(solution), covariance)
+        return make_fit(FitIndex(problem), UNTRANSFORMED, Classical(solution), covariance)
 
     def save(self, path: Any) -> None:
         """Write it to an .npz file for `load`. The file is replaced whole or not at all.

@@ -11,6 +11,7 @@ from manyfit._inference.errors.choices import read_covariance
 from manyfit._inference.errors.classical import Classical
 from manyfit._native import core
 from manyfit._problem.arguments import read_problem
+from manyfit._problem.fit_index import FitIndex
 from manyfit._results.fit import Fit
 from manyfit._solve.solution import model_for
 from manyfit._solve.whitening import Whitening, dense_rows, read_error_cov
@@ -74,6 +75,6 @@ def gls(
     whitening = Whitening(read_error_cov(error_cov, problem.rows.n, workers))
     problem = replace(problem, rows=dense_rows(problem.rows))
     solution = with_progress(progress, whitening.solve, problem.rows, model_for(problem, core.Method.auto), workers)
-    fit = make_fit(problem, whitening, Classical(solution), covariance)
+    fit = make_fit(FitIndex(problem), whitening, Classical(solution), covariance)
     warn_about(fit._flags())
     return fit

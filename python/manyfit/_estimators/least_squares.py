@@ -1,17 +1,19 @@
 """The last step of every function that returns a `Fit`."""
 
-from functools import partial
-
 from manyfit._inference.errors.choices import Covariance
 from manyfit._inference.errors.model import WorkingErrors
 from manyfit._problem.fit_index import FitIndex
-from manyfit._problem.problem import Problem
 from manyfit._results.fit import Fit
 from manyfit._solve.rows import RowTransform
 
 
-def make_fit(problem: Problem, transform: RowTransform, working: WorkingErrors, covariance: Covariance) -> Fit:
+def make_fit(index: FitIndex, transform: RowTransform, working: WorkingErrors, covariance: Covariance) -> Fit:
     """Of the solution that the `working` errors are for, with the covariance that the caller asked for."""
-    index = FitIndex.of(problem)
-    errors = covariance.errors(working, partial(transform.scores, index, verify=False))
-    return Fit(index, _estimate=working.estimate, _errors=errors, _rows=transform)
+    errors = covariance.errors(working, lambda solution: transform.scores(index, solution, verify=False))
+    fit = Fit(index, _estimate=working.estimate, _errors=errors, _rows=transform)
+    # Nearly every caller reads these two, and finding them on first use would be a tenth of a small fit's time.
+    fields = fit.__dict__
+    fields["coef"], fields["se"] = coef, se = working.estimate.coef, errors.se
+    coef.setflags(write=False)
+    se.setflags(write=False)
+    return fit

@@ -14,6 +14,7 @@ from manyfit._inference.errors.decayed import Decayed
 from manyfit._inference.errors.model import WorkingErrors
 from manyfit._native.structures import Model
 from manyfit._problem.arguments import read_problem
+from manyfit._problem.fit_index import FitIndex, WindowIndex
 from manyfit._problem.problem import Problem
 from manyfit._problem.window_bounds import Windows
 from manyfit._results.fit import Fit
@@ -95,7 +96,9 @@ def ols(
     ((1000, 4), ('Intercept', 'x0', 'x1', 'x2'))
     """
     covariance = read_covariance(cov)
-    solver, rtol, workers = METHODS[check_choice("method", method, METHODS)], check_rtol(rtol), check_threads(threads)
+    solver = METHODS[check_choice("method", method, METHODS)]
+    rtol = None if rtol is None else check_rtol(rtol)
+    workers = 0 if threads is None else check_threads(threads)
     problem = read_problem(
         X,
         y,
@@ -111,10 +114,14 @@ def ols(
     model = model_for(problem, solver, rtol)
     if isinstance(problem.windows, Windows):
         return _fit_windows(problem, problem.windows, model, covariance, workers, progress)
-    solution, flagged = with_progress(progress, solve_rows, problem.rows, model, workers)
-    fit = make_fit(problem, UNTRANSFORMED, Classical(solution), covariance)
-    if (status := fit._flags()) is not solution.status or flagged:
-        warn_about(status)
+    if progress is False:  # one small fit would notice the detour
+        solution, flagged = solve_rows(problem.rows, model, workers)
+    else:
+        solution, flagged = with_progress(progress, solve_rows, problem.rows, model, workers)
+    working = Classical(solution)
+    fit = make_fit(FitIndex(problem), UNTRANSFORMED, working, covariance)
+    if flagged or fit._errors is not working:
+        warn_about(fit._flags())
     return fit
 
 
@@ -127,6 +134,6 @@ def _fit_windows(
     if (last := windows.last_of_ties()) is not None:
         fits = np.arange(solution.nobs.size).reshape(solution.shape)[last]
         working = working.take(fits, solution.take(fits))
-    fit = make_fit(problem, Windowing(), working, covariance)
+    fit = make_fit(WindowIndex(problem), Windowing(), working, covariance)
     warn_about(windows.without_warm_up(fit._flags(), fit.nobs))
     return fit

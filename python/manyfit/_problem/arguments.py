@@ -36,13 +36,14 @@ def read_problem(
     sides: tuple[Any, ...] = (),
 ) -> Problem:
     """An estimator with side arguments of its own passes those `sides`, and a `reader` to read them with later."""
+    # One fit of plain arrays takes so little time that the reading below would be a good part of it.
+    defaults = type(intercept) is bool and type(axis) is int and type(missing) is str and not axis and missing == "drop"
+    if defaults and by is weights is window is None and not clusters and _is_one_plain_fit(X, y):
+        rows = Rows([X], y, None, [], len(y), (), None)
+        return Problem(rows, intercept, [DEFAULT_TOLERANCE] * X.shape[1], None, None, {}, None, None, "pandas")
     intercept = check_flag("intercept", intercept)
     axis = check_integer("axis", axis)
     check_choice("missing", missing, ("drop", "raise"))
-    # One fit of plain arrays takes so little time that the reading below would be a good part of it.
-    if by is weights is window is None and not (clusters or axis) and missing == "drop" and _is_one_plain_fit(X, y):
-        rows = Rows([X], y, None, [], len(y), (), None)
-        return Problem(rows, intercept, [DEFAULT_TOLERANCE] * X.shape[1], None, None, {}, None, None, "pandas")
     if window is not None and not isinstance(window, Window):
         window = Window(window)
     on = None if window is None else window.on

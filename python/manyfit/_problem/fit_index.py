@@ -26,15 +26,14 @@ class FitIndex(Index):
     _group_axes = 1  # decides where axes of length 1 could be either groups or responses
 
     def __init__(self, problem: Problem, fits: "Integers | None" = None) -> None:
-        super().__init__(problem.rows.shape, problem.backend, fits)
-        self.problem = problem
+        self.problem, self.backend, self._fits = problem, problem.backend, fits
+
+    @property
+    def whole_shape(self) -> Shape:  # type: ignore[override]
+        return self.problem.rows.shape
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_group_axes": self._group_axes}
-
-    @staticmethod
-    def of(problem: Problem, fits: "Integers | None" = None) -> "FitIndex":
-        return (FitIndex if problem.windows is None else WindowIndex)(problem, fits)
 
     def state(self) -> State:
         from manyfit._problem.stored import describe_problem
@@ -46,7 +45,8 @@ class FitIndex(Index):
         from manyfit._problem.stored import rebuild_problem
 
         problem = rebuild_problem(state["problem"], trust)
-        index = cls.of(problem, cls._checked_fits(state, problem.rows.shape))
+        kind = FitIndex if problem.windows is None else WindowIndex
+        index = kind(problem, cls._checked_fits(state, problem.rows.shape))
         index._group_axes = int(state.get("group_axes") != 0)
         return index
 

@@ -43,7 +43,8 @@ class Field(Generic[_T]):
             return self
         if self.compute is None:
             return None
-        return result.__dict__.setdefault(self.name, frozen(self.compute(result)))
+        value = result.__dict__[self.name] = frozen(self.compute(result))
+        return value
 
 
 def derived(*dims: str) -> Callable[[Callable[[Any], _T]], Field[_T]]:

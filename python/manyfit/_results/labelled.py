@@ -16,7 +16,7 @@ from manyfit._output.tables import Column, Flat, by_fit
 from manyfit._output.text import as_text
 from manyfit._problem.index import Index
 from manyfit._problem.term_names import find_places
-from manyfit._results.fields import FIT, TERM, Field
+from manyfit._results.fields import TERM, Field
 from manyfit._results.foreign_names import missing_member
 
 _MOST_SHOWN = 40  # terms, in a result's repr
@@ -36,17 +36,21 @@ class Labelled:
     _TIDY: ClassVar[tuple[str, ...]] = ()  # fields, and dimensions, which give a column of their labels
     _declared: ClassVar[dict[str, Field[Any]]] = {}
     _fields: ClassVar[tuple[str, ...]] = ()  # the public ones
+    _arrays: ClassVar[tuple[str, ...]] = ()  # those that are stored, and have dimensions
 
     def __init_subclass__(cls) -> None:
         members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
         cls._declared = {name: member for name, member in members.items() if isinstance(member, Field)}
         cls._fields = tuple(name for name in cls._declared if not name.startswith("_"))
+        cls._arrays = tuple(name for name, field in cls._declared.items() if field.dims and field.compute is None)
 
     def __init__(self, index: Index, /, **held: Any) -> None:
-        for name, value in held.items():
-            if name in self._declared and self._declared[name].dims and value is not None:
+        for name in self._arrays:
+            if (value := held.get(name)) is not None:
                 held[name] = frozen(value)
-        self.__dict__.update(held, _index=index, _held=held)
+        own = self.__dict__
+        own.update(held)
+        own["_index"], own["_held"] = index, held
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _remake, (type(self), self._index, self._to_pickle())
@@ -76,8 +80,8 @@ class Labelled:
     def _take(self, index: Index, positions: Integers) -> Self:
         """The fits at those flat positions, which have that index."""
         held = self._held | self._take_parts(positions)
-        for name, value in self._held.items():
-            if name in self._declared and FIT in self._declared[name].dims and value is not None:
+        for name in self._arrays:
+            if (value := held.get(name)) is not None:
                 held[name] = take_fits(np.asarray(value), self._index.shape, positions)
         return type(self)(index, **held)
 

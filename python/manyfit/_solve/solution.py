@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -23,6 +24,8 @@ from manyfit._solve.triangles import Triangles
 
 METHODS = dict(core.Method.__members__)
 _BY_FIT = ("coef", "se", "residual_norm", "rank", "status", "refined")
+_by_fit = itemgetter(*_BY_FIT)  # in the order of the fields
+_COLUMNS_THAT_ALWAYS_FIT = 1_000  # one fit of so many takes about 50 MB
 _SQUARE_DETAILS = {"root", "null", "factor"}
 
 
@@ -257,6 +260,14 @@ def solve_rows(
     rows: Rows, model: Model, threads: int, progress: Callable[[float], None] | None = None
 ) -> tuple[Solution, int]:
     """Also returns the union of the fits' statuses."""
+    if rows.batch or rows.groups is not None or len(model.tolerance) > _COLUMNS_THAT_ALWAYS_FIT:
+        _require_memory(rows, model)
+    arrays = core.least_squares(rows, model, threads, progress)
+    triangles = Triangles(arrays["design"], arrays["response"], arrays["nobs"], arrays["design_of"])
+    return Solution(triangles, model, threads, *_by_fit(arrays)), arrays["flags"]
+
+
+def _require_memory(rows: Rows, model: Model) -> None:
     # A triangle of [1 X y] and the estimates for each fit, and the solver's own square matrices.
     fits, size = math.prod(rows.shape), model.predictors + 2
     solver = 6 * size**2
@@ -266,7 +277,3 @@ def solve_rows(
         if not core.shares_design(rows, model.method) or rows.gaps or has_nan(rows.y):
             raise
         require_doubles(fits * (3 * size + 4) + solver, "the fits")  # they all keep the one design
-    arrays = core.least_squares(rows, model, threads, progress)
-    triangles = Triangles(arrays.pop("design"), arrays.pop("response"), arrays.pop("nobs"), arrays.pop("design_of"))
-    flags = arrays.pop("flags")
-    return Solution(triangles, model, threads, **arrays), flags
