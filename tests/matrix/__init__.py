@@ -8,4 +8,5 @@ formulas     its tests, intervals and diagnostics
 members      the table: how to call each member, and its formula
 undefined    the cells that are refused, or are NaN by definition
 cells        compares one cell
+mutations    wrong edits that the table must catch
 """

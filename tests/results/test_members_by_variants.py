@@ -1,5 +1,8 @@
 """Every member of a fit under every variant and pair of variants, against dense algebra. See `matrix`."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +97,14 @@ class TestTheTable:
             assert any(map(rule.when, recipes)), rule
             for pattern in rule.members:
                 assert any(matches(key, [pattern]) for key in MEMBERS), pattern
+
+    def test_has_wrong_edits_that_still_apply(self):
+        """That it catches them takes minutes to show, and is left to .ci/mutate."""
+        mutations = tomllib.loads((Path(formulas.__file__).parent / "mutations.toml").read_text())["mutation"]
+        counts = {
+            own["name"]: (Path(mf.__file__).parent / own["file"]).read_text().count(own["right"]) for own in mutations
+        }
+        assert {name: count for name, count in counts.items() if count != 1} == {}
 
     @pytest.mark.parametrize("layout", ["stack", "responses", "groups"])
     def test_has_subsets_that_differ_by_fit(self, layout):
