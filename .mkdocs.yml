@@ -24,6 +24,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/declared_fields.py]
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true
@@ -37,6 +38,7 @@ nav:
   - Fitting:
       - layouts.md
       - formulas.md
+      - results.md
       - conventions.md
       - inference.md
       - diagnostics.md
