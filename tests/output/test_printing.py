@@ -155,3 +155,9 @@ def test_names_stay_text_in_every_table():
         assert tags <= {"div", "p", "b", "br", "table", "thead", "tbody", "tr", "th", "td"}
         assert "&lt;script&gt;" in shown._repr_html_()
         assert "\x1b" not in repr(shown)
+
+
+def test_keys_print_as_they_were_given():
+    data = DATA.assign(day=DATA["day"].iloc[0], log10p=DATA["site"])
+    test = mf.ols("y ~ x", data, by=["day", "log10p"]).f_test("x")
+    assert "2020-01-01 00:00:00+09:00  north" in repr(test)

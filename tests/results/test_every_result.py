@@ -67,6 +67,15 @@ class TestResponse:
         with pytest.raises(KeyError, match="not among the selected"):
             whole[:, :1].response("v")
 
+    def test_of_no_groups(self):
+        empty = batch("ols")[:0]
+        assert (empty.response("v").shape, empty.keys["site"].shape, empty.resid.shape) == ((0,), (0,), (0, 2))
+
+    @pytest.mark.parametrize("where", ["v", (0, "v"), ["v"]])
+    def test_is_the_advice_for_a_label_in_brackets(self, where):
+        with pytest.raises(TypeError, match=r"fit.response\('v'\)"):
+            batch("ols")[where]
+
     def test_of_an_array_is_its_position(self, rng):
         fit = mf.ols(np.arange(9), rng.normal(size=(9, 4)))
         close(fit[2:].response(3).coef, fit.coef[3])
@@ -107,7 +116,7 @@ class TestScan:
         assert hits.shape == (np.count_nonzero(whole.p < 0.01),) > (1,)
         part = hits[::-1]
         close(part.coef, whole.coef[part.candidate, part.response])
-        assert part.tidy()["candidate"].tolist() == [whole.names[j] for j in part.candidate]
+        assert part.tidy()["candidate"].tolist() == [part.names[j] for j in part.candidate]
         assert part.n_tests == 6
 
     @pytest.mark.parametrize("method", ["bonferroni", "holm", "fdr_bh", "fdr_by"])
@@ -117,10 +126,17 @@ class TestScan:
         close(whole.tidy(adjust=method, terms="z")["p_adjusted"].to_numpy(), want[1], atol=0)
         close(hits.tidy(adjust=method)["p_adjusted"].to_numpy(), want[hits.candidate, hits.response], atol=0)
 
+    def test_is_one_object_to_numpy(self):
+        assert np.asarray(scan()).shape == ()
+        assert np.array([scan(), scan(p_below=0.01)], object).shape == (2,)
+        with pytest.raises(TypeError, match="pass one of its fields"):
+            mf.adjust_p(scan())
+
     def test_table(self):
         table = scan().table(terms=["firm", 0])
         assert list(table) == ["candidate", "response", "coef", "se", "p", "nobs", "status"]
-        assert table["candidate"].tolist() == ["x", "x", "firm", "firm"]
+        assert table["candidate"].tolist() == ["firm", "firm", "x", "x"]
+        assert scan()[1:].table(terms=0)["candidate"].tolist() == ["z", "z"]
 
 
 class TestTidy:
@@ -220,6 +236,12 @@ class TestTable:
         close(fit[100].table("resid")["resid"].to_numpy(), fit.resid[[100]])
         fit[::-7].save(tmp_path / "fit.npz")
         assert mf.load(tmp_path / "fit.npz").table()["day"].tolist() == DATA["day"].tolist()[::-7]
+
+    def test_of_windows_joins_back_on_date_objects(self, tmp_path):
+        data = DATA.assign(date=DATA["day"].dt.date)
+        ols("y ~ x", data, window=mf.Window("9d", on="date")).save(tmp_path / "fit.npz")
+        joined = mf.load(tmp_path / "fit.npz").table().merge(data, on="date")
+        assert joined["row"].tolist() == list(range(144))
 
     def test_of_windows_owns_its_times(self, rng):
         times, y = np.arange(12.0), rng.normal(size=(2, 12))

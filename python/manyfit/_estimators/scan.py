@@ -16,7 +16,7 @@ from manyfit._native.structures import Model
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, tolerance_of
 from manyfit._problem.columns import Columns, Response
 from manyfit._problem.reader import Reader
-from manyfit._problem.scan_index import ScanIndex
+from manyfit._problem.scan_index import HitIndex, ScanIndex
 from manyfit._results.scan import Hits, Scan
 
 _LEAST_P_FOR_T = 1e-100  # SciPy's t quantile is not to be trusted further out; the normal one is a lower bound
@@ -86,13 +86,15 @@ def scan(
     _warn(arrays.pop("by_status"), tested, missing_value)
 
     shape, n_tests = rows.batch[: response.values.ndim], arrays.pop("n_tests")
-    index = ScanIndex(shape, tested.names, response.names, reader.backend or "pandas")
+    index = (ScanIndex if p_below is None else HitIndex)(
+        shape, tested.names, response.names, reader.backend or "pandas"
+    )
     if p_below is None:
         fields = {name: array.reshape(shape) for name, array in arrays.items()}
-        return Scan(index, **fields, n_tests=n_tests, _workers=workers)
+        return Scan(index, **fields, n_tests=n_tests, _threads=workers)
     is_hit = t_tail(arrays["coef"], arrays["df_resid"], workers, se=arrays["se"]) < p_below
     fields = {name: array[is_hit] for name, array in arrays.items()}
-    return Hits(index.at(fields.pop("pair")), **fields, n_tests=n_tests, _workers=workers)
+    return Hits(index.at(fields.pop("pair")), **fields, n_tests=n_tests, _threads=workers)
 
 
 def _read_rows(

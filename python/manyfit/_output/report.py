@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Style(NamedTuple):
     heading: str
     digits: int = 4
     is_p: bool = False  # the last such column earns the stars
+    logs: str | None = None  # the column, itself not shown, with their log10, for those that underflow
 
 
 def printable(text: str) -> str:
@@ -73,19 +75,16 @@ def with_identity(title: str, index: Index) -> str:
 
 
 def table_report(title: str, flat: Flat, styles: Mapping[str, Style], notes: list[str]) -> Report:
-    """Columns with no style are labels, and come first. A `log10p` is not shown, but gives `p` its range.
-
-    None is a blank cell.
-    """
+    """Columns with no style are labels, and come first. None is a blank cell."""
     entries = {name: _entries(column) for name, column in flat.items()}
-    log10p = entries.pop("log10p", None) if "p" in styles else None
-    labels = [name for name in entries if name not in styles]
+    hidden = {style.logs for style in styles.values()}
+    labels = [name for name in entries if name not in styles and name not in hidden]
     cells = [list(map(str, entries[name])) for name in labels]
     starred: Any = [None] * max(map(len, entries.values()), default=0)
     for name, style in styles.items():
         values = entries[name]
         if style.is_p:
-            logs = log10p if name == "p" and log10p is not None else [math.nan] * len(values)
+            logs = [math.nan] * len(values) if style.logs is None else entries[style.logs]
             cells.append(["" if p is None else p_value(p, log) for p, log in zip(values, logs, strict=True)])
             starred = values
         else:
@@ -96,7 +95,17 @@ def table_report(title: str, flat: Flat, styles: Mapping[str, Style], notes: lis
 
 
 def _entries(column: Any) -> Any:
-    return column.labels.values[column.places] if isinstance(column, Coded) else column
+    if not isinstance(column, Coded):
+        return column
+    values, zone = column.labels.values[column.places], column.labels.zone
+    if zone is None or values.dtype.kind != "M":
+        return values
+    import pandas as pd
+
+    times = pd.DatetimeIndex(values, tz="UTC")
+    with suppress(Exception):  # the libraries spell fixed offsets differently; UTC is the same instant
+        times = times.tz_convert(zone)
+    return list(times)
 
 
 def _cell(value: Any, digits: int) -> str:

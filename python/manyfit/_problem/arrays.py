@@ -47,6 +47,8 @@ def split_mask(value: Any, name: str) -> "tuple[Array, Array | None]":
             value = masked.stack(value)  # np.asarray would drop their masks
         if isinstance(value, masked.MaskedArray):
             return np.asarray(value.data), None if value.mask is masked.nomask else np.asarray(value.mask)
+    if hasattr(type(value), "glance"):  # NumPy would select each of its fits in turn
+        raise TypeError(f"{name} must be an array, and is a {type(value).__name__}; pass one of its fields, such as .p")
     if hasattr(value, "toarray"):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
     try:

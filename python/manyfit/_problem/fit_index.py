@@ -80,8 +80,9 @@ class FitIndex(Index):
         if not rows.batch:
             return self._fits, np.zeros((), np.int64)
         group, response = np.divmod(self._fits, self._per_group)
-        if group.size == 0:
-            return None
+        if group.size == 0:  # with no group left, any responses will do
+            has_no_group = self._group_axes and self.shape[0] == 0
+            return (np.zeros(0, np.int64), np.zeros(self.shape[1:], np.int64)) if has_no_group else None
         ndim = self._fits.ndim
         for split in (min(self._group_axes, ndim), *range(ndim + 1)):
             groups = np.asarray(group.reshape(*group.shape[:split], -1)[..., 0])
@@ -151,6 +152,8 @@ class FitIndex(Index):
     def find_response(self, name: Any) -> Any:
         problem = self.problem
         shape = () if problem.row_axis is None else problem.rows.batch
+        if problem.row_axis is None and problem.rows.batch and problem.response_names is None:
+            raise ValueError("a stack has one response, with no name; select its fits by position, as in fit[0]")
         place = place_of_response(name, problem.response_names, shape)
         if not shape:
             return ...
@@ -158,6 +161,8 @@ class FitIndex(Index):
             return (..., *map(int, np.unravel_index(place, shape)))
         if problem.rows.groups is None:
             found = self._fits == place
+        elif self.shape[:1] == (0,) and all(self.shape[1:]):  # no group is left to have it
+            return (slice(None), *[0] * (len(self.shape) - 1))
         elif self._factors is None:  # not every group has it
             found = self._fits % self._per_group == place
             require_response(found, name)

@@ -50,10 +50,12 @@ class Index:
 
     def select(self, where: Any) -> tuple[Self, Integers]:
         """The index of the fits that NumPy would select, and their flat positions in this one."""
-        if isinstance(where, str):
+        parts = where if isinstance(where, tuple) else (where,)
+        firsts = (part[0] if isinstance(part, list) and part else part for part in parts)
+        if (label := next((first for first in firsts if isinstance(first, str)), None)) is not None:
             raise TypeError(
-                f"fits are indexed by position; for a key use fit.group({where!r}), and for a response "
-                f"fit.response({where!r})"
+                f"fits are indexed by position; for a key use fit.group({label!r}), and for a response "
+                f"fit.response({label!r})"
             )
         positions = np.asarray(self.positions[where])
         return self.at(positions), positions

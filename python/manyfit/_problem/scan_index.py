@@ -1,7 +1,7 @@
 """The index of a scan, whose fits run over its candidates and then its responses."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class ScanIndex(Index):
         return own | {"backend": self.backend} | super().state()
 
     @classmethod
-    def from_state(cls, state: State, trust: bool) -> "ScanIndex":
+    def from_state(cls, state: State, trust: bool) -> Self:
         conform(state, {"shape": [int], "candidates": Maybe([str]), "responses": Maybe([str])}, "the scan")
         shape = tuple(state["shape"])
         require(len(shape) in (1, 2) and math.prod(shape) < 2**63, "a scan has candidates, and may have responses")
@@ -44,17 +44,17 @@ class ScanIndex(Index):
         return np.divmod(fits, max(1, math.prod(self.whole_shape[1:])))
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """Of the candidates that the selected fits have, each once."""
-        places = range(self.whole_shape[0]) if self.is_whole else dict.fromkeys(self.pairs(self.fits)[0].flat)
-        return self._names_at(places)
+    def candidates(self) -> Integers:
+        """Those that `names` names: of the selected fits, each once, in their order."""
+        if self.is_whole:
+            return np.arange(self.whole_shape[0])
+        distinct, first = np.unique(self.pairs(self.fits)[0], return_index=True)
+        return distinct[np.argsort(first)]
 
     @property
-    def all_names(self) -> tuple[str, ...]:
-        return self._names_at(range(self.whole_shape[0]))
-
-    def _names_at(self, places: Any) -> tuple[str, ...]:
-        return tuple(map("x{}".format if self._candidates is None else self._candidates.__getitem__, places))
+    def names(self) -> tuple[str, ...]:
+        name_of = "x{}".format if self._candidates is None else self._candidates.__getitem__
+        return tuple(map(name_of, self.candidates.tolist()))
 
     def identity(self, fits: Integers) -> dict[str, Any]:
         candidate, response = self.pairs(fits)
@@ -77,3 +77,11 @@ class ScanIndex(Index):
         if last_is_responses and (found == (first := found.reshape(-1, found.shape[-1])[0])).all():
             return (..., *first_place(first))
         return ... if found.all() else found
+
+
+class HitIndex(ScanIndex):
+    """Hits give their candidates as positions in the whole scan, so they name all of its candidates."""
+
+    @property
+    def candidates(self) -> Integers:
+        return np.arange(self.whole_shape[0])

@@ -103,28 +103,29 @@ class Windows:
 
 
 def _own_times(given: Times, n: int) -> Times:
-    """A checked copy, as numbers, or as dates or durations in a unit of fixed length."""
-    times, zone = given.values, given.zone
+    """A checked copy, as numbers, as date objects, or as dates or durations in a unit of fixed length."""
+    times = given.values
     if times.shape != (n,):
         raise ValueError(f"on must have a time for each of the {n} rows; got shape {times.shape}")
     absent = is_missing(times) | (np.isinf(times) if times.dtype.kind == "f" else False)
     if absent.any():
         raise ValueError(f"on has no finite time in row {np.argmax(absent)}; drop such rows")
     if times.dtype.kind == "O" and n and hasattr(times[0], "year"):
-        import pandas as pd
-
-        zone = None if getattr(times[0], "tzinfo", None) is None else "UTC"
-        times = pd.to_datetime(times, utc=True).tz_localize(None).to_numpy()
+        return Times(times.copy(), given.name, None)
     if times.dtype.kind not in "Mmiuf":
         raise TypeError(f"on must hold dates or numbers; got {times.dtype}. Parse text into dates first")
     dtype = times.dtype.newbyteorder("=")
     if dtype.kind in "Mm" and (unit := np.datetime_data(dtype)[0]) not in NANOSECONDS:
         dtype = np.dtype(f"{dtype.kind}8[{'D' if unit in 'YM' else 'ns'}]")
-    return Times(np.array(times, dtype), given.name, zone)
+    return Times(np.array(times, dtype), given.name, given.zone)
 
 
 def _clock(times: Array) -> tuple[Array, int | None]:
     """As int64 or float64, and for dates and durations the nanoseconds in a tick."""
+    if times.dtype.kind == "O":
+        import pandas as pd
+
+        times = pd.to_datetime(times, utc=True).tz_localize(None).to_numpy()
     if times.dtype.kind in "Mm":
         unit, step = np.datetime_data(times.dtype)
         return times.view(np.int64), NANOSECONDS[unit] * step

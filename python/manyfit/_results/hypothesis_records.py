@@ -35,7 +35,6 @@ class Contrast(WithTTests, Record):
     _df = stored(FIT, TERM)
     _level: float
     _axis: TermAxis | None
-    _workers: int
 
     _TIDY = (TERM, "estimate", "se", "t", "p", "lower", "upper", "estimable")
 
@@ -64,7 +63,7 @@ class Contrast(WithTTests, Record):
             **fields,
             _level=level,
             _axis=None if given.is_single else axis,
-            _workers=threads,
+            _threads=threads,
             _title=title,
             _notes=(null + (", in turn" if len(values_tested) > 1 else ""), *notes),
         )
@@ -76,10 +75,6 @@ class Contrast(WithTTests, Record):
     @property
     def _tests(self) -> TTests:
         return TTests(self._gap, self.se, self._df)
-
-    @property
-    def _threads(self) -> int:
-        return self._workers
 
     def _limits(self, level: float) -> Floats:
         raise ValueError("a contrast's table has its limits already; choose their level in contrast(..., level=)")
@@ -93,7 +88,7 @@ class Contrast(WithTTests, Record):
             "lower": Style(f"{50 * (1 - self._level):g}%"),
             "upper": Style(f"{50 * (1 + self._level):g}%"),
             "t": Style(statistic),
-            "p": Style(tail, is_p=True),
+            "p": Style(tail, is_p=True, logs="log10p"),
         }
         names = ("_df", "log10p", *styles)  # the first may have length 1 for all the combinations
         return {name: self._column(name) for name in names} | self._term_column(), styles

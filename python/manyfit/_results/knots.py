@@ -8,12 +8,12 @@ from manyfit._output.tables import Column
 from manyfit._problem.fit_index import FitIndex
 from manyfit._results.fields import FIT, TERM, stored
 from manyfit._results.record import more_rows
-from manyfit._results.result import Result
+from manyfit._results.result import Unsplit
 
 _KNOT = "knot"
 
 
-class Knots(Result):
+class Knots(Unsplit):
     """The lasso path of one fit. Its long table has a row per knot and coefficient."""
 
     _index: FitIndex

@@ -177,13 +177,13 @@ class Labelled:
             columns |= {"lower": Column(limits[..., 0], dims), "upper": Column(limits[..., 1], dims)}
         if method is not None:
             if "p" not in columns:
-                raise ValueError(f"adjust needs p-values, and a {type(self).__name__} has none; leave it out")
+                raise ValueError(f"adjust needs p-values, and this {type(self).__name__} has none; leave it out")
             columns["p_adjusted"] = columns["p"]._replace(values=self._adjusted(columns["p"].values, method))
         return self._frame(self._flatten(columns, terms), backend, nulls)
 
     def _limits(self, level: float) -> Floats:
         """Of `coef`, with a last axis of 2."""
-        raise ValueError(f"level needs coefficients with standard errors, which a {type(self).__name__} does not have")
+        raise ValueError(f"level needs coefficients with standard errors, which this {type(self).__name__} lacks")
 
     def _adjusted(self, p: Array, method: str) -> Floats:
         fits, shape = math.prod(self._index.shape), np.shape(p)

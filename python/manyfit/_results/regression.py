@@ -168,7 +168,7 @@ class WithTests(WithTTests, WithErrors, WithRows):
         return coefficient_tests(self._estimate, self._errors)
 
     @property
-    def _threads(self) -> int:
+    def _threads(self) -> int:  # type: ignore[override]
         return self._estimate.threads
 
     @derived(FIT, TERM)

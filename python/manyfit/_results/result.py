@@ -122,7 +122,10 @@ class Result(Labelled):
         """
         offered = [name for name in self._fields if self._dims(name) in _TABLE_DIMS]
         for name in fields:
-            if name not in (*offered, *(own for own in self._fields if self._dims(own) == (ROW,))):
+            if not isinstance(name, str) or name not in (
+                *offered,
+                *(own for own in self._fields if self._dims(own) == (ROW,)),
+            ):
                 raise ValueError(
                     f"each field must be one of {', '.join(offered)}, as an argument of its own; got {describe(name)}"
                 )
@@ -216,3 +219,12 @@ class Result(Labelled):
                 require(field.optional, f"there is no {name}")
             fields[name] = value
         return fields
+
+
+class Unsplit(Result):
+    """To NumPy it is one object, although its fits can be selected: a scan may have many millions."""
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if dtype is not None and np.dtype(dtype) != object:
+            raise TypeError(f"a {type(self).__name__} is not an array of numbers; use one of its fields")
+        return np.fromiter([self], object, 1).reshape(())

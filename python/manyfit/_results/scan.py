@@ -13,11 +13,11 @@ from manyfit._inference.linear_tests import TTests
 from manyfit._output.report import Report, Style, counted, table_report
 from manyfit._output.tables import Column, Flat, by_fit, take_rows
 from manyfit._problem.index import Index
-from manyfit._problem.scan_index import ScanIndex
+from manyfit._problem.scan_index import HitIndex, ScanIndex
 from manyfit._problem.term_names import find_places
 from manyfit._results.fields import FIT, common, derived, stored
 from manyfit._results.record import ROWS_SHOWN
-from manyfit._results.result import Result
+from manyfit._results.result import Unsplit
 from manyfit._results.t_tests import WithLimits, WithTTests
 
 _STYLES = {
@@ -25,11 +25,11 @@ _STYLES = {
     "se": Style("Std. Error"),
     "df_resid": Style("df"),
     "t": Style("t value"),
-    "p": Style("Pr(>|t|)", is_p=True),
+    "p": Style("Pr(>|t|)", is_p=True, logs="log10p"),
 }
 
 
-class Scan(WithTTests, WithLimits, Result):
+class Scan(WithTTests, WithLimits, Unsplit):
     """A fit for each pair of a candidate and a response: ``S`` is ``(m,)`` or ``(m, q)``.
 
     Its tables have a row per pair, after its ``candidate``, and its ``response`` if there are several. In them
@@ -44,7 +44,7 @@ class Scan(WithTTests, WithLimits, Result):
     df_resid = stored(FIT, dtype=np.int64, doc="``S``: the residual degrees of freedom.")
     status = stored(FIT, dtype=np.int64, doc="``S``: `Status` flags, as integers.")
     n_tests = common(int, doc="The pairs of the whole scan that have a p-value, whether they are here or not.")
-    _workers: int = 0
+    _threads = 0
 
     _TIDY = ("coef", "se", "t", "p", "log10p", "nobs", "df_resid", "status")
     _GLANCE = ("nobs", "df_resid", "status")
@@ -62,10 +62,6 @@ class Scan(WithTTests, WithLimits, Result):
     def _sampling(self) -> tuple[Floats, Floats, Floats]:
         return self.coef, self.se, self.df_resid
 
-    @property
-    def _threads(self) -> int:
-        return self._workers
-
     def _flatten(self, columns: dict[str, Column], terms: Any) -> Flat:
         return self._of_candidates(by_fit(self._index, columns), terms)
 
@@ -75,8 +71,13 @@ class Scan(WithTTests, WithLimits, Result):
     def _of_candidates(self, flat: Flat, terms: Any) -> Flat:
         if terms is None:
             return flat
-        candidates = self._index.pairs(self._index.fits.ravel())[0]
-        return take_rows(flat, np.isin(candidates, find_places(terms, self._index.all_names, {})))
+        index, unwanted = self._index, len(self._index.candidates)
+        kept = index.candidates[find_places(terms, self.names, {})]
+        turn = np.full(index.whole_shape[0], unwanted)
+        turn[kept] = np.arange(len(kept))
+        turn_of_row = turn[index.pairs(index.fits.ravel())[0]]
+        rows = np.flatnonzero(turn_of_row < unwanted)
+        return take_rows(flat, rows[np.argsort(turn_of_row[rows], kind="stable")])
 
     @classmethod
     def _index_from(cls, state: State, trust: bool) -> Index:
@@ -116,13 +117,17 @@ class Hits(Scan):
 
     @derived(FIT)
     def candidate(self) -> Integers:
-        """``S``: the position of each hit's candidate."""
+        """``S``: the position of each hit's candidate in `names`."""
         return self._index.pairs(self._index.fits)[0]
 
     @derived(FIT)
     def response(self) -> Integers:  # type: ignore[override]
         """``S``: the position of each hit's response; 0 if there is one."""
         return self._index.pairs(self._index.fits)[1]
+
+    @classmethod
+    def _index_from(cls, state: State, trust: bool) -> Index:
+        return HitIndex.from_state(state, trust)
 
     def _adjusted(self, p: Array, method: str) -> Floats:
         return adjusted(np.reshape(p, (1, -1)), method, max(self.n_tests, np.size(p))).reshape(np.shape(p))

@@ -18,7 +18,7 @@ from manyfit._problem.fit_index import FitIndex
 from manyfit._results.fields import FIT, TERM, common, stored
 from manyfit._results.fit import Fit
 from manyfit._results.record import more_rows
-from manyfit._results.result import Result
+from manyfit._results.result import Unsplit
 from manyfit._solve.solution import Solution
 from manyfit._solve.subset import solve_chosen
 
@@ -26,7 +26,7 @@ _SIZE = "size"
 _MOST_COLUMNS_FITTED_TO_SAVE = 2_000  # the triangle of more would take over 16 MB for each fit, and seconds to solve
 
 
-class Subsets(Result):
+class Subsets(Unsplit):
     """One search or a batch from `select`.
 
     Its long table has a row per fit, size and coefficient: ``included``, and the size's ``rss`` and ``score``.
@@ -119,7 +119,7 @@ class Subsets(Result):
             label = f"{size} *" if size == self._chosen_size else str(size)
             members = term_list(names[self.subsets[size, first:]].tolist())
             rows.append([label, number(self.rss[size], 6), number(self.score[size], 6), members])
-        chosen = term_list(names[self.chosen[first:]].tolist()) or "no predictor"
+        chosen = term_list(names[self.chosen[first:]].tolist()) or ("no predictor" if len(reached) else "none")
         notes = [*more_rows(len(reached) - len(rows)), f"* Chosen: {chosen} ({counted(self.nobs, 'row')})"]
         return ["size", "RSS", self.criterion, ""], rows, notes
 

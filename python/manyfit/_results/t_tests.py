@@ -11,12 +11,10 @@ from manyfit._results.labelled import Labelled
 
 
 class WithTTests(Labelled):
-    @property
-    def _tests(self) -> TTests:
-        raise NotImplementedError
+    _threads: int
 
     @property
-    def _threads(self) -> int:
+    def _tests(self) -> TTests:
         raise NotImplementedError
 
     @derived(FIT, TERM)

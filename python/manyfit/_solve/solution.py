@@ -158,6 +158,7 @@ class Solution(EstimateByColumn):
     def unshift(self, directions: Floats) -> Floats:
         return _unshift(directions, self.detail("origin")) if self.is_shifted else directions
 
+    @np.errstate(all="ignore")
     def estimable(self, combinations: Floats) -> Booleans:
         """A row c is estimable if it is orthogonal to every null vector v. The rank decision takes X v for zero up to
         a tolerance, which leaves c v uncertain by that times the standard error of c at unit sigma.

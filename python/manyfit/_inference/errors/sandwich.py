@@ -95,7 +95,8 @@ class Sandwich(LeastSquaresErrors):
     def description(self) -> str:
         counts, solved = "", self.estimate.solved
         if self.clusters is not None and solved.any():
-            counts = f" ({' and '.join(map(span, self.clusters[solved].T))} clusters)"
+            ways = " and ".join(map(span, self.clusters[solved].T))
+            counts = f" ({ways} {'cluster' if ways == '1' else 'clusters'})"
         if self.lags is not None and solved.any():
             lags = span(self.lags[solved])
             counts = f" ({lags} {'lag' if lags == '1' else 'lags'})"
