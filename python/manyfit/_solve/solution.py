@@ -261,7 +261,7 @@ def solve_rows(
     rows: Rows, model: Model, threads: int, progress: Callable[[float], None] | None = None
 ) -> tuple[Solution, int]:
     """Also returns the union of the fits' statuses."""
-    if rows.batch or rows.groups is not None or len(model.tolerance) > _COLUMNS_THAT_ALWAYS_FIT:
+    if rows.batch or rows.groups is not None or model.predictors > _COLUMNS_THAT_ALWAYS_FIT:
         _require_memory(rows, model)
     arrays = core.least_squares(rows, model, threads, progress)
     triangles = Triangles(arrays["design"], arrays["response"], arrays["nobs"], arrays["design_of"])
