@@ -5,6 +5,7 @@
 #include "bindings/common.hpp"
 #include "estimators/details.hpp"
 #include "layouts/shared/responses.hpp"
+#include "runtime/pages.hpp"
 
 namespace manyfit::bindings {
 namespace {
@@ -15,10 +16,8 @@ class Reserved {
   Reserved(Index rows, Index width) : width_(width), bytes_(8 * static_cast<std::size_t>(rows * width)) {
     data_ = mmap(nullptr, bytes_, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (data_ == MAP_FAILED) throw std::bad_alloc();
-#if defined(MADV_HUGEPAGE)
-    constexpr std::size_t kSmall = 2 << 20;
-    if (bytes_ > kSmall) madvise(static_cast<char*>(data_) + kSmall, bytes_ - kSmall, MADV_HUGEPAGE);
-#endif
+    // The start stays in small pages, so that a few rows take little memory.
+    if (bytes_ > kHugePageBytes) advise_huge_pages(static_cast<char*>(data_) + kHugePageBytes, bytes_ - kHugePageBytes);
   }
   Reserved(const Reserved&) = delete;
   ~Reserved() { munmap(data_, bytes_); }

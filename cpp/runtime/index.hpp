@@ -7,6 +7,8 @@
 #include <limits>
 #include <memory>
 
+#include "runtime/pages.hpp"
+
 #if defined(__SANITIZE_ADDRESS__)
 #include <sanitizer/asan_interface.h>
 #endif
@@ -41,6 +43,7 @@ class Buffer {
     void* const block = ::operator new(space);
     void* start = block;
     data_ = {static_cast<T*>(std::align(kAlignment, bytes, start, space)), Release{block}};
+    advise_huge_pages(start, bytes);
 #if defined(__SANITIZE_ADDRESS__)
     __asan_poison_memory_region(static_cast<char*>(start) + bytes, space - bytes);
 #endif

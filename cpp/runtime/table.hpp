@@ -1,19 +1,17 @@
 // Large arrays that are read at random, where missing the TLB costs as much as missing the cache.
 #pragma once
 
-#include <sys/mman.h>
-
 #include <new>
 #include <vector>
 
 #include "runtime/index.hpp"
+#include "runtime/pages.hpp"
 
 namespace manyfit {
 
 template <class T>
 struct HugePageAllocator {
   using value_type = T;
-  static constexpr std::size_t kPage = 2 << 20;
 
   HugePageAllocator() = default;
   template <class U>
@@ -22,24 +20,22 @@ struct HugePageAllocator {
 
   T* allocate(std::size_t count) {
     if (!is_large(count)) return std::allocator<T>{}.allocate(count);
-    const std::size_t bytes = (count * sizeof(T) + kPage - 1) / kPage * kPage;
-    void* memory = ::operator new(bytes, std::align_val_t{kPage});
-#if defined(MADV_HUGEPAGE)
-    madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
+    const std::size_t bytes = (count * sizeof(T) + kHugePageBytes - 1) / kHugePageBytes * kHugePageBytes;
+    void* memory = ::operator new(bytes, std::align_val_t{kHugePageBytes});
+    advise_huge_pages(memory, bytes);
     return static_cast<T*>(memory);
   }
 
   void deallocate(T* memory, std::size_t count) {
     if (is_large(count)) {
-      ::operator delete(memory, std::align_val_t{kPage});
+      ::operator delete(memory, std::align_val_t{kHugePageBytes});
     } else {
       std::allocator<T>{}.deallocate(memory, count);
     }
   }
 
  private:
-  static bool is_large(std::size_t count) { return count * sizeof(T) >= kPage / 2; }
+  static bool is_large(std::size_t count) { return count * sizeof(T) >= kHugePageBytes / 2; }
 };
 
 template <class T>
