@@ -8,9 +8,6 @@
 namespace manyfit {
 namespace {
 
-// Of the difference between mirrored entries, as correlations: some 100 roundings of a float32.
-constexpr double kSymmetryTolerance = 1e-5;
-
 // copy(i, j) for each entry, in an order that keeps a transposition in cache.
 template <class Copy>
 void for_each_in_tiles(Index rows, Index columns, Copy copy) {
@@ -87,34 +84,6 @@ void batched_qr(const Matrices& a, bool pivoting, Index q_columns, Index r_rows,
       set_identity<V>(basis, q_columns, n);
       apply_q(qr, basis, q_columns, true, job);
       write_transposed<V>(lanes, basis, n, q_columns, flat, q);
-    };
-  });
-}
-
-void batched_cholesky(const Matrices& a, double* lower, Job& job) {
-  const Index k = a.rows;
-  for_each_matrix(a.count, k * k, k, job, [&]<class V>(V) {
-    return [&, flat = Buffer<V>(k * k), roots = Buffer<V>(k)](MatrixLanes<V>& lanes) {
-      const MatrixView<V> matrix{flat, k};
-      lanes.read(a.values, k * k, flat);
-      for (Index j = 0; j < k; ++j) roots[j] = sqrt(abs(matrix[j][j]));
-      // The lower half is the one that counts; the upper must mirror it, to float32 rounding, or be empty.
-      Mask<V> differs{}, filled{};
-      for_each_in_tiles(k, k, [&](Index i, Index j) {
-        if (i <= j) return;
-        differs |= abs(matrix[j][i] - matrix[i][j]) > kSymmetryTolerance * roots[i] * roots[j];
-        filled |= std::exchange(matrix[j][i], matrix[i][j]) != 0.0;
-      });
-      lanes.fail(differs & filled, MatrixFault::kNotSymmetric);
-      if constexpr (kWidth<V> == 1) {
-        lanes.fail(cholesky_upper_blocked(matrix, k, job), MatrixFault::kNotPositiveDefinite);
-      } else {
-        lanes.fail(cholesky_upper(matrix, k), MatrixFault::kNotPositiveDefinite);
-      }
-      for_each_in_tiles(k, k, [&](Index i, Index j) {
-        if (i > j) matrix[i][j] = std::exchange(matrix[j][i], V{});
-      });
-      lanes.write(flat, k * k, lower);
     };
   });
 }

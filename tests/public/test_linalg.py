@@ -117,6 +117,33 @@ def test_cholesky(rng, k):
         linalg.cholesky(A)
 
 
+@pytest.mark.parametrize("k", [3, 49, 97, 700])
+def test_cholesky_checks_every_part_of_a_matrix(rng, k):
+    """A large one is read in strips, by several threads."""
+    root = rng.normal(size=(k, 2 * k))
+    A = root @ root.T
+    L = linalg.cholesky(A, threads=1)
+    close(L, np.linalg.cholesky(A))
+    assert not np.triu(L, 1).any()
+    np.testing.assert_array_equal(linalg.cholesky(np.stack([A, np.tril(A)]), threads=3), [L, L])
+    np.testing.assert_array_equal(linalg.cholesky(A, threads=3), L)
+    for place in [(0, 1), (1, 0), (0, -1), (-1, 0), (-2, -1), (-1, -2), (k // 2, k // 2 + 1)]:
+        spoilt = A.copy()
+        spoilt[place] += k
+        with pytest.raises(LinAlgError, match="symmetric"):
+            linalg.cholesky(spoilt, threads=3)
+        for not_finite in (place, (place[0], place[0])):
+            worse = spoilt.copy()
+            worse[not_finite] = np.inf
+            with pytest.raises(LinAlgError, match="an infinity"):
+                linalg.cholesky(worse, threads=3)
+    # One entry over the diagonal, even a true one, means that the upper half is not empty.
+    partly = np.tril(A)
+    partly[-2, -1] = A[-2, -1]
+    with pytest.raises(LinAlgError, match="symmetric"):
+        linalg.cholesky(partly, threads=3)
+
+
 @pytest.mark.parametrize("k", [1, 5, 120])
 def test_sherman_morrison(rng, k):
     A, u, v = rng.normal(size=(4, 1, k, k)) + k * np.eye(k), rng.normal(size=(3, k)), rng.normal(size=k)
