@@ -1,4 +1,5 @@
 #include "bindings/common.hpp"
+#include "linalg/thresholds.hpp"
 
 // threadpoolctl knows a library by a symbol that it exports.
 extern "C" __attribute__((visibility("default"))) int manyfit_is_loaded() { return 1; }
@@ -7,6 +8,8 @@ PYBIND11_MODULE(_core, module) {
   using namespace manyfit::bindings;
   module.def("default_threads", &manyfit::default_threads);
   module.def("set_default_threads", &manyfit::set_default_threads, "count"_a);
+  module.attr("VARIANCE_ROUNDING") = manyfit::kVarianceRounding;
+  module.attr("LEAST_RESIDUAL_WEIGHT") = manyfit::kLeastResidualWeight;
   bind_enumerations(module);  // first, since the signatures of the others name them
   bind_accumulate(module);
   bind_arrow(module);

@@ -1,14 +1,12 @@
 #include "estimators/decayed.hpp"
 
 #include "layouts/triangles.hpp"
+#include "linalg/thresholds.hpp"
 #include "triangle/pack.hpp"
 #include "triangle/solutions.hpp"
 
 namespace manyfit {
 namespace {
-
-// If the fit leaves the residuals under this share of the decay factors' sum, what it leaves is rounding.
-constexpr double kLeastResidualWeight = 1e-12;
 
 // Takes the triangles of B, which are those of half the half-life.
 template <class Solution>

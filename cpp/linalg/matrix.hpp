@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linalg/columns.hpp"
+#include "linalg/thresholds.hpp"
 #include "runtime/vec.hpp"
 
 namespace manyfit {
@@ -39,10 +40,6 @@ T quadratic_form(const T* g, const V* matrix, Size k) {
   }
   return sum;
 }
-
-// A variance of zero comes out of a sum of many products with either sign, at up to about this share of |g|^2 times
-// the trace. manyfit._inference.wald applies the same rule.
-inline constexpr double kVarianceRounding = 1e-12;
 
 // The root of g M g' for a covariance M: 0 where that is negative by rounding alone, and NaN where by more.
 template <class T, class V, class Size>

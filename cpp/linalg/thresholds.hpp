@@ -16,4 +16,11 @@ inline constexpr double kConstantShare = 1e-26, kConstantSquareShare = 1e-52;
 // Within this of 1, a row's leverage h counts as 1. Found by subtraction, 1 - h has at most 6 digits left there.
 inline constexpr double kUnitLeverageGap = 1e-10;
 
+// A variance g M g' of zero comes out of its sum of products with either sign, at up to about this share of |g|^2 times
+// the trace of M.
+inline constexpr double kVarianceRounding = 1e-12;
+
+// If a fit with decay leaves the residuals under this share of the decay factors' sum, what it leaves is rounding.
+inline constexpr double kLeastResidualWeight = 1e-12;
+
 }  // namespace manyfit

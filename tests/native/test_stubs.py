@@ -19,7 +19,8 @@ ROOT = Path(__file__).parents[2]
 
 def stub(name):
     nodes = ast.parse((Path(_native.__file__).parent / f"{name}.pyi").read_text()).body
-    return {node.name: node for node in nodes if not getattr(node, "name", "_").startswith("_")}
+    named = {node.target.id if isinstance(node, ast.AnnAssign) else getattr(node, "name", "_"): node for node in nodes}
+    return {own: node for own, node in named.items() if not own.startswith("_")}
 
 
 STUB = stub("_core")

@@ -9,7 +9,6 @@ from manyfit._base.types import Booleans, Floats, length
 from manyfit._native import core
 from manyfit._problem.matrices import flatten, results_of
 
-_VARIANCE_ROUNDING = 1e-12  # as kVarianceRounding in cpp/linalg/matrix.hpp
 _SINGULAR = 1e-12  # an eigenvalue of a meat under this share of the largest is rounding
 
 
@@ -24,7 +23,7 @@ def unit_errors(columns: Floats, meat: "Floats | None") -> Floats:
         return lengths
     unit = columns / np.where(lengths > 0, lengths, 1)[..., None, :]
     variance = np.einsum("...kq,...kq->...q", unit, meat @ unit)
-    rounding = _VARIANCE_ROUNDING * np.abs(np.diagonal(meat, axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
+    rounding = core.VARIANCE_ROUNDING * np.abs(np.diagonal(meat, axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
     return lengths * np.sqrt(np.where((variance < 0) & (variance >= -rounding), 0, variance))
 
 

@@ -27,7 +27,10 @@ class _Key(Protocol):
     @property
     def mask(self) -> Array | None: ...
 
-# module.cpp
+# module.cpp; cpp/linalg/thresholds.hpp explains the thresholds
+VARIANCE_ROUNDING: float
+LEAST_RESIDUAL_WEIGHT: float
+
 def default_threads() -> int: ...
 def set_default_threads(count: int) -> None: ...
 

@@ -14,8 +14,6 @@ from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._solve.solution import Solution
 
-_LEAST_RESIDUAL_WEIGHT = 1e-12  # as kLeastResidualWeight in cpp/estimators/decayed.cpp
-
 
 @dataclass(eq=False, repr=False)
 class Decayed(WorkingErrors):
@@ -52,7 +50,7 @@ class Decayed(WorkingErrors):
         projector = estimate.detail("factor") @ estimate.root.mT
         decay_sum = estimate.triangles.log_weight
         left = decay_sum - np.einsum("...ij,...ji->...", projector, self.meat)
-        free = (estimate.df_resid > 0) & (left > _LEAST_RESIDUAL_WEIGHT * decay_sum)
+        free = (estimate.df_resid > 0) & (left > core.LEAST_RESIDUAL_WEIGHT * decay_sum)
         scale = np.where(free, estimate.residual_norm / np.sqrt(left), np.nan)
         return Decayed(estimate, standard_errors(estimate, scale, self.meat), scale, self.meat, self.effective_nobs)
 
