@@ -64,10 +64,8 @@ def f_test(estimate: Estimate, errors: ErrorModel, given: Restrictions) -> FTest
 @np.errstate(all="ignore")
 def confidence_region(estimate: Estimate, errors: ErrorModel, matrix: Floats, level: float) -> tuple[Floats, Floats]:
     """The centre, S + (q,), and H, S + (q, q), such that the region is ``|H (b - centre)| <= 1``."""
-    q, fixed = len(matrix), estimate.fixed
-    if fixed.constraints is not None:  # only the directions matter here
-        fixed = fixed._replace(constraints=fixed.constraints._replace(value=np.zeros(len(fixed.constraints.value))))
-    free = fixed.independent(Restrictions(matrix, np.zeros(q)), "which")
+    q = len(matrix)
+    free = estimate.fixed.homogeneous().independent(Restrictions(matrix, np.zeros(q)), "which")
     if q == 0 or len(free.restrictions.matrix) < q:
         raise ValueError(
             "which must give one or more combinations that depend neither on each other nor on constraints"

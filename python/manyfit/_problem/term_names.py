@@ -9,17 +9,27 @@ import numpy as np
 from manyfit._base.options import describe
 
 
+def position_of(term: Any, count: int) -> int | None:
+    """None unless `term` is an integer that counts, from either end, to one of `count` places."""
+    is_integer = isinstance(term, Integral) and not isinstance(term, bool)
+    return int(term) % count if is_integer and -count <= int(term) < count else None
+
+
+def as_terms(terms: Any) -> list[Any]:
+    return [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+
+
 def find_places(terms: Any, names: Sequence[str], wider: Mapping[str, Sequence[int]]) -> list[int]:
     """Each of `terms` is one of `names`, a position among them, or one of the `wider` terms, which have several."""
     by_name: dict[str, list[int]] = {}
     for place, name in enumerate(names):
         by_name.setdefault(name, []).append(place)
     places: list[int] = []
-    for term in [terms] if isinstance(terms, str) or not np.iterable(terms) else terms:
+    for term in as_terms(terms):
         if isinstance(term, str) and (term in by_name or term in wider):
             places += by_name.get(term) or wider[term]
-        elif isinstance(term, Integral) and not isinstance(term, bool) and -len(names) <= int(term) < len(names):
-            places.append(int(term) % len(names))
+        elif (position := position_of(term, len(names))) is not None:
+            places.append(position)
         else:
             raise _unknown(term, [*by_name, *(name for name in wider if name not in by_name)])
     return list(dict.fromkeys(places))

@@ -38,6 +38,16 @@ class Fixed(NamedTuple):
             more = Restrictions._make(map(np.concatenate, zip(self.constraints, more, strict=True)))
         return self._replace(constraints=more)
 
+    def homogeneous(self) -> "Fixed":
+        """The same directions, each held at 0."""
+        if self.constraints is None:
+            return self
+        return self._replace(constraints=self.constraints._replace(value=np.zeros_like(self.constraints.value)))
+
+    def require_unconstrained(self, what: str) -> None:
+        if self.constraints is not None:
+            raise ValueError(f"{what} does not apply to a constrained fit")
+
     def values(self, combinations: Floats) -> Floats:
         """(q,) or S + (q,): the value at which each row of a (q, k) matrix is fixed, or NaN."""
         rests = _Echelon(self).reduce(np.column_stack([combinations, np.zeros(len(combinations))]))

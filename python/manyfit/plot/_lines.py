@@ -162,8 +162,7 @@ def added_variable(fit: Fit, term: Any = None, *, annotate: int = 3, ax: "Axes |
     require_one_least_squares(fit, "added_variable")
     j, problem, fixed = find_term(fit, term), fit._index.problem, fit._estimate.fixed
     check_integer("annotate", annotate, 0)
-    if fixed.constraints is not None:
-        raise ValueError("added_variable does not apply to a constrained fit")
+    fixed.require_unconstrained("added_variable")
     fit._rows.require_independent("added_variable")
     sample = sample_of(fit, "added_variable")
     others = ~fit.aliased if fixed.unchosen is None else ~fit.aliased & ~fixed.unchosen

@@ -1,6 +1,5 @@
 """What the plots ask of a result: its kind, its terms, its names and its rows."""
 
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from manyfit._base.options import describe
 from manyfit._base.types import Array, Floats, Integers
 from manyfit._output.report import identity_of
+from manyfit._problem.term_names import as_terms, position_of
 from manyfit._results.fit import Fit
 from manyfit._results.regression import Regression
 from manyfit._solve.rows import rows_for
@@ -38,8 +38,8 @@ def find_term(fit: Any, term: Any, argument: str = "term") -> int:
         return choices[0]
     if isinstance(term, str) and term in names:
         return int(names.index(term))
-    if isinstance(term, Integral) and not isinstance(term, bool) and -len(names) <= int(term) < len(names):
-        return int(term) % len(names)
+    if (place := position_of(term, len(names))) is not None:
+        return place
     listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
     raise ValueError(f"{argument} must be a name or an index in fit.names ({listed}); got {describe(term)}")
 
@@ -47,7 +47,7 @@ def find_term(fit: Any, term: Any, argument: str = "term") -> int:
 def find_terms(fit: Any, terms: Any) -> list[int]:
     if terms is None:
         return slopes(fit)
-    given = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+    given = as_terms(terms)
     if not given:
         raise ValueError("terms must name at least one coefficient; got none")
     return [find_term(fit, term, "each of terms") for term in given]
