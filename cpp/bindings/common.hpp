@@ -34,18 +34,15 @@ inline const double* data_or_null(const Optional& array, Index size) {
 
 inline Shape shape_of(const py::array& array) { return {array.shape(), array.shape() + array.ndim()}; }
 
-// Through NumPy's own constructor: pybind11's makes several vectors, which is much of the time of a small fit.
+// Once, before any array is made.
+void import_numpy();
+
+// Uninitialised, in C order.
+py::object new_array(py::dtype type, const Shape& leading, std::initializer_list<Index> trailing);
+
 template <class T>
 py::array_t<T> allocate(const Shape& leading, std::initializer_list<Index> trailing = {}) {
-  constexpr std::size_t kMostAxes = 64;  // NumPy's limit
-  require(leading.size() + trailing.size() <= kMostAxes, "a result has too many axes");
-  Py_intptr_t shape[kMostAxes];
-  const auto end = std::ranges::copy(trailing, std::ranges::copy(leading, shape).out).out;
-  const auto& numpy = py::detail::npy_api::get();
-  PyObject* array = numpy.PyArray_NewFromDescr_(numpy.PyArray_Type_, py::dtype::of<T>().release().ptr(),
-                                                static_cast<int>(end - shape), shape, nullptr, nullptr, 0, nullptr);
-  if (!array) throw py::error_already_set();
-  return py::reinterpret_steal<py::array_t<T>>(array);
+  return py::reinterpret_steal<py::array_t<T>>(new_array(py::dtype::of<T>(), leading, trailing).release());
 }
 
 template <class T>

@@ -6,6 +6,7 @@ extern "C" __attribute__((visibility("default"))) int manyfit_is_loaded() { retu
 
 PYBIND11_MODULE(_core, module) {
   using namespace manyfit::bindings;
+  import_numpy();
   module.def("default_threads", &manyfit::default_threads);
   module.def("set_default_threads", &manyfit::set_default_threads, "count"_a);
   module.attr("VARIANCE_ROUNDING") = manyfit::kVarianceRounding;
