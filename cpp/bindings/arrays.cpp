@@ -35,10 +35,6 @@ PyObject* recycling_handler() {
 
 }  // namespace
 
-void import_numpy() {
-  if (PyArray_ImportNumPyAPI() < 0) throw py::error_already_set();
-}
-
 py::object new_array(py::dtype type, const Shape& leading, std::initializer_list<Index> trailing) {
   require(leading.size() + trailing.size() <= NPY_MAXDIMS, "a result has too many axes");
   npy_intp shape[NPY_MAXDIMS];
@@ -60,6 +56,12 @@ py::object new_array(py::dtype type, const Shape& leading, std::initializer_list
   }
   checked(PyDataMem_SetHandler(usual.ptr()));
   return array;
+}
+
+void bind_arrays(py::module_& module) {
+  if (PyArray_ImportNumPyAPI() < 0) throw py::error_already_set();
+  // For the results that Python lays out and the core fills.
+  module.def("empty", [](const Shape& shape) { return allocate<double>(shape); }, "shape"_a);
 }
 
 }  // namespace manyfit::bindings

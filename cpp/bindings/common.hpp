@@ -34,9 +34,6 @@ inline const double* data_or_null(const Optional& array, Index size) {
 
 inline Shape shape_of(const py::array& array) { return {array.shape(), array.shape() + array.ndim()}; }
 
-// Once, before any array is made.
-void import_numpy();
-
 // Uninitialised, in C order.
 py::object new_array(py::dtype type, const Shape& leading, std::initializer_list<Index> trailing);
 
@@ -144,6 +141,7 @@ struct StoredTriangles {
 const ArrowColumn& to_arrow(py::handle column);
 
 void bind_accumulate(py::module_& module);
+void bind_arrays(py::module_& module);
 void bind_arrow(py::module_& module);
 void bind_clustered(py::module_& module);
 void bind_enumerations(py::module_& module);

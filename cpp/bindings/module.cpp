@@ -6,12 +6,13 @@ extern "C" __attribute__((visibility("default"))) int manyfit_is_loaded() { retu
 
 PYBIND11_MODULE(_core, module) {
   using namespace manyfit::bindings;
-  import_numpy();
   module.def("default_threads", &manyfit::default_threads);
   module.def("set_default_threads", &manyfit::set_default_threads, "count"_a);
   module.attr("VARIANCE_ROUNDING") = manyfit::kVarianceRounding;
   module.attr("LEAST_RESIDUAL_WEIGHT") = manyfit::kLeastResidualWeight;
-  bind_enumerations(module);  // first, since the signatures of the others name them
+  // These two first: the others make arrays, and their signatures name the enumerations.
+  bind_arrays(module);
+  bind_enumerations(module);
   bind_accumulate(module);
   bind_arrow(module);
   bind_clustered(module);

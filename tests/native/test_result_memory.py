@@ -7,7 +7,7 @@ import pytest
 from numpy._core.multiarray import get_handler_name
 
 import manyfit as mf
-from manyfit import linalg
+from manyfit._native import core
 from truth import close, run
 
 pytestmark = pytest.mark.portable
@@ -15,17 +15,18 @@ pytestmark = pytest.mark.portable
 COUNT = 300_000  # doubles: just over a huge page
 
 
-def roots(value, count=COUNT):
-    """The core's own array, of which the function returns a view."""
-    return linalg.cholesky(np.full((count, 1, 1), value**2)).base
+def filled(value, count=COUNT):
+    array = core.empty((count,))
+    array[:] = value
+    return array
 
 
 def test_freed_memory_is_reused_and_live_memory_is_not():
-    freed = [roots(1.0) for _ in range(70)]  # more than are kept, so that no older block stays
+    freed = [filled(1.0) for _ in range(70)]  # more than are kept, so that no older block stays
     places = {array.ctypes.data for array in freed}
     view = freed[-1][5:]
     del freed
-    later = [roots(2.0, COUNT + extra) for extra in range(70)]
+    later = [filled(2.0, COUNT + extra) for extra in range(70)]
     assert later[0].ctypes.data in places
     assert len({array.ctypes.data for array in [*later, view.base]}) == 71
     assert (view == 1).all()
@@ -39,8 +40,8 @@ def test_a_result_does_not_depend_on_what_its_memory_held(rng):
     found = []
     for stale in (np.inf, 7.0):
         for width in range(1, 7):
-            for array in [roots(1.0, width * COUNT) for _ in range(2)]:
-                array[:] = stale
+            freed = [filled(stale, width * COUNT) for _ in range(2)]
+            del freed
         with pytest.warns(mf.FitWarning):
             fit = mf.ols(X, y, cov="HC1")
         found.append([getattr(fit, member).copy() for member in members])
@@ -50,17 +51,19 @@ def test_a_result_does_not_depend_on_what_its_memory_held(rng):
 
 @pytest.mark.parametrize("count", [0, 10, COUNT + 1, 3 * COUNT, 20 * COUNT])
 def test_a_result_can_be_resized(count):
-    array = roots(3.0)
+    array = filled(3.0)
     assert array.flags.owndata
     array.resize(count, refcheck=False)
     np.testing.assert_array_equal(array, np.where(np.arange(count) < COUNT, 3, 0))
     del array
-    assert (roots(2.0, count + 100_000) == 2).all()
+    assert (filled(2.0, count + 100_000) == 2).all()
 
 
 def test_other_arrays_keep_their_allocator():
     usual = get_handler_name()
-    assert get_handler_name(roots(1.0)) == "manyfit"
+    assert get_handler_name(filled(1.0)) == "manyfit"
+    with pytest.raises((MemoryError, ValueError)):
+        core.empty((2**40, 2**40))
     assert get_handler_name(np.empty(COUNT)) == usual
 
 

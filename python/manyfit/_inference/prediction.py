@@ -8,6 +8,7 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.types import Array, Floats, Integers, take_fits
 from manyfit._inference.errors.model import ErrorModel
 from manyfit._inference.tails import f_quantile, t_quantile
+from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._problem.columns import Columns, Response
 from manyfit._problem.fit_index import FitIndex
@@ -85,7 +86,7 @@ class Pairing:
     def allocate(self) -> tuple[Floats, Floats]:
         rows = self.rows
         if not self._by_group:
-            array = np.empty((*rows.batch, rows.n))
+            array = core.empty((*rows.batch, rows.n))
             return array, array
         array = np.full((rows.n, *rows.batch), np.nan)
         return array, np.moveaxis(array, 0, -1)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any, Protocol, TypeAlias
 
-from manyfit._base.types import Array, Floats, Integers
+from manyfit._base.types import Array, Floats, Integers, Shape
 from manyfit._native.rows import Groups, Rows
 from manyfit._native.structures import FactorSize, FittedModel, Model, Start, Tuning
 
@@ -33,6 +33,9 @@ LEAST_RESIDUAL_WEIGHT: float
 
 def default_threads() -> int: ...
 def set_default_threads(count: int) -> None: ...
+
+# arrays.cpp
+def empty(shape: Shape) -> Floats: ...
 
 # enumerations.cpp
 class Status(Enum):

@@ -10,6 +10,7 @@ import numpy as np
 from manyfit._base.options import describe
 from manyfit._base.plain_data import State
 from manyfit._base.types import Array, Floats, Integers, Shape
+from manyfit._native import core
 from manyfit._native.rows import Groups, Rows
 from manyfit._problem.coded import Coded, join_columns, named
 from manyfit._problem.grouping import group_rows, match_labels
@@ -206,7 +207,7 @@ class FitIndex(Index):
         """A new array shaped like y, and a view of it as (*batch, n, *trailing)."""
         axes = len(rows.batch)
         at = axes if self.problem.row_axis is None else min(self.problem.row_axis, axes)
-        array = np.empty((*rows.batch[:at], rows.n, *rows.batch[at:], *trailing))
+        array = core.empty((*rows.batch[:at], rows.n, *rows.batch[at:], *trailing))
         return array, np.moveaxis(array, at, axes)
 
 

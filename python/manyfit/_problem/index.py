@@ -57,7 +57,12 @@ class Index:
                 f"fits are indexed by position; for a key use fit.group({label!r}), and for a response "
                 f"fit.response({label!r})"
             )
-        positions = np.asarray(self.positions[where])
+        try:
+            positions = np.asarray(self.positions[where])
+        except IndexError:
+            if self.shape:
+                raise
+            raise IndexError("this is one fit, not a batch; for a coefficient, index a member such as coef") from None
         return self.at(positions), positions
 
     def at(self, positions: Integers) -> Self:

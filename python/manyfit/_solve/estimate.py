@@ -84,7 +84,10 @@ class Estimate(Line):
 
     @cached_property
     def df_resid(self) -> Integers:
-        return np.where(self.solved, self.nobs - self.rank - self.absorbed_df, 0)
+        df = np.asarray(self.nobs - self.rank)
+        df -= self.absorbed_df
+        df *= self.solved
+        return df
 
     @cached_property
     def aliased(self) -> Booleans:

@@ -113,7 +113,9 @@ class Solution(EstimateByColumn):
 
     @cached_property
     def sigma(self) -> Floats:
-        return np.asarray(self.residual_norm / np.sqrt(positive_or_nan(self.df_resid)))
+        sigma = positive_or_nan(self.df_resid)
+        np.sqrt(sigma, out=sigma)
+        return np.divide(self.residual_norm, sigma, out=sigma)
 
     def unit_se(self) -> Floats:
         """S + (k,): the classical standard errors at sigma = 1."""

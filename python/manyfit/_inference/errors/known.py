@@ -32,8 +32,9 @@ class Known(LeastSquaresErrors):
                 f"the sigma in cov must be a number or have the batch shape {solution.shape}; got {np.shape(sigma)}"
             ) from None
         if base.meat is None:  # the core's own errors will do, with no matrix for each fit
-            se = zero_where_fixed(solution, scale[..., None] * solution.unit_se(), scale, None)
-            return cls(solution, base, se, scale)
+            se = solution.unit_se()
+            se *= scale[..., None]
+            return cls(solution, base, zero_where_fixed(solution, se, scale, None), scale)
         return cls(solution, base, standard_errors(solution, scale, base.meat), scale)
 
     @property
