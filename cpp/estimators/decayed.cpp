@@ -29,12 +29,14 @@ class DecaySink : public TriangleSink<Vec> {
     solution_.solve(a_);
     multiply(b);
     const Index rows = a_.size - 1;
+    // After some 500 half-lives with no usable row the squared decay factors underflow, and B has lost its digits.
+    const VecMask in_range = b.log_weight >= std::numeric_limits<double>::min();
     Vec trace{};
     for (Index j = 0; j < k_; ++j) {
       for (Index c = j; c < k_; ++c) {
         Vec sum{};
         for (Index i = 0; i < rows; ++i) sum = mul_add(product_[j][i], product_[c][i], sum);
-        meat_[j * k_ + c] = meat_[c * k_ + j] = sum;
+        meat_[j * k_ + c] = meat_[c * k_ + j] = select(in_range, sum, splat(kNaN));
       }
       trace += meat_[j * k_ + j];
     }
@@ -43,7 +45,7 @@ class DecaySink : public TriangleSink<Vec> {
     const Vec sigma = select(free, norm / sqrt(sum - trace), splat(kNaN));
     write_rows<Vec>(meat_, k_ * k_, out_.meat, fits);
     write_values(sigma, out_.sigma, fits);
-    write_values(sum * (sum / b.log_weight), out_.effective_nobs, fits);
+    write_values(select(in_range, sum * (sum / b.log_weight), splat(kNaN)), out_.effective_nobs, fits);
     write_standard_errors(sigma, fits);
   }
 

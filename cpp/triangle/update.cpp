@@ -4,8 +4,6 @@ namespace manyfit {
 
 // Triangles up to this size get code of their own, with unrolled loops.
 constexpr int kMostUnrolled = 8;
-// A triangle with less has decayed so far that the reciprocal could overflow; its shift stays where it is.
-constexpr double kLeastRootWeight = 1e-300;
 
 void add_row_to(PackedTriangle<Index> triangle, Vec* row) {
   with_size<kMostUnrolled>(triangle.size,
@@ -20,7 +18,7 @@ void merge_into(PackedTriangle<Index> triangle, PackedTriangle<Index> other) {
 
 void merge_and_centre(PackedTriangle<Index> triangle, PackedTriangle<Index> other) {
   merge_into(triangle, other);
-  centre_shift(triangle, keep((triangle[0][0] > kLeastRootWeight) & (other.nobs() > 0.0), 1.0 / triangle[0][0]));
+  centre_shift(triangle, keep(other.nobs() > 0.0, 1.0 / triangle[0][0]));
 }
 
 }  // namespace manyfit

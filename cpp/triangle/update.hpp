@@ -60,9 +60,13 @@ MANYFIT_INLINE void move_shift(PackedTriangle<Size> t, const Vec* target, VecMas
   }
 }
 
+// A triangle with less has decayed so far that the reciprocal could overflow; its shift stays where it is.
+inline constexpr double kLeastRootWeight = 1e-300;
+
 // Moves the shift to the mean, so that it never stays at a row whose weight has decayed away.
 template <class Size>
 MANYFIT_INLINE void centre_shift(PackedTriangle<Size> t, Vec inv_root_weight) {
+  inv_root_weight = keep(t[0][0] > kLeastRootWeight, inv_root_weight);
   for (Index c = 1; c < t.size; ++c) {
     const Vec mean = mul_add(t[0][c], inv_root_weight, t.shift()[c]);
     t[0][c] = mul_add(t[0][0], t.shift()[c] - mean, t[0][c]);

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import manyfit as mf
-from truth import close, design_of, ols, same_bits
+from truth import close, design_of, ols, quiet, same_bits
 
 
 def memberships(keys, times, size, halflife=None):
@@ -131,6 +131,33 @@ def test_a_faded_spike_leaves_no_trace(rng):
     clean = mf.ols(x, y, window=mf.Window(halflife=3))
     x[0] = y[0] = 1e17
     close(ols(x, y, window=mf.Window(halflife=3)).coef[600:], clean.coef[600:])
+
+
+@pytest.mark.parametrize("size", [None, 3000])
+@pytest.mark.parametrize("halflife", [0.7, 1, 3])
+def test_rows_whose_weights_underflow_leave_no_trace(rng, halflife, size):
+    X, y = rng.normal(size=(9000, 2)), rng.normal(size=9000)
+    fit, recent = (mf.ols(X, y, window=mf.Window(own, halflife=halflife, min_obs=9))[8:] for own in (size, 250))
+    assert not fit.status.any()
+    close([fit.coef, fit.se], [recent.coef, recent.se])
+
+
+@pytest.mark.parametrize("method", ["auto", "svd"])
+@pytest.mark.parametrize("cov", ["classical", "HC0"])
+def test_through_a_long_gap_a_fit_stands_or_is_flagged(rng, method, cov):
+    """All the weights shrink alike, which changes no test."""
+    X, y = rng.normal(size=(7000, 2)), rng.normal(size=7000)
+    y[100:6900] = np.nan
+    whole = ols(X, y, window=mf.Window(halflife=3), method=method, cov=cov)
+    assert not whole.status[6920:].any()
+    gap = whole[99:6900]
+    with quiet():
+        constrained = gap.constrain("x0 = 0")
+    for fit in (gap, constrained):
+        standing = fit.status == 0
+        assert standing[:1500].all()
+        close(fit.p[standing], np.broadcast_to(fit.p[0], fit.p.shape)[standing])
+        assert np.isnan(fit.p[~standing]).all()
 
 
 @pytest.mark.parametrize("size", [50, 400, None])
