@@ -39,11 +39,13 @@ class Buffer {
     static_assert(std::is_trivially_destructible_v<T>);
     // Aligned by hand: the allocator's own aligned path is slow enough to show in the time of a small fit.
     const std::size_t bytes = sizeof(T) * static_cast<std::size_t>(size);
-    std::size_t space = bytes + kAlignment;
+    const bool huge = suits_huge_pages(bytes);
+    const std::size_t alignment = huge ? kHugePageBytes : kCacheLineBytes;
+    std::size_t space = (huge ? whole_huge_pages(bytes) : bytes) + alignment;
     void* const block = ::operator new(space);
     void* start = block;
-    data_ = {static_cast<T*>(std::align(kAlignment, bytes, start, space)), Release{block}};
-    advise_huge_pages(start, bytes);
+    data_ = {static_cast<T*>(std::align(alignment, bytes, start, space)), Release{block}};
+    if (huge) advise_huge_pages(start, whole_huge_pages(bytes));
 #if defined(__SANITIZE_ADDRESS__)
     __asan_poison_memory_region(static_cast<char*>(start) + bytes, space - bytes);
 #endif
@@ -53,7 +55,7 @@ class Buffer {
   T* get() const { return data_.get(); }
 
  private:
-  static constexpr std::size_t kAlignment = 64;
+  static constexpr std::size_t kCacheLineBytes = 64;
   struct Release {
     void* block;
     void operator()(T*) const { ::operator delete(block); }

@@ -55,9 +55,7 @@ class Recycler {
   };
 
   // Whole huge pages, so that results of about the same size can share a block. What is never written costs nothing.
-  static std::size_t capacity_for(std::size_t bytes) {
-    return bytes < kLeastBytes ? bytes : (bytes + kHugePageBytes - 1) / kHugePageBytes * kHugePageBytes;
-  }
+  static std::size_t capacity_for(std::size_t bytes) { return bytes < kLeastBytes ? bytes : whole_huge_pages(bytes); }
 
   void* take(std::vector<Block>::iterator place) {
     const Block block = *place;

@@ -20,7 +20,7 @@ struct HugePageAllocator {
 
   T* allocate(std::size_t count) {
     if (!is_large(count)) return std::allocator<T>{}.allocate(count);
-    const std::size_t bytes = (count * sizeof(T) + kHugePageBytes - 1) / kHugePageBytes * kHugePageBytes;
+    const std::size_t bytes = whole_huge_pages(count * sizeof(T));
     void* memory = ::operator new(bytes, std::align_val_t{kHugePageBytes});
     advise_huge_pages(memory, bytes);
     return static_cast<T*>(memory);
@@ -35,7 +35,7 @@ struct HugePageAllocator {
   }
 
  private:
-  static bool is_large(std::size_t count) { return count * sizeof(T) >= kHugePageBytes / 2; }
+  static bool is_large(std::size_t count) { return suits_huge_pages(count * sizeof(T)); }
 };
 
 template <class T>

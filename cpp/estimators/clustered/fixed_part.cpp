@@ -25,6 +25,9 @@ double centre(double* column, Index rows) {
 void LevelIndex::read(const double* numbers, Index rows) {
   for (const Index level : present) own_number_[level] = -1;
   present.clear();
+  const Index most_levels = std::min(rows, std::ssize(own_number_));
+  present.reserve(most_levels);
+  start.reserve(most_levels + 2);
   of_row.resize(rows);
   order.resize(rows);
   start.assign(2, 0);
@@ -60,7 +63,7 @@ bool FixedPart::repeats(Index fit, const Columns<double>& table, bool remember) 
   return same;
 }
 
-void FixedPart::load_design(const Columns<double>& table, const std::vector<Index>& order) {
+void FixedPart::load_design(const Columns<double>& table, const Table<Index>& order) {
   const Index count = std::ssize(kept), n = table.length;
   columns.resize(count + 1, n);
   means_.assign(count + 1, 0);
@@ -73,7 +76,7 @@ void FixedPart::load_design(const Columns<double>& table, const std::vector<Inde
   }
 }
 
-bool FixedPart::load_response(Index fit, const Columns<double>& table, const std::vector<Index>& order) {
+bool FixedPart::load_response(Index fit, const Columns<double>& table, const Table<Index>& order) {
   // The fit is exact if the residual is within this share, 45 eps, of the terms that cancelled. The mean counts for
   // less among them, since it adds only the rounding of y's own values, about eps / 2.
   constexpr double kExactShare = 1e-14, kMeanWeight = 0.01;
@@ -114,10 +117,10 @@ void FixedPart::unscale(double* change) const {
 
 void FixedPart::write(Index fit, const double* beta, Columns<double>& root) const {
   const Index k = fixed_.coefficients();
-  std::vector<double> values(rows());
-  residuals(beta, values.data());
-  fixed_.rss[fit] = dot(values.data(), values.data(), rows()) * y_unit() * y_unit();
-  values.assign(beta, beta + rank());
+  const Buffer<double> left(rows());
+  residuals(beta, left);
+  fixed_.rss[fit] = dot(left, left, rows()) * y_unit() * y_unit();
+  std::vector<double> values(beta, beta + rank());
   unscale(values.data());
   for (Index c = fixed_.intercept; c < rank(); ++c) {
     const double start = fixed_.start[fit * k + kept[c]];

@@ -3,6 +3,7 @@
 
 #include "estimators/clustered/clustered.hpp"
 #include "linalg/dense.hpp"
+#include "runtime/table.hpp"
 
 namespace manyfit {
 
@@ -15,11 +16,11 @@ struct LevelIndex {
   Index count() const { return std::ssize(present); }
   Index size(Index level) const { return start[level + 1] - start[level]; }
 
-  std::vector<Index> present, of_row;
-  std::vector<Index> order, start;  // level l is rows order[start[l] : start[l + 1]]
+  Table<Index> present, of_row;
+  Table<Index> order, start;  // level l is rows order[start[l] : start[l + 1]]
 
  private:
-  std::vector<Index> own_number_;
+  Table<Index> own_number_;
 };
 
 class FixedPart {
@@ -33,10 +34,10 @@ class FixedPart {
   bool repeats(Index fit, const Columns<double>& table, bool remember);
 
   // Row i of `columns` is row order[i] of the table.
-  void load_design(const Columns<double>& table, const std::vector<Index>& order);
+  void load_design(const Columns<double>& table, const Table<Index>& order);
 
   // Loads the least-squares residual as y. Returns whether it is more than rounding.
-  bool load_response(Index fit, const Columns<double>& table, const std::vector<Index>& order);
+  bool load_response(Index fit, const Columns<double>& table, const Table<Index>& order);
 
   Index rank() const { return columns.count - 1; }
   Index rows() const { return columns.length; }

@@ -73,7 +73,7 @@ class MixedFit : Objective {
   // Returns the status of a design that cannot be fitted, or 0.
   unsigned load_design(const Columns<double>& table) {
     const Index n = table.length;
-    const std::vector<Index>& order = factors_[0].index.order;
+    const Table<Index>& order = factors_[0].index.order;
     Index column = out_.predictors + 1;
     for (std::size_t f = 0; f < factors_.size(); ++f) {
       FactorDesign& factor = factors_[f];

@@ -192,10 +192,10 @@ class OneFactor : public Elimination {
   const FixedPart& fixed_;
   const FactorDesign& factor_;
   Index q_, k_, levels_;
-  std::vector<double> rz_;
+  Table<double> rz_;
   Columns<double> rz_lambda_, root_;  // the second has the reciprocals on its diagonal
   std::vector<double> spare_;
-  std::vector<Index> by_class_;
+  Table<Index> by_class_;
   std::vector<Class> classes_;  // and one past the last
   Columns<double> basis_, between_, within_, within_r_, pooled_, stack_, work_, work_r_;
 };

@@ -69,6 +69,8 @@ class FactorRows(NamedTuple):
         """As in lme4, a level that no usable row has is not one."""
         codes = self.codes if usable is None else np.where(usable, self.codes, -1)
         present = np.bincount(codes + 1, minlength=len(self.factor.labels[0]) + 1)[1:] > 0
+        if present.all():
+            return FactorRows(self.factor, codes.astype(np.int32, copy=False), self.z)
         renumbered = np.append(np.cumsum(present, dtype=np.int32) - 1, np.int32(-1))[codes]
         return FactorRows(
             self.factor._replace(labels=[part[present] for part in self.factor.labels]), renumbered, self.z
