@@ -32,6 +32,8 @@ def test_a_selected_fit_is_the_fit_of_its_own_rows(name):
     assert (whole.shape, len(whole), whole.keys["site"].tolist()) == ((3, 2), 3, SITES)
     with quiet():
         alone = flat(BATCHES[name]("v", DATA[DATA.site == "north"]))
+    with pytest.raises(IndexError, match="one fit, not a batch"):
+        whole[1, 1][0]
     for part in (whole[1, 1], whole.group("north").response("v"), whole.response("v").group("north"), [*whole][1][-1]):
         assert part.shape == ()
         found = flat(part)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from manyfit._base.plain_data import State
-from manyfit._base.status import Status, flag_where
+from manyfit._base.status import Status
 from manyfit._base.types import Array, Floats, take_fits
 from manyfit._inference.wald import unit_errors
 from manyfit._native.rows import Rows
@@ -59,8 +59,9 @@ class ErrorModel(ABC):
     def status(self) -> Array:
         """S. A standard error that is NaN for no other reason has overflowed."""
         status = np.asarray(self.estimate.status | self.flags())
-        if has_nan(self.se) and (unexplained := np.isnan(self.se) & (status == 0)[..., None]).any():
-            return np.asarray(status | flag_where(Status.NONFINITE, unexplained.any(axis=-1)))
+        if has_nan(self.se):
+            lacking = np.flatnonzero(np.isnan(self.se)) // self.se.shape[-1]
+            status.flat[lacking[status.flat[lacking] == 0]] = Status.NONFINITE.value
         return status
 
     @abstractmethod
