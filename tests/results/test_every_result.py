@@ -279,7 +279,7 @@ def test_the_glance_of_a_search_is_of_its_chosen_subsets():
     assert table["nobs"].tolist() == best.fit.nobs.ravel().tolist()
 
 
-@pytest.mark.parametrize("route", ["file", "pickle", "copy"])
+@pytest.mark.parametrize("route", ["file", "pickle", "old pickle", "copy"])
 @pytest.mark.parametrize("name", RESULTS)
 def test_comes_back_to_the_bit(tmp_path, name, route):
     whole = RESULTS[name]()
@@ -288,6 +288,7 @@ def test_comes_back_to_the_bit(tmp_path, name, route):
         back = {
             "file": lambda result: mf.load(tmp_path / "result.npz"),
             "pickle": lambda result: pickle.loads(pickle.dumps(result)),
+            "old pickle": lambda result: pickle.loads(pickle.dumps(result, protocol=0)),
             "copy": copy.deepcopy,
         }[route](result)
         assert type(back) is type(result)

@@ -37,6 +37,7 @@ else:
     # A pickle must name an enumeration by a path that is the same on every processor.
     for _name, _item in vars(core).items():
         if isinstance(_item, EnumType):
-            _item.__module__, _item.__qualname__ = __name__, f"core.{_name}"
+            _item.__module__ = __name__
+            globals()[_name] = _item
 
 __all__ = ["AVAILABLE_ISAS", "ISA", "core"]
