@@ -29,8 +29,7 @@ class DecaySink : public TriangleSink<Vec> {
     solution_.solve(a_);
     multiply(b);
     const Index rows = a_.size - 1;
-    // After some 500 half-lives with no usable row the squared decay factors underflow, and B has lost its digits.
-    const VecMask in_range = b.log_weight >= std::numeric_limits<double>::min();
+    const VecMask in_range = keeps_its_digits(b);
     Vec trace{};
     for (Index j = 0; j < k_; ++j) {
       for (Index c = j; c < k_; ++c) {
@@ -50,6 +49,19 @@ class DecaySink : public TriangleSink<Vec> {
   }
 
  private:
+  // A long run with no usable row makes the weights underflow: after some 500 half-lives, or sooner in tiny units.
+  VecMask keeps_its_digits(const Triangle<Vec>& b) const {
+    constexpr double kLeastNormal = std::numeric_limits<double>::min();
+    const Vec root_decay = sqrt(b.log_weight / a_.log_weight);  // about B's triangle over A's
+    VecMask kept = (b.log_weight >= kLeastNormal) & (a_.r[0][0] * a_.r[0][0] >= kLeastNormal);
+    for (Index c = 1; c < a_.size; ++c) {
+      Vec peak = abs(a_.r[0][0] * a_.shift[c]);
+      for (Index i = 0; i <= c; ++i) peak = max_magnitude(a_.r[i][c], peak);
+      kept &= (peak == 0.0) | (peak * root_decay >= kLeastNormal);
+    }
+    return kept;
+  }
+
   Vec origin(Index c) const { return model_.intercept && model_.method != Method::kSvd ? a_.shift[c] : Vec{}; }
 
   // product_[j] is B's triangle, moved to the root's origin, times column j of the root.

@@ -54,7 +54,8 @@ class Recycler {
     std::size_t capacity;
   };
 
-  // Whole huge pages, so that results of about the same size can share a block. What is never written costs nothing.
+  // Whole huge pages, so that results of about the same size can share a block. The excess is never written,
+  // so it takes address space alone.
   static std::size_t capacity_for(std::size_t bytes) { return bytes < kLeastBytes ? bytes : whole_huge_pages(bytes); }
 
   void* take(std::vector<Block>::iterator place) {

@@ -146,18 +146,34 @@ def test_rows_whose_weights_underflow_leave_no_trace(rng, halflife, size):
 @pytest.mark.parametrize("cov", ["classical", "HC0"])
 def test_through_a_long_gap_a_fit_stands_or_is_flagged(rng, method, cov):
     """All the weights shrink alike, which changes no test."""
-    X, y = rng.normal(size=(7000, 2)), rng.normal(size=7000)
+    X, y = rng.normal(size=(7000, 3)), rng.normal(size=7000)
     y[100:6900] = np.nan
+    if method == "auto":
+        X[:, 1] = 0  # an aliased column too
     whole = ols(X, y, window=mf.Window(halflife=3), method=method, cov=cov)
-    assert not whole.status[6920:].any()
+    assert (whole.status[6920:] == whole.status[99]).all()
     gap = whole[99:6900]
     with quiet():
         constrained = gap.constrain("x0 = 0")
     for fit in (gap, constrained):
-        standing = fit.status == 0
+        standing, determined = fit.status == fit.status[0], fit.rank == fit.rank[0]
         assert standing[:1500].all()
-        close(fit.p[standing], np.broadcast_to(fit.p[0], fit.p.shape)[standing])
-        assert np.isnan(fit.p[~standing]).all()
+        close(fit.coef[determined] - fit.coef[0], 0 * fit.coef[determined])
+        tests = [fit.p[:, -1], fit.f_test("x2, Intercept").p]
+        for p in [*tests, fit.f_p, fit.anova().p[:, -1]] if fit is gap else tests:
+            close(p[standing] - p[0], np.zeros(standing.sum()), atol=1e-9)
+            assert np.isnan(p[~standing]).all()
+
+
+@pytest.mark.parametrize("cov", ["classical", "HC0"])
+@pytest.mark.parametrize(("unit", "weight"), [(1e-200, 1), (1e-290, 1), (1, 1e-200), (1, 1e-300), (1e200, 1e100)])
+def test_extreme_units_do_not_hide_an_underflow_in_a_gap(rng, cov, unit, weight):
+    X, y = unit * rng.normal(size=(1500, 2)), unit * rng.normal(size=1500)
+    y[100:] = np.nan
+    fit = ols(X, y, weights=np.full(1500, weight), window=mf.Window(halflife=2), cov=cov)[99:]
+    standing = fit.status == 0
+    assert standing[:20].all()
+    close(fit.se[standing] / fit.se[0], np.ones((standing.sum(), 3)))
 
 
 @pytest.mark.parametrize("size", [50, 400, None])

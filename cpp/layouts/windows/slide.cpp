@@ -234,6 +234,10 @@ class Slider {
       if (rows_.decays()) work.other.discount(work.feeder.root_decay(first, place));
       work.window.copy(work.prefix.data);
       merge_into(work.window, work.other);
+      // Entries that have decayed this far have lost their digits.
+      if (const VecMask faded = work.window[0][0] < kLeastRootWeight; rows_.decays() && any(faded)) {
+        work.window.discount(keep(~faded, splat(1)));
+      }
       work.window.unpack(work.triangle);
       Index fits[kLanes];
       store(fits, (Vec)(row * rows_.batch_size + batch));

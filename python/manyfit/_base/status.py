@@ -31,7 +31,7 @@ class Status(enum.IntFlag):
     ILL_CONDITIONED = 2
     """``cond`` is above 1e7."""
     NO_RESIDUAL_DF = 4
-    """There are as many coefficients as rows: inference is NaN."""
+    """There are as many coefficients as rows, one cluster, or too little weight left by decay: inference is NaN."""
     TOO_FEW_ROWS = 8
     """There is no usable row: estimates are NaN."""
     NONFINITE = 16

@@ -23,14 +23,15 @@ def anova(estimate: EstimateByColumn, errors: ErrorModel, terms: tuple[Term, ...
     df = np.zeros((*estimate.shape, len(terms)), np.int64)
     ss, wald = np.empty(df.shape), np.empty(df.shape)
     adds_up = decomposable & ~np.isnan(estimate.residual_norm)
-    for t, (effects, whitened) in enumerate(_term_effects(estimate, terms, kind, whitened=errors.meat is not None)):
+    scale, meat = errors.balanced()
+    for t, (effects, whitened) in enumerate(_term_effects(estimate, terms, kind, whitened=meat is not None)):
         tested = ~np.isnan(effects) & decomposable[..., None]
         df[..., t] = np.count_nonzero(tested, axis=-1)
         norm = length(np.where(tested, effects, 0), -1)
         ss[..., t] = np.where(adds_up, norm**2, np.nan)
         if whitened is not None:
-            norm = wald_norm(effects, whitened, tested, errors.meat, estimate.threads)
-        wald[..., t] = (norm / errors.scale) ** 2
+            norm = wald_norm(effects, whitened, tested, meat, estimate.threads)
+        wald[..., t] = (norm / scale) ** 2
     f, df_den = wald / positive_or_nan(df), errors.joint_df()[..., None]
     return ss, FTests(f, df, df_den, f_tail(f, df, df_den, estimate.threads))
 

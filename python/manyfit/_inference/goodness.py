@@ -24,8 +24,9 @@ def adjusted_r2(solution: Solution, errors: ErrorModel) -> Floats:
 def f_statistic(solution: Solution, errors: ErrorModel) -> Floats:
     """Against the model of the mean alone, or of zero."""
     df = positive_or_nan(solution.overall_df)
-    if errors.meat is None:
-        return np.asarray((solution.detail("explained_norm") / errors.scale) ** 2 / df)
+    scale, meat = errors.balanced()
+    if meat is None:
+        return np.asarray((solution.detail("explained_norm") / scale) ** 2 / df)
     # The hypothesis is that the fitted values are constant, or zero: all effects but that of the ones are nil.
     effects = solution.detail("effects")
     projector = np.eye(solution.k) * ~np.isnan(effects)[..., None]
@@ -35,8 +36,8 @@ def f_statistic(solution: Solution, errors: ErrorModel) -> Floats:
         means = np.insert(solution.triangles.means[..., :-1], 0, 1, axis=-1)[..., 1 - solution.model.intercept :]
         ones = solution.root @ means[..., None]
         projector -= np.where(solution.detail("centred")[..., None, None], ones * ones.mT / (ones.mT @ ones), 0)
-    norm = subspace_wald_norm(np.nan_to_num(effects), projector, errors.meat, solution.threads)
-    return np.asarray((norm / errors.scale) ** 2 / df)
+    norm = subspace_wald_norm(np.nan_to_num(effects), projector, meat, solution.threads)
+    return np.asarray((norm / scale) ** 2 / df)
 
 
 def sigma_limits(errors: ErrorModel, level: float) -> Floats:

@@ -55,9 +55,10 @@ def testable(estimate: Estimate, given: Restrictions) -> Independent:
 @np.errstate(all="ignore")
 def f_test(estimate: Estimate, errors: ErrorModel, given: Restrictions) -> FTests:
     (matrix, value), needed, contradicted = testable(estimate, given)
-    norm = wald_norm(estimate.combine(matrix) - value, estimate.whiten(matrix), needed, errors.meat, estimate.threads)
+    scale, meat = errors.balanced()
+    norm = wald_norm(estimate.combine(matrix) - value, estimate.whiten(matrix), needed, meat, estimate.threads)
     df_num, df_den = np.full(estimate.shape, np.count_nonzero(needed, axis=-1)), errors.joint_df(matrix)
-    f = np.where(contradicted, np.nan, (norm / errors.scale) ** 2 / positive_or_nan(df_num))
+    f = np.where(contradicted, np.nan, (norm / scale) ** 2 / positive_or_nan(df_num))
     return FTests(f, df_num, df_den, f_tail(f, df_num, df_den, estimate.threads))
 
 

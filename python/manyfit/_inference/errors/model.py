@@ -52,6 +52,17 @@ class ErrorModel(ABC):
         """The errors under which sigma is estimated. A known sigma or a sandwich leaves them be."""
         return self
 
+    @np.errstate(all="ignore")
+    def balanced(self) -> "tuple[Floats, Floats | None]":
+        """`scale` and `meat`, with any factor that decay has put in the meat moved to the scale.
+
+        Joint tests set the meat beside an identity matrix, and would take a much smaller one for rounding.
+        """
+        if self.meat is None or self.working.meat is None:
+            return self.scale, self.meat
+        size = np.trace(self.working.meat, axis1=-2, axis2=-1)
+        return self.scale * np.sqrt(size), self.meat / size[..., None, None]
+
     def flags(self) -> "Array | int":
         """The statuses that these errors add, where they leave inference undefined."""
         return 0
