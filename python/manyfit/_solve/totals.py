@@ -57,7 +57,7 @@ class Totals(NamedTuple):
         size, ranks = self.slots.size, self.slots.ranks()
         if in_order and ranks:
             order = self.slots.order(ranks, self.declared)
-            ranks, tables = [part[order] for part in ranks], tuple(table[order] for table in self.tables)
+            ranks, tables = [part[order] for part in ranks], tuple(table.take(order, axis=0) for table in self.tables)
         else:
             tables = tuple(table[:size].copy() for table in self.tables)
         parts = zip(self.problem.keys.items(), self.slots.parts, ranks, strict=True)
