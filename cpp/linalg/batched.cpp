@@ -3,7 +3,6 @@
 #include "linalg/batch_driver.hpp"
 #include "linalg/blocked.hpp"
 #include "linalg/thin_svd.hpp"
-#include "linalg/triangular.hpp"
 
 namespace manyfit {
 namespace {

@@ -1,4 +1,4 @@
-// Large arrays that are read at random, where missing the TLB costs as much as missing the cache.
+// Growable arrays, in huge pages once they are large: read at random, they would miss the TLB as often as the cache.
 #pragma once
 
 #include <new>

@@ -60,7 +60,8 @@ MANYFIT_INLINE void move_shift(PackedTriangle<Size> t, const Vec* target, VecMas
   }
 }
 
-// A triangle with less has decayed so far that the reciprocal could overflow; its shift stays where it is.
+// A triangle with less has decayed so far that the reciprocal could overflow and its entries lose digits. Its shift
+// stays where it is, and a window with no more than this is cleared.
 inline constexpr double kLeastRootWeight = 1e-300;
 
 // Moves the shift to the mean, so that it never stays at a row whose weight has decayed away.
