@@ -1,6 +1,5 @@
 """Least squares on Dask frames and arrays. Needs the ``dask`` extra."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,11 @@ with needs_extra("dask"):
     import dask.array as da
     import dask.dataframe as dd
 
-from manyfit._base.caller import caller
 from manyfit._base.options import check_choice, check_flag, check_integer, check_threads, describe
 from manyfit._base.status import warn_about
 from manyfit._estimators import dask_tasks
 from manyfit._estimators.accumulator import Accumulator
-from manyfit._estimators.dask_graphs import compute, merge_tree, partition_totals, stack_blocks
+from manyfit._estimators.dask_graphs import compute, merge_tree, partition_totals, pieces_of, stack_blocks
 from manyfit._inference.errors.choices import read_covariance
 from manyfit._problem.reader import column_names
 from manyfit._results.fit import Fit
@@ -28,9 +26,10 @@ __all__ = ["ols", "tidy"]
 
 def ols(
     X: Any,
-    y: Any,
+    y: Any = None,
     /,
     *,
+    data: Any = None,
     by: Any = None,
     window: Any = None,
     weights: Any = None,
@@ -51,7 +50,7 @@ def ols(
 
     Parameters
     ----------
-    X, y, by, window, weights, intercept, axis, cov, missing, method, rtol, progress
+    X, y, data, by, window, weights, intercept, axis, cov, missing, method, rtol, progress
         As in `manyfit.ols`.
     threads : int, optional
         For each task. By default 1, since Dask runs as many tasks as there are cores.
@@ -69,6 +68,7 @@ def ols(
     >>> manyfit.dask.ols("y ~ x", data).coef.round(6).tolist()
     [0.5, 1.3]
     """
+    y = _responses_or_data(X, y, data)
     if window is not None:
         raise ValueError("window cannot be distributed; call manyfit.ols within map_partitions or map_overlap")
     shared = _task_options(intercept, missing, threads)
@@ -95,9 +95,10 @@ def ols(
 
 def tidy(
     X: Any,
-    y: Any,
+    y: Any = None,
     /,
     *,
+    data: Any = None,
     by: Any,
     npartitions: int | None = None,
     weights: Any = None,
@@ -112,7 +113,7 @@ def tidy(
 
     Parameters
     ----------
-    X, y, by, weights, intercept, cov, missing, method, rtol, threads
+    X, y, data, by, weights, intercept, cov, missing, method, rtol, threads
         As in `ols`.
     npartitions : int, optional
         Of the result; by default the square root of the input's. Groups are dealt to them by a hash of the key.
@@ -130,6 +131,7 @@ def tidy(
     >>> manyfit.dask.tidy("y ~ 1", data, by="g").compute().sort_values("g")["coef"].round(6).tolist()
     [1.5, 4.0]
     """
+    y = _responses_or_data(X, y, data)
     if by is None:
         raise ValueError("by must give the groups; for one fit, use ols(...).tidy()")
     options = _fit_options(cov, method, rtol)
@@ -178,21 +180,29 @@ def _totals(X: Any, y: Any, by: Any, weights: Any, shared: dict[str, Any]) -> li
         return partition_totals(X, y, by, weights, shared | {"formula": {}})
     if not isinstance(y, dd.DataFrame):
         raise TypeError(f"data must be a Dask frame; got {describe(y)}. For data in memory, use manyfit.ols")
-    from manyfit._problem.formula.reading import formula_columns
-    from manyfit._problem.formula.survey import agreed_levels, survey
-    from manyfit._problem.frames import Frame
+    from manyfit._problem.formula.survey import agreed_levels, needs_of, survey
 
-    frame = caller()[0]
-    known = frame.f_globals | dict(frame.f_locals)
-    names = set(re.findall(r"[^\W\d]\w*", X)) & set(known)
-    scope = {name: known[name] for name in names if name not in y.columns or callable(known[name])}
     sides = column_names(by, weights)
-    used, plain = formula_columns(X, Frame(y._meta, "data"), sides, scope)
-    data = y[[column for column in y.columns if str(column) in used]]
+    needs = needs_of(X, y._meta, sides)
+    data = y[[column for column in y.columns if str(column) in needs.columns]]
     levels = {}
-    if not plain:
-        levels = agreed_levels(compute([dask.delayed(survey)(X, part, sides, scope) for part in data.to_delayed()]))
-    return partition_totals(X, data, by, weights, shared | {"formula": {"scope": scope, "levels": levels}})
+    if not needs.is_plain:
+        scope, parts = dask.delayed(needs.scope, traverse=False), data.to_delayed()
+        own_weights = pieces_of(weights, data, len(parts), "weights")
+        surveys = compute(
+            [dask.delayed(survey)(X, part, sides, scope, own) for part, own in zip(parts, own_weights, strict=True)]
+        )
+        levels = agreed_levels(surveys)
+        for found in surveys:
+            needs.notices.add(found.notices)
+    needs.notices.warn()
+    return partition_totals(X, data, by, weights, shared | {"formula": {"scope": needs.scope, "levels": levels}})
+
+
+def _responses_or_data(X: Any, y: Any, data: Any) -> Any:
+    if (y is None) == (data is None) or (data is not None and not isinstance(X, str)):
+        raise TypeError("manyfit.dask takes X and y, or a formula with its responses and data; give one of y and data")
+    return data if y is None else y
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,10 @@
 
 import os
 import sys
+from collections import ChainMap
+from collections.abc import Mapping
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -13,3 +16,8 @@ def caller() -> tuple[FrameType, int]:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     return frame, level
+
+
+def callers_names() -> Mapping[str, Any]:
+    frame = caller()[0]
+    return ChainMap(dict(frame.f_locals), frame.f_globals)

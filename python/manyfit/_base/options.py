@@ -70,3 +70,17 @@ def check_rtol(rtol: Any) -> float | None:
 def check_threads(threads: Any) -> int:
     """The count for the core, where 0 stands for its default."""
     return 0 if threads is None else min(check_integer("threads", threads, 1), 1024)
+
+
+class _Required:
+    def __repr__(self) -> str:
+        return "<required>"
+
+
+REQUIRED: Any = _Required()  # the default of an argument that follows y, which may itself be left out
+
+
+def require_given(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if value is REQUIRED:
+            raise TypeError(f"the argument {name} is missing; after a formula with data=, pass it by name, as {name}=")

@@ -48,18 +48,29 @@ class Accumulator:
     """
 
     __module__ = "manyfit"
-    _KIND, _NEWEST_VERSION = "accumulator", 1  # in a file
+    _KIND, _NEWEST_VERSION = "accumulator", 2  # in a file
 
     def __init__(self, intercept: bool = True, *, threads: int | None = None) -> None:
         self._intercept, self._threads = check_flag("intercept", intercept), check_threads(threads)
         self._state: Totals | None = None
         self._lock = threading.RLock()
 
-    def add(self, X: Any, y: Any, by: Any = None, weights: Any = None, *, axis: int = 0, missing: str = "drop") -> Self:
+    def add(
+        self,
+        X: Any,
+        y: Any = None,
+        by: Any = None,
+        weights: Any = None,
+        *,
+        data: Any = None,
+        axis: int = 0,
+        missing: str = "drop",
+    ) -> Self:
         """Take in a chunk of rows, given as to `ols`, and return this accumulator.
 
         Every chunk must have the same columns, keys and responses. A formula takes its levels and the state of its
-        transforms from the first chunk; list levels that may come later, as in ``C(g, levels=[...])``.
+        transforms from the first chunk; list levels that may come later, as in ``C(g, levels=[...])``. Code that
+        reads other rows, such as ``lag(x)`` or ``x - x.mean()``, is refused.
 
         Examples
         --------
@@ -67,10 +78,18 @@ class Accumulator:
         >>> mf.Accumulator().add([1, 2, 3], [2, 3, 5], by=list("aab"))
         Accumulator(3 rows in 2 groups, 2 coefficients)
         """
-        return self._combine(self._read(X, y, by, weights, axis, missing), remove=False)
+        return self._combine(self._read(X, y, data, by, weights, axis, missing), remove=False)
 
     def remove(
-        self, X: Any, y: Any, by: Any = None, weights: Any = None, *, axis: int = 0, missing: str = "drop"
+        self,
+        X: Any,
+        y: Any = None,
+        by: Any = None,
+        weights: Any = None,
+        *,
+        data: Any = None,
+        axis: int = 0,
+        missing: str = "drop",
     ) -> Self:
         """Take out rows that were added, and return this accumulator.
 
@@ -84,7 +103,7 @@ class Accumulator:
         """
         if self._state is None:
             raise ValueError("remove was given more rows than were added; nothing has been")
-        return self._combine(self._read(X, y, by, weights, axis, missing), remove=True)
+        return self._combine(self._read(X, y, data, by, weights, axis, missing), remove=True)
 
     def merge(self, other: "Accumulator") -> Self:
         """Take in the rows of another accumulator, which is left as it is, and return this one.
@@ -156,7 +175,8 @@ class Accumulator:
             "tables": chunk.tables,
             "declared": chunk.declared,
         }
-        archive.write(path, self._KIND, self._NEWEST_VERSION, {"intercept": self._intercept, "totals": state})
+        version = 1 if chunk is None else chunk.problem.oldest_version
+        archive.write(path, self._KIND, version, {"intercept": self._intercept, "totals": state})
 
     def __repr__(self) -> str:
         if (state := self._state) is None:
@@ -203,20 +223,23 @@ class Accumulator:
         with self._lock:
             return self._state and self._state.copied(in_order=in_order)
 
-    def _read(self, X: Any, y: Any, by: Any, weights: Any, axis: int, missing: str, **formula_options: Any) -> Chunk:
+    def _read(
+        self, X: Any, y: Any, data: Any, by: Any, weights: Any, axis: int, missing: str, **formula_options: Any
+    ) -> Chunk:
         design = self._state and self._state.problem.design
         if design is not None and isinstance(X, str) and design.formula == X:
             formula_options = {"design": design}
         problem = read_problem(
             X,
             y,
+            data=data,
             by=by,
             weights=weights,
             intercept=self._intercept,
             axis=axis,
             missing=missing,
             threads=self._threads,
-            formula_options=formula_options,
+            formula_options=formula_options | {"is_chunk": True},
         )
         return read_chunk(problem, self._threads)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.memory import require_doubles
-from manyfit._base.options import check_real, check_threads
+from manyfit._base.options import REQUIRED, check_real, check_threads, require_given
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
 from manyfit._base.types import Floats
@@ -22,11 +22,12 @@ from manyfit._solve.given import GivenEstimate
 
 def bayes(
     X: Any,
-    y: Any,
-    prior_mean: Any,
-    prior_cov: Any,
-    sigma: float,
+    y: Any = None,
+    prior_mean: Any = REQUIRED,
+    prior_cov: Any = REQUIRED,
+    sigma: float = REQUIRED,
     *,
+    data: Any = None,
     by: Any = None,
     weights: Any = None,
     intercept: bool = True,
@@ -39,7 +40,7 @@ def bayes(
 
     Parameters
     ----------
-    X, y, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     prior_mean : float or array_like, shape (k,)
         Of all coefficients, the intercept first.
@@ -59,11 +60,12 @@ def bayes(
     >>> mf.bayes([1, 2, 3, 4, 5], [2, 3, 5, 4, 8], 0, 1, sigma=1).coef.round(3).tolist()
     [0.423, 1.297]
     """
+    require_given(prior_mean=prior_mean, prior_cov=prior_cov, sigma=sigma)
     if not 0 < check_real("sigma", sigma) < math.inf:
         raise ValueError(f"sigma must be positive and finite; got {sigma}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
     k = len(problem.names)
     require_doubles((math.prod(problem.rows.shape) + 6) * (k + 2) ** 2, "the posteriors")

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from manyfit._base.options import check_real, check_threads
+from manyfit._base.options import REQUIRED, check_real, check_threads, require_given
 from manyfit._estimators.tuning import (
     SPARSE_CHOICES,
     fit_sparse_path,
@@ -16,10 +16,11 @@ from manyfit._results.penalized import PenalizedFit
 
 def bridge(
     X: Any,
-    y: Any,
-    alpha: Any,
-    q: float,
+    y: Any = None,
+    alpha: Any = REQUIRED,
+    q: float = REQUIRED,
     *,
+    data: Any = None,
     standardize: bool = False,
     choose: str = "cv",
     folds: int = 5,
@@ -35,7 +36,7 @@ def bridge(
 
     Parameters
     ----------
-    X, y, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     alpha : float or sequence of float
         On the scale of `ridge`, which is ``2 * sum(w)`` times that of `lasso`.
@@ -56,12 +57,13 @@ def bridge(
     >>> mf.bridge([1, 2, 3, 4, 5], [2, 3, 5, 4, 8], 4, q=1.5).coef.round(3).tolist()
     [1.4, 1.0]
     """
+    require_given(alpha=alpha, q=q)
     alphas = read_alphas(alpha)
     if not 0 < check_real("q", q) < math.inf:
         raise ValueError(f"q must be positive and finite; got {q}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
     tuning = tune(problem, alphas, standardize, choose, SPARSE_CHOICES)
     arrays = fit_sparse_path(problem, tuning, folds, progress, power=float(q), threads=workers)

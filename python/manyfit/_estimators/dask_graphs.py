@@ -40,20 +40,21 @@ def partition_totals(X: Any, y: Any, by: Any, weights: Any, options: dict[str, A
         raise TypeError("X or y must be a Dask frame or array; for data in memory, use manyfit.ols")
     count = leader.numblocks[0] if isinstance(leader, da.Array) else leader.npartitions
 
-    def pieces(value: Any, name: str) -> list[Any]:
-        if value is None or isinstance(value, str):
-            return [value] * count
-        if (
-            name == "by"
-            and isinstance(value, list | tuple)
-            and all(isinstance(k, str) or np.ndim(k) == 1 for k in value[:9])
-        ):
-            return [list(keys) for keys in zip(*(pieces(key, "each key in by") for key in value), strict=True)]
-        return _row_pieces(value, leader, count, name)
-
     given = dask.delayed(options, traverse=False)
-    arguments = zip(pieces(X, "X"), pieces(y, "y"), pieces(by, "by"), pieces(weights, "weights"), strict=True)
-    return [dask.delayed(dask_tasks.accumulate)(*part, given) for part in arguments]
+    arguments = {"X": X, "y": y, "by": by, "weights": weights}
+    parts = zip(*(pieces_of(value, leader, count, name) for name, value in arguments.items()), strict=True)
+    return [dask.delayed(dask_tasks.accumulate)(*part, given) for part in parts]
+
+
+def pieces_of(value: Any, leader: Any, count: int, name: str) -> list[Any]:
+    """An argument, for each of the `count` partitions of `leader`."""
+    if value is None or isinstance(value, str):
+        return [value] * count
+    is_list = name == "by" and isinstance(value, list | tuple)
+    if is_list and all(isinstance(key, str) or np.ndim(key) == 1 for key in value[:9]):
+        each = (pieces_of(key, leader, count, "each key in by") for key in value)
+        return [list(keys) for keys in zip(*each, strict=True)]
+    return _row_pieces(value, leader, count, name)
 
 
 def _row_pieces(value: Any, leader: Any, count: int, name: str) -> list[Any]:

@@ -18,7 +18,9 @@ from manyfit._solve.solution import Solution
 def accumulate(X: Any, y: Any, by: Any, weights: Any, options: dict[str, Any]) -> Accumulator:
     total = Accumulator(options["intercept"], threads=options["threads"])
     if len(y):
-        total._combine(total._read(X, y, by, weights, 0, options["missing"], **options["formula"]), remove=False)
+        with silent():  # the survey has warned of the formula
+            chunk = total._read(X, y, None, by, weights, 0, options["missing"], **options["formula"])
+        total._combine(chunk, remove=False)
     return total
 
 

@@ -17,7 +17,7 @@ from manyfit._problem.arguments import read_problem
 from manyfit._problem.arrays import float_array
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.matrices import symmetric_eigen
-from manyfit._problem.random_factors import Factor, read_factor
+from manyfit._problem.random_factors import Factor, FactorRows, read_factor
 from manyfit._problem.reader import Reader
 from manyfit._results.gee import GeeFit
 from manyfit._solve.clustered import LeastSquaresStart
@@ -27,8 +27,9 @@ _NAMED_CORRELATIONS = tuple(kind.name for kind in core.Correlation if kind is no
 
 def gee(
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
+    data: Any = None,
     cluster: Any,
     correlation: Any = "exchangeable",
     cov: str = "sandwich",
@@ -43,7 +44,7 @@ def gee(
 
     Parameters
     ----------
-    X, y, by, intercept, axis, missing, threads, progress
+    X, y, data, by, intercept, axis, missing, threads, progress
         As in `ols`, in any layout but windows.
     cluster : labels, shape (n,), or a list of them
         Clusters may differ in size and need not be contiguous. A row's position is its place among its
@@ -73,9 +74,17 @@ def gee(
     errors, workers, reader = check_member("cov", cov, core.GeeCovariance), check_threads(threads), Reader()
     if cluster is None:
         raise TypeError("cluster must give a label for each row; got None")
+    found: list[FactorRows] = []
+
+    def read_clusters(n: int) -> None:
+        factor = Factor("cluster", None, [], (), (), None)
+        found.append(read_factor(factor, reader.keys(cluster, n, "cluster"), np.empty((0, n)), workers))
+        reader.missing.add_masks([found[0].codes < 0])
+
     problem = read_problem(
         X,
         y,
+        data=data,
         by=by,
         weights=None,
         intercept=intercept,
@@ -84,11 +93,9 @@ def gee(
         threads=workers,
         reader=reader,
         sides=(cluster,),
+        read_sides=read_clusters,
     )
-    n, k = problem.rows.n, len(problem.names)
-    labels = read_factor(
-        Factor("cluster", None, [], (), (), None), reader.keys(cluster, n, "cluster"), np.empty((0, n)), workers
-    )
+    n, k, labels = problem.rows.n, len(problem.names), found[0]
     start = LeastSquaresStart(problem, [labels], missing, workers)
     codes, count = start.factors[0].codes, len(start.factors[0].factor.labels[0])
     longest = int(_sizes(codes, problem.rows)[1].max(initial=0))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from manyfit._base.options import check_threads
+from manyfit._base.options import REQUIRED, check_threads, require_given
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
 from manyfit._estimators.least_squares import make_fit
@@ -19,9 +19,10 @@ from manyfit._solve.whitening import Whitening, dense_rows, read_error_cov
 
 def gls(
     X: Any,
-    y: Any,
-    error_cov: Any,
+    y: Any = None,
+    error_cov: Any = REQUIRED,
     *,
+    data: Any = None,
     intercept: bool = True,
     axis: int = 0,
     cov: Any = "classical",
@@ -33,7 +34,7 @@ def gls(
 
     Parameters
     ----------
-    X, y, intercept, axis, missing, threads, progress
+    X, y, data, intercept, axis, missing, threads, progress
         As in `ols`: one fit, a stack or many responses, from arrays or from a formula and a frame.
     error_cov : array_like, shape (n, n)
         The covariance of the errors up to scale, positive definite and shared by all fits. A fit with missing rows
@@ -60,10 +61,12 @@ def gls(
     >>> mf.gls(t, [2, 3, 5, 4, 8], 0.5 ** abs(t[:, None] - t)).coef.round(3).tolist()
     [1.725, 1.423]
     """
+    require_given(error_cov=error_cov)
     covariance, workers = read_covariance(cov), check_threads(threads)
     problem = read_problem(
         X,
         y,
+        data=data,
         by=None,
         weights=None,
         intercept=intercept,

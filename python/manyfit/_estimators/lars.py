@@ -18,8 +18,9 @@ from manyfit._results.knots import Knots
 
 def lars(
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
+    data: Any = None,
     by: Any = None,
     weights: Any = None,
     intercept: bool = True,
@@ -32,7 +33,7 @@ def lars(
 
     Parameters
     ----------
-    X, y, weights, intercept, axis, missing, threads, progress
+    X, y, data, weights, intercept, axis, missing, threads, progress
         As in `ols`, for one fit.
     by
         Must be None.
@@ -51,7 +52,7 @@ def lars(
     """
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
     if problem.rows.shape:
         raise ValueError(f"lars is for one fit, and X, y and by make a batch of shape {problem.rows.shape}; use lasso")

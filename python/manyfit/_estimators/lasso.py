@@ -15,9 +15,10 @@ _DEFAULT_GRID = np.geomspace(1, 1e-3, 100)
 
 def lasso(
     X: Any,
-    y: Any,
+    y: Any = None,
     alpha: Any = None,
     *,
+    data: Any = None,
     l1_ratio: float = 1.0,
     standardize: bool = False,
     choose: str = "cv",
@@ -37,7 +38,7 @@ def lasso(
 
     Parameters
     ----------
-    X, y, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     alpha : float or sequence of float, optional
         Not negative. From a sequence, each fit keeps its own best value. By default each fit tries 100, falling
@@ -67,7 +68,7 @@ def lasso(
         raise ValueError(f"l1_ratio must be from 0 to 1; got {l1_ratio}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
     tuning = tune(problem, alphas, standardize, choose, SPARSE_CHOICES)
     arrays = fit_sparse_path(

@@ -11,10 +11,10 @@ from manyfit._base.status import warn_about
 from manyfit._inference.errors.given import Satterthwaite
 from manyfit._native import core
 from manyfit._native.structures import FactorSize
-from manyfit._problem.arguments import read_problem
+from manyfit._problem.arguments import read_data, read_problem
 from manyfit._problem.fit_index import FitIndex
-from manyfit._problem.random_factors import Factor, factors_of_arrays, factors_of_formula, variables_of
-from manyfit._problem.random_terms import split_formula
+from manyfit._problem.formula.random_terms import split_formula
+from manyfit._problem.random_factors import Factor, FactorRows, RandomTerms, factors_of_arrays
 from manyfit._problem.reader import Reader
 from manyfit._results.mixed import MixedFit
 from manyfit._solve.clustered import LeastSquaresStart
@@ -42,11 +42,9 @@ def mixed(
 
     Parameters
     ----------
-    X, y, by, intercept, axis, missing, threads, progress
+    X, y, data, by, intercept, axis, missing, threads, progress
         As in `ols`, in any layout but windows. A formula has random terms in lme4's notation: ``(1 | g)``,
         ``(x | g)``, uncorrelated ``(x || g)``, nested ``(1 | a/b)`` and crossed ``(1 | a) + (1 | b)``.
-    data : frame, optional
-        Another name for the frame that follows a formula.
     groups : labels, shape (n,), or a list of them, optional
         In place of random terms: each gets a random intercept.
     slopes : array_like, shape (n,) or (n, q), optional
@@ -67,24 +65,27 @@ def mixed(
     >>> fit.re_cov["g"].round(3).tolist(), fit.df.round(3).tolist()
     ([[15.333]], [2.0])
     """
-    if (y is None) == (data is None):
-        raise TypeError("mixed takes X and y, or a formula and its data; give one of y and data")
-    y = data if y is None else y
+    if y is None and not isinstance(X, str):
+        y, data = data, None
     reml, workers, reader = check_flag("reml", reml), check_threads(threads), Reader()
+    read_data(reader, X, y, data)
     split = split_formula(X) if isinstance(X, str) else None
     has_terms = split is not None and bool(split.random)
     if has_terms == (groups is not None) or (has_terms and slopes is not None):
         raise ValueError(
             "mixed needs either random terms in a formula, as in 'y ~ x + (1 | g)', or groups=, and not both"
         )
-    sides = [groups, slopes]
-    if split is not None:
-        reader.data = reader.frame(y, "data")
-        sides += variables_of(split, reader.data.names if reader.data.is_lazy else [])
-    fixed = X if split is None else split.fixed
+    terms = RandomTerms(split.random, reader, workers) if split is not None and has_terms else None
+    factors: list[FactorRows] = []
+
+    def read_groups(n: int) -> None:
+        factors.extend(factors_of_arrays(groups, slopes, reader, n, workers))
+        reader.missing.add_masks([own.codes < 0 for own in factors])
+
     problem = read_problem(
-        fixed,
+        X if split is None else split.fixed,
         y,
+        data=data,
         by=by,
         weights=None,
         intercept=intercept,
@@ -92,13 +93,12 @@ def mixed(
         missing=missing,
         threads=workers,
         reader=reader,
-        sides=tuple(sides),
+        sides=(groups, slopes) if terms is None else tuple(terms.grouping_columns),
+        read_sides=read_groups if terms is None else terms.evaluate,
     )
     n = problem.rows.n
-    if split is not None and has_terms:
-        factors = factors_of_formula(split, reader, n, workers)
-    else:
-        factors = factors_of_arrays(groups, slopes, reader, n, workers)
+    if terms is not None:
+        factors = terms.factors(n, problem.response_names or ())
     start = LeastSquaresStart(problem, factors, missing, workers)
     grouping = tuple(own.factor for own in start.factors)
     _require_estimable(grouping, start.usable_rows)

@@ -25,9 +25,10 @@ from manyfit._solve.windows import Windowing
 
 def ols(
     X: Any,
-    y: Any,
+    y: Any = None,
     /,
     *,
+    data: Any = None,
     by: Any = None,
     window: Any = None,
     weights: Any = None,
@@ -48,9 +49,11 @@ def ols(
         The predictors, of any real dtype and strides. With three axes or more it is a stack of designs. Text is a
         formula such as ``"y ~ x + C(g)"``. A formula is code, so never take one from an untrusted source.
     y : array_like or frame
-        With a formula, the frame that holds its columns; ``by`` and ``weights`` may then be names of columns.
         ``(n,)`` for one response. For a stack, ``(..., n)``, with leading axes that broadcast against those of
-        ``X``. Otherwise, with two axes or more, many responses whose rows lie along ``axis``.
+        ``X``. Otherwise, with two axes or more, many responses whose rows lie along ``axis``. After a
+        formula with a left side it may stand for ``data``; one with none, such as ``"~ x"``, is the design of ``y``.
+    data : frame or dict, optional
+        The columns of a formula. ``by``, ``weights`` and the labels of ``cov`` and ``window`` may name them too.
     by : labels, shape (n,), or a list of them, optional
         One fit per distinct key. Groups come sorted by key, with missing keys last.
     window : int or Window, optional
@@ -102,6 +105,7 @@ def ols(
     problem = read_problem(
         X,
         y,
+        data=data,
         by=by,
         weights=weights,
         intercept=intercept,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._base.options import check_threads, describe
+from manyfit._base.options import REQUIRED, check_threads, describe, require_given
 from manyfit._estimators.tuning import fit_path, require_shared_svd, tune
 from manyfit._native import core
 from manyfit._problem.arguments import read_problem
@@ -13,9 +13,10 @@ from manyfit._results.penalized import ComponentFit
 
 def pcr(
     X: Any,
-    y: Any,
-    components: Any,
+    y: Any = None,
+    components: Any = REQUIRED,
     *,
+    data: Any = None,
     standardize: bool = False,
     by: Any = None,
     weights: Any = None,
@@ -29,7 +30,7 @@ def pcr(
 
     Parameters
     ----------
-    X, y, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     components : int or sequence of int
         From 0 to ``p``. From a sequence, each fit keeps the number with the least leave-one-out mean squared error,
@@ -50,12 +51,13 @@ def pcr(
     >>> fit.coef.round(3).tolist(), fit.explained_variance_ratio.round(3).tolist()
     ([1.0, 0.5, 0.5], [0.9])
     """
+    require_given(components=components)
     counts = np.asarray(components)
     if counts.dtype.kind not in "iu" or counts.ndim > 1 or counts.size == 0:
         raise TypeError(f"components must be an integer or a sequence of at least one; got {describe(components)}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
     p, most = problem.predictors, int(counts.max())
     if counts.min() < 0 or most > p:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._base.options import check_threads
+from manyfit._base.options import REQUIRED, check_threads, require_given
 from manyfit._base.types import Floats
 from manyfit._estimators.tuning import fit_path, read_alphas, require_shared_svd, tune
 from manyfit._native import core
@@ -15,9 +15,10 @@ from manyfit._results.penalized import PenalizedFit
 
 def ridge(
     X: Any,
-    y: Any,
-    alpha: Any,
+    y: Any = None,
+    alpha: Any = REQUIRED,
     *,
+    data: Any = None,
     penalty: Any = None,
     standardize: bool = False,
     choose: str = "loo",
@@ -33,7 +34,7 @@ def ridge(
 
     Parameters
     ----------
-    X, y, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     alpha : float or sequence of float
         Not negative. From a sequence, each fit keeps its own best value.
@@ -57,10 +58,11 @@ def ridge(
     >>> float(fit.alpha), fit.coef.round(3).tolist()
     (0.1, [0.539, 1.287])
     """
+    require_given(alpha=alpha)
     alphas = read_alphas(alpha)
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
     tuning = tune(problem, alphas, standardize, choose, ("loo", "gcv"))
     basis, unpenalised = (None, 0) if penalty is None else _penalty_basis(penalty, problem.predictors)

@@ -1,7 +1,7 @@
 """Scans: one fit for each of many candidate predictors."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._native.structures import Model
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, tolerance_of
-from manyfit._problem.columns import Columns, Response
-from manyfit._problem.reader import Reader
+from manyfit._problem.columns import Columns, Response, less_offset
+from manyfit._problem.reader import Reader, column_names
 from manyfit._problem.scan_index import HitIndex, ScanIndex
 from manyfit._results.scan import Hits, Scan
+
+if TYPE_CHECKING:
+    from manyfit._problem.formula.reading import FormulaReading
 
 _LEAST_P_FOR_T = 1e-100  # SciPy's t quantile is not to be trusted further out; the normal one is a lower bound
 _LEAST_P = 1e-300
@@ -29,6 +32,7 @@ def scan(
     y: Any,
     covariates: Any = None,
     *,
+    data: Any = None,
     p_below: float | None = None,
     missing_value: float | None = None,
     weights: Any = None,
@@ -44,7 +48,10 @@ def scan(
     candidates : array_like of shape (n, m), or frame
         Read in place in any dtype and memory order, int8 genotypes and memory maps included.
     y : array_like of shape (n,) or (n, q), or frame
-    covariates : array_like of shape (n,) or (n, p), or frame, optional
+    covariates : array_like of shape (n,) or (n, p), frame, or str, optional
+        Text is a formula with no left side, such as ``"~ age + sex"``.
+    data : frame or dict, optional
+        The columns of that formula. ``weights`` may name one too.
     p_below : float, optional
         Keep only the pairs whose p-value is under this, so that memory follows the hits.
     missing_value : number, optional
@@ -70,8 +77,11 @@ def scan(
     workers, reader = check_threads(threads), Reader()
     if p_below is not None and not 0 < check_real("p_below", p_below) <= 1:
         raise ValueError(f"p_below must be above 0 and at most 1; got {p_below}")
+    if data is not None:
+        reader.data = reader.frame(data, "data")
+        reader.data.want(column_names(weights))
     tested, response = reader.response(candidates, "candidates"), reader.response(y, "y")
-    rows, tolerance = _read_rows(tested, response, covariates, weights, reader)
+    rows, tolerance = _read_rows(tested, response, covariates, weights, reader, workers)
     if p_below is None:
         require_doubles(5 * math.prod(rows.batch), "the results (p_below would keep only the hits)")
     arrays = with_progress(
@@ -98,7 +108,7 @@ def scan(
 
 
 def _read_rows(
-    tested: Response, response: Response, covariates: Any, weights: Any, reader: Reader
+    tested: Response, response: Response, covariates: Any, weights: Any, reader: Reader, threads: int
 ) -> tuple[Rows, list[float]]:
     """Rows whose batch is (candidates, responses), and the tolerance of each column of [1 covariates candidate]."""
     if tested.values.ndim not in (1, 2):
@@ -106,22 +116,43 @@ def _read_rows(
     n, like_y = len(tested.values), response.values.shape
     if len(like_y) not in (1, 2) or like_y[0] != n:
         raise ValueError(f"y must have shape ({n},) or ({n}, q), since candidates has {n} rows; got {like_y}")
-    fixed = Columns([], [], n, (), [], None) if covariates is None else reader.columns(covariates, "covariates")
-    if fixed.n != n or fixed.batch:
-        raise ValueError(
-            f"covariates must have shape ({n},) or ({n}, p); got {fixed.n} rows and leading axes {fixed.batch}"
-        )
+    formula = (
+        _evaluate_formula(covariates, column_names(weights), reader, threads) if isinstance(covariates, str) else None
+    )
 
     def by_column(array: Any) -> Any:
-        return np.atleast_2d(np.asarray(array).T)
+        return None if array is None else np.atleast_2d(np.asarray(array).T)
 
     if weights is not None:
         weights = by_column(reader.weights(weights, [(n,), like_y]))
     block, y = by_column(tested.values)[:, None, :, None], by_column(response.values)
+    if formula is None:
+        fixed = Columns([], [], n, (), [], None) if covariates is None else reader.columns(covariates, "covariates")
+    elif len(reader.data or ()) != n:
+        raise ValueError(f"data has {len(reader.data or ())} rows, and candidates has {n}; they must match")
+    else:
+        reader.missing.add_responses(y, by_column(response.mask), weights)
+        fixed = formula.code(reader.missing)[1]
+    if fixed.n != n or fixed.batch:
+        raise ValueError(
+            f"covariates must have shape ({n},) or ({n}, p); got {fixed.n} rows and leading axes {fixed.batch}"
+        )
     gaps = fixed.gaps + ([] if tested.mask is None else [by_column(tested.mask)[:, None, :, None]])
     gaps += [] if response.mask is None else [by_column(response.mask)[..., None]]
-    rows = Rows([*fixed.blocks, block], y, weights, gaps, n, (len(block), len(y)), None)
+    rows = Rows([*fixed.blocks, block], less_offset(y, fixed), weights, gaps, n, (len(block), len(y)), None)
     return rows, [DEFAULT_TOLERANCE, *fixed.tolerance, tested.tolerance or tolerance_of(block.dtype)]
+
+
+def _evaluate_formula(text: str, sides: list[str], reader: Reader, threads: int) -> "FormulaReading":
+    from manyfit._problem.formula.reading import FormulaReading
+
+    if reader.data is None:
+        raise TypeError("a formula of covariates needs a frame; pass it as data=")
+    formula = FormulaReading(text, reader.data, sides, threads)
+    if formula.parsed.responses or not formula.parsed.intercept:
+        raise ValueError(f"covariates must have an intercept and no left side, as in '~ age + sex'; got {text!r}")
+    formula.evaluate(reader.group_keys, reader.missing)
+    return formula
 
 
 def _gap_value(value: Any, dtype: Any) -> float | None:

@@ -27,8 +27,9 @@ _MOST_COLUMNS_FITTED_AT_ONCE = 500  # of a wide problem; the chosen fit of more 
 
 def select(
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
+    data: Any = None,
     criterion: str = "fpe",
     search: str = "best",
     max_size: int | None = None,
@@ -45,7 +46,7 @@ def select(
 
     Parameters
     ----------
-    X, y, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows. The columns of a formula's term enter
         and leave together.
     criterion : {"fpe", "aic", "bic", "cp", "adj_r2", "press"}
@@ -76,7 +77,7 @@ def select(
     way = check_member("search", search, core.Search)
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
     )
     p, n = problem.predictors, problem.rows.n
     kept, candidates = _split_terms(problem, keep)

@@ -40,17 +40,20 @@ class Pairing:
             if batch != index.shape:
                 self.fits = np.broadcast_to(index.positions, batch)
         require_doubles(int(np.prod(batch, dtype=float)) * new.n, "the predictions")
-        self.rows = Rows(new.blocks, np.broadcast_to(0.0, (new.n,)), None, new.gaps, new.n, batch, None)
+        self.rows = Rows(
+            new.blocks, np.broadcast_to(0.0, (new.n,)), None, new.gaps, new.n, batch, None, offset=new.offset
+        )
         if groups is not None:
             self.rows = self.rows.grouped(groups)
 
     def __getstate__(self) -> dict[str, Any]:
         """A band keeps this for its table, which does not need the new rows."""
-        return self.__dict__ | {"rows": self.rows._replace(blocks=[], y=None, gaps=[])}
+        return self.__dict__ | {"rows": self.rows._replace(blocks=[], y=None, gaps=[], offset=None)}
 
     def mean(self, line: Line) -> Floats:
         mean, view = self.allocate()
         self._in_use(line).predict(NewRows(self.rows, self._tolerance, view))
+        self.rows.add_offset(view)
         return mean
 
     def mean_and_error(self, estimate: Estimate, errors: ErrorModel) -> tuple[Floats, Floats]:
@@ -59,6 +62,7 @@ class Pairing:
         if meat is not None and self.fits is not None:
             meat = take_fits(meat, estimate.shape, self.fits)
         self._in_use(estimate).predict(NewRows(self.rows, self._tolerance, mean_view, spread_view, meat))
+        self.rows.add_offset(mean_view)
         return mean, spread * self.per_row(errors.scale)
 
     def _in_use(self, line: Line) -> Line:

@@ -53,6 +53,7 @@ class Rows(NamedTuple):
     groups: Groups | None
     clusters: tuple[Array, ...] = ()  # (n,) codes: one way, or two and their intersection; or random effects
     sliding: Sliding | None = None
+    offset: "Array | None" = None  # (n,): already taken from y, and for Python to add to what the core predicts
 
     @classmethod
     def absent(cls, groups: int | None, batch: Shape) -> "Rows":
@@ -72,7 +73,14 @@ class Rows(NamedTuple):
             weights=None if self.weights is None else change(self.weights, 1),
             gaps=[change(mask, min(2, mask.ndim)) for mask in self.gaps],
             clusters=tuple(change(codes, 1) for codes in self.clusters),
+            offset=None if self.offset is None else change(self.offset, 1),
         )
+
+    def add_offset(self, predictions: Array) -> None:
+        """To an array with its rows last."""
+        if self.offset is not None:
+            with np.errstate(invalid="ignore"):
+                predictions += self.offset
 
     def grouped(self, groups: Groups) -> "Rows":
         """The core cannot jump between chunks, so shuffled groups join them first."""

@@ -1,19 +1,23 @@
 """Reads the arguments that all estimators share, and decides the layout."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from manyfit._base.options import check_choice, check_flag, check_integer
 from manyfit._base.types import Array, Shape
 from manyfit._native.rows import Rows
-from manyfit._problem.arrays import DEFAULT_TOLERANCE, has_nan
-from manyfit._problem.columns import Columns, Response
+from manyfit._problem.arrays import DEFAULT_TOLERANCE, has_nan, is_frame
+from manyfit._problem.columns import Columns, Response, less_offset
 from manyfit._problem.grouping import cluster_codes, group_rows, key_names
 from manyfit._problem.problem import Problem
 from manyfit._problem.reader import Reader, column_names
 from manyfit._problem.window import Window
 from manyfit._problem.window_bounds import Windows
+
+if TYPE_CHECKING:
+    from manyfit._problem.formula.reading import FormulaReading
 
 _DOUBLE = np.dtype(np.float64)
 NO_RESPONSE = object()  # for y, where only the design matters
@@ -23,6 +27,7 @@ def read_problem(
     X: Any,
     y: Any,
     *,
+    data: Any,
     by: Any,
     weights: Any,
     intercept: Any,
@@ -34,11 +39,15 @@ def read_problem(
     formula_options: dict[str, Any] | None = None,
     reader: Reader | None = None,
     sides: tuple[Any, ...] = (),
+    read_sides: Callable[[int], None] | None = None,
 ) -> Problem:
-    """An estimator with side arguments of its own passes those `sides`, and a `reader` to read them with later."""
+    """An estimator with side arguments of its own passes those `sides`, and a `reader`.
+
+    Its `read_sides` gets the number of rows, and adds their gaps to the reader's before any levels are decided.
+    """
     # One fit of plain arrays takes so little time that the reading below would be a good part of it.
     defaults = type(intercept) is bool and type(axis) is int and type(missing) is str and not axis and missing == "drop"
-    if defaults and by is weights is window is None and not clusters and _is_one_plain_fit(X, y):
+    if defaults and by is weights is window is data is reader is None and not clusters and _is_one_plain_fit(X, y):
         rows = Rows([X], y, None, [], len(y), (), None)
         return Problem(rows, intercept, [DEFAULT_TOLERANCE] * X.shape[1], None, None, {}, None, None, "pandas")
     intercept = check_flag("intercept", intercept)
@@ -47,57 +56,78 @@ def read_problem(
     if window is not None and not isinstance(window, Window):
         window = Window(window)
     on = None if window is None else window.on
-    reader, design = reader or Reader(), None
-    if isinstance(X, str):
-        from manyfit._problem.formula import read_formula
+    reader = reader or Reader()
+    reader.by = by
+    named = column_names(by, weights, on, *clusters, *sides)
+    y = read_data(reader, X, y, data)
+    if reader.data is not None:
+        reader.data.want(name for name in named if name in reader.data)
+    reader.rows_are_columns = axis in (1, -1) and is_frame(y)
 
-        reader.data = reader.frame(y, "data") if reader.data is None else reader.data
-        design, columns, response = read_formula(
-            X, reader.data, column_names(by, weights, on, *clusters, *sides), threads, **formula_options or {}
-        )
-        if design.intercept and not intercept:
+    formula, design = None, None
+    if isinstance(X, str):
+        formula, response = _evaluate_formula(X, y, reader, named, threads, formula_options or {})
+        if formula.parsed.intercept and not intercept:
             raise ValueError("intercept=False does not apply to a formula; write 0 + on its right side")
-        intercept = design.intercept
-    elif y is NO_RESPONSE:
-        columns = reader.columns(X, "X")
-        response = Response(np.broadcast_to(0.0, columns.n), None, None)
+        intercept = formula.parsed.intercept
+        columns = Columns([], [], len(reader.data or ()), (), [], None)  # until the levels are known
     else:
-        columns, response = reader.columns(X, "X"), reader.response(y, "y")
-    if response.names is not None and response.values.ndim == 2 and axis not in (0, -2):
-        raise ValueError(f"axis must be 0 where the responses are columns of a frame; got {axis}")
+        columns = reader.columns(X, "X")
+        response = (
+            Response(np.broadcast_to(0.0, columns.n), None, None) if y is NO_RESPONSE else reader.response(y, "y")
+        )
+    if y is None and response.values.ndim == 2 and axis not in (0, -2):
+        raise ValueError(f"axis must be 0 where the responses are named in a formula; got {axis}")
+    if reader.rows_are_columns and columns.batch:
+        raise ValueError(f"axis must be 0 where the responses of a stack are a frame; got {axis}")
     batch, row_axis = _layout(columns, response.values.shape, axis)
 
     def rows_last(array: Any) -> Any:
-        return array if row_axis is None or array.ndim == 1 else np.moveaxis(array, row_axis, -1)
+        return array if array is None or row_axis is None or array.ndim == 1 else np.moveaxis(array, row_axis, -1)
 
     if weights is not None:
         like_y = response.values.shape
         weights = rows_last(
             reader.weights(weights, [(columns.n,), like_y, (*batch, columns.n) if columns.batch else like_y])
         )
-    response_gaps = [] if response.mask is None else [rows_last(response.mask)[..., None]]
+    values, mask = rows_last(response.values), rows_last(response.mask)
+    codes, cluster_gaps = cluster_codes(
+        [reader.keys(way, columns.n, "the Cluster in cov") for way in clusters], threads
+    )
+    if formula is not None:
+        reader.missing.add_responses(values, mask, weights)
+        reader.missing.add_masks(cluster_gaps)
+    if read_sides is not None:
+        read_sides(columns.n)
+    if formula is not None:
+        design, columns = formula.code(reader.missing)
+    response_gaps = [] if mask is None else [mask[..., None]]
     if missing == "raise":
         _refuse_missing("X" if design is None else "the right side of the formula", columns.blocks, columns.gaps)
         _refuse_missing("y" if design is None else "the response", [response.values], response_gaps)
         _refuse_missing("weights", [] if weights is None else [weights], [])
+        _refuse_missing("the Cluster in cov", [], cluster_gaps)
+    gaps = columns.gaps + response_gaps + cluster_gaps
     rows = Rows(
-        columns.blocks, rows_last(response.values), weights, columns.gaps + response_gaps, columns.n, batch, None
+        columns.blocks,
+        less_offset(values, columns),
+        weights,
+        gaps,
+        columns.n,
+        batch,
+        None,
+        codes,
+        offset=columns.offset,
     )
 
     if columns.batch and (by is not None or window is not None):
         argument = "window" if by is None else "by"
         raise ValueError(f"{argument} cannot be used with a stack (an X of three axes or more); pass X as (n, p)")
     keys, windows = {}, None
-    if by is not None:
-        parts = reader.keys(by, columns.n, "by")
+    if (parts := reader.group_keys(columns.n)) is not None:
         groups, first = group_rows(parts, threads)
         rows = rows.grouped(groups)
         keys = {name: key.labels_at(first) for name, key in zip(key_names(parts), parts, strict=True)}
-    if clusters:
-        codes, gaps = cluster_codes([reader.keys(way, columns.n, "the Cluster in cov") for way in clusters], threads)
-        if missing == "raise":
-            _refuse_missing("the Cluster in cov", [], gaps)
-        rows = rows._replace(gaps=rows.gaps + gaps, clusters=codes)
     if window is not None:
         times = None if on is None else reader.times(on)
         windows = Windows(window, rows, columns.gaps, times, columns.predictors + intercept, threads)
@@ -106,6 +136,38 @@ def read_problem(
     return Problem(
         rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend, windows
     )
+
+
+def read_data(reader: Reader, X: Any, y: Any, data: Any) -> Any:
+    """Gives the reader its frame, if there is one. Returns y, or None if it was that frame."""
+    if y is None and not isinstance(X, str):
+        raise TypeError("y is missing; give X and y, or a formula and its data")
+    if isinstance(X, str) and data is None:
+        if y is None:
+            raise TypeError("a formula needs a frame; pass it as data=")
+        y, data = None, y
+    if data is not None and reader.data is None:
+        reader.data = reader.frame(data, "data")
+    return y
+
+
+def _evaluate_formula(
+    text: str, y: Any, reader: Reader, sides: list[str], threads: int, options: dict[str, Any]
+) -> "tuple[FormulaReading, Response]":
+    from manyfit._problem.formula.reading import FormulaReading
+
+    assert reader.data is not None
+    formula = FormulaReading(text, reader.data, sides, threads, **options)
+    if bool(formula.parsed.responses) == (y is not None):
+        raise ValueError(
+            "the formula must have a response, as in 'y ~ x', or else they go apart, as in ols('~ x', Y, data=d)"
+            if y is None
+            else "the formula has a response, and y was given beside data; give one of y and data, or name what follows"
+        )
+    if isinstance(y, str):
+        raise TypeError(f"y must hold the responses; to name a column, put it on the left of the ~; got {y!r}")
+    response = formula.evaluate(reader.group_keys, reader.missing)
+    return formula, reader.response(y, "y") if response is None else response
 
 
 def _is_one_plain_fit(X: Any, y: Any) -> bool:

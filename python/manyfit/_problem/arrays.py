@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.options import describe
-from manyfit._base.types import Array
+from manyfit._base.types import Array, Floats
 from manyfit._native import core
 
 DEFAULT_TOLERANCE = 1e-12
@@ -28,6 +28,11 @@ def tolerance_of(dtype: Any) -> float:
 def may_be_frame(value: Any) -> bool:
     """A cheap test that spares arrays and lists the import of Narwhals."""
     return not isinstance(value, np.ndarray | list | tuple) and any(hasattr(type(value), name) for name in _FRAME_MARKS)
+
+
+def is_frame(value: Any) -> bool:
+    """Rather than a series or an array."""
+    return may_be_frame(value) and hasattr(type(value), "columns")
 
 
 def keep_kinds(value: Any) -> Any:
@@ -82,10 +87,24 @@ def has_nan(values: Any) -> bool:
     return array.dtype.kind == "f" and array.size > 0 and bool(np.isnan(array.min()))
 
 
+def keeping_infinities(operation: np.ufunc, left: Array, right: Array) -> Floats:
+    """For a sum, a difference or a product. ``0 * inf`` would be NaN, which passes for a gap and hides the fault."""
+    with np.errstate(all="ignore"):
+        result: Floats = operation(left, right, dtype=np.float64)
+    if any(own.dtype.kind == "f" and np.isinf(own).any() for own in (left, right)):
+        result[np.isnan(result) & ~np.isnan(left) & ~np.isnan(right)] = np.inf
+    return result
+
+
 def _text_error(name: str, example: Any) -> TypeError:
-    return TypeError(
-        f"{name} holds text, such as {str(example)[:40]!r}; convert it to numbers, or use a formula to make it a factor"
-    )
+    return TypeError(f"{name} holds text, such as {str(example)[:40]!r}; {advice_on_text(name)}")
+
+
+def advice_on_text(where: str) -> str:
+    """`where` is an argument, or a column of one. Only predictors can be factors."""
+    argument = where.rpartition(" of ")[2] if where.startswith("column ") else where.partition(" ")[0]
+    factor = {"X": ", or use a formula to make it a factor", "covariates": ", or for a factor g pass '~ g' with data="}
+    return f"convert it to numbers{factor.get(argument, '')}"
 
 
 def _from_objects(array: Array, name: str) -> Array:

@@ -15,7 +15,7 @@ from manyfit._problem.arrays import float_array
 _Fitted = tuple[tuple[str, ...], str, tuple[Any, ...]]  # plain data: names, and a key and arguments for _COLUMNS_AT
 
 
-class _Basis:
+class Basis:
     def __init__(self, x: Any, width: int, fit: Callable[[Floats], _Fitted]) -> None:
         values = _read(x)
         require_doubles(3 * len(values) * width, "the basis")
@@ -74,7 +74,7 @@ def _numbered(count: int) -> tuple[str, ...]:
     return tuple(str(j + 1) for j in range(count))
 
 
-def polynomial(x: Any, degree: int) -> _Basis:
+def polynomial(x: Any, degree: int) -> Basis:
     """Polynomials of degrees 1 to ``degree``, orthonormal over ``x`` and orthogonal to the constant, as R's ``poly``.
 
     Parameters
@@ -95,7 +95,7 @@ def polynomial(x: Any, degree: int) -> _Basis:
     [25.0]
     """
     degree = check_integer("degree", degree, 1)
-    return _Basis(x, degree, partial(_fit_polynomial, degree))
+    return Basis(x, degree, partial(_fit_polynomial, degree))
 
 
 def _fit_polynomial(degree: int, x: Floats) -> _Fitted:
@@ -121,7 +121,7 @@ def _polynomial_at(centre: float, radius: float, constant: float, steps: Floats,
     return q[1:].T
 
 
-def bspline(x: Any, df: int, *, degree: int = 3) -> _Basis:
+def bspline(x: Any, df: int, *, degree: int = 3) -> Basis:
     """B-splines with ``df - degree`` inner knots at quantiles of ``x``, as R's ``bs``.
 
     Where ties in ``x`` would make knots coincide, the quantiles are those of its distinct values. Beyond the range of
@@ -146,7 +146,7 @@ def bspline(x: Any, df: int, *, degree: int = 3) -> _Basis:
     (50, 6)
     """
     df = check_integer("df", df, 1)
-    return _Basis(x, df, partial(_fit_bspline, df, min(df, check_integer("degree", degree, 1))))
+    return Basis(x, df, partial(_fit_bspline, df, min(df, check_integer("degree", degree, 1))))
 
 
 def _fit_bspline(df: int, degree: int, x: Floats) -> _Fitted:
@@ -163,7 +163,7 @@ def _bspline_at(knots: Floats, degree: int, x: Floats) -> Floats:
     return np.asarray(BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree)(x))
 
 
-def fourier(x: Any, period: float, harmonics: int) -> _Basis:
+def fourier(x: Any, period: float, harmonics: int) -> Basis:
     """``sin(2 pi h x / period)`` and then its cosine, for ``h`` from 1 to ``harmonics``.
 
     A column that is constant over ``x`` is left out, such as the sine at half the period for whole numbers.
@@ -187,7 +187,7 @@ def fourier(x: Any, period: float, harmonics: int) -> _Basis:
     if not 0 < check_real("period", period) < np.inf:
         raise ValueError(f"period must be positive and finite; got {period}")
     harmonics = check_integer("harmonics", harmonics, 1)
-    return _Basis(x, 2 * harmonics, partial(_fit_fourier, float(period), harmonics))
+    return Basis(x, 2 * harmonics, partial(_fit_fourier, float(period), harmonics))
 
 
 def _fit_fourier(period: float, harmonics: int, x: Floats) -> _Fitted:
@@ -202,7 +202,7 @@ def _fourier_at(period: float, columns: Array, x: Floats) -> Floats:
     return np.where(columns % 2, np.cos(angles), np.sin(angles))
 
 
-def haar(x: Any, levels: int) -> _Basis:
+def haar(x: Any, levels: int) -> Basis:
     """Haar wavelets over the range of ``x``, from coarse to fine; with an intercept, steps on ``2**levels`` equal bins.
 
     A wavelet of level ``j`` is ``2**(j/2)`` on the first half of its interval and minus that on the second. One with
@@ -225,7 +225,7 @@ def haar(x: Any, levels: int) -> _Basis:
     """
     if check_integer("levels", levels, 1) > 40:
         raise ValueError(f"levels must be at most 40; got {levels}")
-    return _Basis(x, min(2 ** int(levels), np.size(x)), partial(_fit_haar, int(levels)))
+    return Basis(x, min(2 ** int(levels), np.size(x)), partial(_fit_haar, int(levels)))
 
 
 def _fit_haar(levels: int, x: Floats) -> _Fitted:

@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from manyfit._base.memory import require_doubles
 from manyfit._base.types import Array, Shape
-from manyfit._problem.arrays import real_array, tolerance_of
+from manyfit._problem.arrays import keeping_infinities, real_array, tolerance_of
 
 if TYPE_CHECKING:
     from manyfit._problem.series import Column
@@ -17,6 +20,7 @@ class Columns(NamedTuple):
     batch: Shape
     tolerance: list[float]  # of the rank rule, one per column
     names: tuple[str, ...] | None
+    offset: "Array | None" = None  # (n,), of a formula
 
     @property
     def predictors(self) -> int:
@@ -43,3 +47,12 @@ def series_columns(columns: "Sequence[Column]", n: int, names: tuple[str, ...] |
     parts = [column.numbers() for column in columns]
     gaps = [mask for _, mask in parts if mask is not None]
     return Columns([values for values, _ in parts], gaps, n, (), [column.tolerance for column in columns], names)
+
+
+def less_offset(y: Any, columns: Columns) -> Any:
+    """For responses with their rows last."""
+    if columns.offset is None:
+        return y
+    values = np.asarray(y)
+    require_doubles(values.size, "the responses less their offset")
+    return keeping_infinities(np.subtract, values, columns.offset)

@@ -1,7 +1,9 @@
 """Frames of any library, through Narwhals."""
 
+import copy
 import sys
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,7 +13,7 @@ from manyfit._base.options import describe
 from manyfit._base.types import Array
 from manyfit._problem.alignment import Alignment
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, keep_kinds, real_array, split_mask
-from manyfit._problem.series import Column, tolerance_named
+from manyfit._problem.series import Column, take_rows, tolerance_named
 
 
 def wrap(value: Any, argument: str) -> Any:
@@ -49,26 +51,45 @@ def unknown_column(name: str, known: Iterable[str], argument: str) -> ValueError
 
 
 class Frame:
-    """Named columns. A lazy frame is collected by `load`, once, so that its columns stay aligned."""
+    """Named columns, and the levels of a pandas index that no column hides.
+
+    A lazy frame is collected once, so that its columns stay aligned: on first use, with those wanted by then.
+    """
 
     def __init__(self, data: Any, argument: str) -> None:
         self.argument = argument
         self.frame = wrap(_from_columns(data, argument) if _is_plain_table(data) else data, argument)
         if self.frame is None or isinstance(self.frame, nw.Series):
             raise TypeError(f"{argument} must be a frame or a dict of columns; got {describe(data)}")
-        lazy = isinstance(self.frame, nw.LazyFrame)
-        self._labels = {str(label): label for label in (self.frame.collect_schema() if lazy else self.frame.columns)}
+        labels = list(self.frame.collect_schema() if self.is_lazy else self.frame.columns)
+        self._labels = {str(label): label for label in labels}
+        self._ambiguous = {str(label) for label in labels if self._labels[str(label)] is not label}
         self._columns: dict[str, Column] = {}
+        self._wanted: dict[str, None] = {}
 
     @property
     def names(self) -> list[str]:
+        """Of the columns alone."""
         return list(self._labels)
 
-    def __contains__(self, name: str) -> bool:
+    @cached_property
+    def index(self) -> Any:
+        """None unless the frame is pandas'."""
+        return self.frame.to_native().index if self.frame.implementation.is_pandas_like() else None
+
+    @cached_property
+    def index_levels(self) -> dict[str, int]:
+        names = [] if self.index is None else list(self.index.names)
+        return {str(name): at for at, name in enumerate(names) if name is not None and names.count(name) == 1}
+
+    def has_column(self, name: str) -> bool:
         return name in self._labels
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._labels or name in self.index_levels
+
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self._collected())
 
     @property
     def is_lazy(self) -> bool:
@@ -78,24 +99,52 @@ class Frame:
     def backend(self) -> str:
         return backend_of(self.frame)
 
+    def may_be_boolean(self, name: str) -> bool:
+        """It does not collect a lazy frame."""
+        if self.is_lazy:
+            return bool(self.frame.collect_schema()[self._labels[name]] == nw.Boolean)
+        return self[name].kind in ("boolean", "object")
+
     def require(self, name: str) -> None:
         if name not in self:
-            raise unknown_column(name, self._labels, self.argument)
+            raise unknown_column(name, [*self._labels, *self.index_levels], self.argument)
+        if name in self._ambiguous:
+            raise ValueError(f"{self.argument} has two columns whose names both read {name}; rename one")
 
-    def load(self, names: Iterable[str]) -> None:
-        names = list(dict.fromkeys(names))
+    def want(self, names: Iterable[str]) -> None:
         for name in names:
             self.require(name)
-        if isinstance(self.frame, nw.LazyFrame):
-            self.frame = self.frame.select(names or self.names[:1]).collect()
+            self._wanted[name] = None
+
+    def _collected(self) -> Any:
+        if self.is_lazy:
+            names = list(self._wanted) or self.names[:1]
+            if self.frame.implementation.is_polars():  # which would read a name such as ^a$ or * as a pattern
+                places = {name: at for at, name in enumerate(self._labels)}
+                self.frame = self.frame.select(nw.nth([places[name] for name in names])).collect()
+            else:
+                self.frame = self.frame.select(names).collect()
+        return self.frame
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
             self.require(name)
-            self._columns[name] = Column(
-                self.frame.get_column(self._labels[name]), name, f"column {name!r} of {self.argument}"
-            )
+            if name in self._labels:
+                series = self._collected().get_column(self._labels[name])
+            else:
+                series = wrap(self.index.get_level_values(self.index_levels[name]), self.argument)
+            self._columns[name] = Column(series, name, f"column {name!r} of {self.argument}")
         return self._columns[name]
+
+    def take(self, rows: Array) -> "Frame":
+        """Those rows, of the columns that have been read."""
+        part = copy.copy(self)
+        part.frame = nw.from_native(sys.modules["pandas"].DataFrame(index=range(len(rows))))
+        part.index = None if self.index is None else self.index[rows]
+        part._columns = {
+            name: Column(take_rows(own.original, rows), name, own.where) for name, own in self._columns.items()
+        }
+        return part
 
     @property
     def tolerance(self) -> float:
@@ -106,8 +155,8 @@ class Frame:
 
     def matrix(self) -> Array:
         """(rows, columns), with NaN for nulls; a view if the library holds it as one."""
-        self.load(self.names)
-        native = self.frame.to_native()
+        self.want(self.names)
+        native = self._collected().to_native()
         if self.frame.implementation.is_pandas_like():
             dtypes = set(native.dtypes)
             if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
@@ -133,8 +182,8 @@ def _from_columns(data: Any, argument: str) -> Any:
     for name in data if isinstance(data, Mapping) else data.dtype.names:
         value, where = data[name], f"column {name!r} of {argument}"
         alignment.check(value, where)
-        if isinstance(value, pd.Series):
-            columns[name] = value.array
+        if isinstance(value, pd.Series | pd.Categorical):
+            columns[name] = value.array if isinstance(value, pd.Series) else value
             continue
         array, mask = split_mask(keep_kinds(value), where)
         if array.ndim > 1:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._problem.arrays import may_be_frame
+from manyfit._problem.arrays import is_frame
 from manyfit._problem.columns import Columns, series_columns
 from manyfit._problem.keys import Key
 from manyfit._problem.problem import Problem
@@ -15,21 +15,24 @@ from manyfit._problem.reader import Reader, column_names
 def read_new_rows(problem: Problem, new: Any, by: Any, *sides: Any) -> tuple[Columns, list[Key] | None, Reader]:
     """The reader is for the side arguments, which may name columns of `new`."""
     columns, reader = _read_columns(problem, new, by, *sides)
-    return columns, None if by is None else reader.keys(by, columns.n, "by"), reader
+    return columns, None if by is None else reader.group_keys(columns.n), reader
 
 
-def _read_columns(problem: Problem, new: Any, *sides: Any) -> tuple[Columns, Reader]:
+def _read_columns(problem: Problem, new: Any, by: Any, *sides: Any) -> tuple[Columns, Reader]:
     reader, names = Reader(), problem.column_names
+    reader.by = by
     labelled = hasattr(new, "to_frame") and getattr(getattr(new, "index", None), "inferred_type", None) == "string"
     if labelled and names is not None and (problem.design is not None or len(names) > 1):  # a row of a pandas frame
         new = new.to_frame().T.infer_objects()
-    has_names = isinstance(new, Mapping) or (may_be_frame(new) and hasattr(type(new), "columns"))
+    has_names = isinstance(new, Mapping) or is_frame(new)
     if problem.design is not None or (has_names and names is not None):
         data = reader.data = reader.frame(new, "new")
         wanted = problem.design.variables if problem.design is not None else list(names or ())
-        data.load([*wanted, *(name for name in column_names(*sides) if name in data)])
+        if by is None and problem.keys and all(name in data for name in problem.keys):
+            reader.by = list(problem.keys)  # every fit predicts every row, but a lag still keeps to its own group
+        data.want([*wanted, *(name for name in column_names(reader.by, *sides) if name in data)])
         if problem.design is not None:
-            return problem.design.columns(data), reader
+            return problem.design.columns(data, reader.group_keys), reader
         return series_columns([data[name] for name in wanted], len(data), names), reader
 
     columns, p = reader.columns(new, "new"), problem.predictors

@@ -68,6 +68,11 @@ class Problem:
         return f"{len(self.names)} coefficient(s)" if self.design is None else self.design.formula
 
     @property
+    def oldest_version(self) -> int:
+        """Of the format, that holds it."""
+        return 1 if self.design is None else self.design.oldest_version
+
+    @property
     def terms(self) -> tuple[Term, ...]:
         if self.design is not None:
             return self.design.terms

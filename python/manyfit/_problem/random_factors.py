@@ -1,6 +1,7 @@
 """Grouping factors and the columns of their random effects, for the fitted rows and for new ones."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from manyfit._base.plain_data import Maybe, State, conform, require
 from manyfit._base.types import Array, Floats
 from manyfit._problem.columns import Columns
-from manyfit._problem.grouping import encode, key_names, match_labels
+from manyfit._problem.formula.random_terms import RandomTerm
+from manyfit._problem.grouping import encode, key_names, known_codes, match_labels
 from manyfit._problem.keys import Key, is_missing
-from manyfit._problem.random_terms import RandomTerm, Split
 from manyfit._problem.reader import Reader, column_names
 from manyfit._problem.stored import rebuild_design, require_labels
 from manyfit._problem.terms import Design
@@ -84,53 +85,65 @@ def read_factor(factor: Factor, keys: list[Key], z: Floats, threads: int) -> Fac
     return FactorRows(factor._replace(labels=labels), np.where(gaps, -1, codes), z)
 
 
-def factors_of_formula(split: Split, reader: Reader, n: int, threads: int) -> list[FactorRows]:
-    """Terms on one grouping make one factor."""
-    from manyfit._problem.formula import read_formula
+class RandomTerms:
+    """Read in the same three steps as the fixed part, so that both see the same rows as missing."""
 
-    assert reader.data is not None
-    terms: dict[tuple[str, ...], list[tuple[Design, Floats, tuple[str, ...]]]] = {}
-    for term in split.random:
-        for effects in _independent_parts(term, split.responses):
-            design, columns, _ = read_formula(f"{split.responses}~ {effects}", reader.data, [], threads)
-            names = ("Intercept",) * design.intercept + (columns.names or ())
-            for grouping in term.groupings:
-                known = next((other for other in terms if sorted(other) == sorted(grouping)), grouping)
-                if twice := set(names).intersection(name for part in terms.get(known, []) for name in part[2]):
-                    raise ValueError(
-                        f"the random term {term.text!r} repeats the effect {min(twice)} of {':'.join(known)}; "
-                        "leave the intercept out with 0 +, or use ||"
-                    )
-                terms.setdefault(known, []).append((design, _matrix(columns, design.intercept), names))
-    factors = []
-    for grouping, parts in terms.items():
-        designs, matrices, labels = zip(*parts, strict=True)
-        numbers = tuple(number for number, own in enumerate(labels) for _ in own)
-        factor = Factor(":".join(grouping), grouping, [], sum(labels, ()), numbers, designs)
-        factors.append(read_factor(factor, _named_keys(reader, grouping, n), np.concatenate(matrices), threads))
-    return factors
+    def __init__(self, terms: list[RandomTerm], reader: Reader, threads: int) -> None:
+        from manyfit._problem.formula.reading import FormulaReading
+
+        assert reader.data is not None
+        self._reader, self._threads = reader, threads
+        self._readings = []
+        for term in terms:
+            try:
+                reading = FormulaReading(f"~ {term.effects}", reader.data, [], threads)
+            except ValueError as error:
+                raise ValueError(f"the random term {term.text!r} is malformed: {error}") from None
+            if reading.parsed.offsets:
+                raise ValueError(f"the random term {term.text!r} has an offset; put it among the fixed effects")
+            if not reading.parsed.intercept and not reading.parsed.terms:
+                raise ValueError(f"the random term {term.text!r} has no effects; write 1 for an intercept")
+            self._readings.append((term, reading))
+        self.grouping_columns = list(dict.fromkeys(name for term in terms for own in term.groupings for name in own))
+
+    def evaluate(self, n: int) -> None:
+        reader = self._reader
+        for _, reading in self._readings:
+            reading.evaluate(reader.group_keys, reader.missing)
+        for key in _named_keys(reader, tuple(self.grouping_columns), n):
+            reader.missing.add(partial(_lacks_label, key, self._threads))
+
+    def factors(self, n: int, responses: tuple[str, ...]) -> list[FactorRows]:
+        """Terms on one grouping make one factor."""
+        terms: dict[tuple[str, ...], list[tuple[Design, Floats, tuple[str, ...]]]] = {}
+        for term, reading in self._readings:
+            if twice := {key.text for key in reading.parsed.predictors}.intersection(responses):
+                raise ValueError(
+                    f"the response {min(twice)} is in the random term {term.text!r} too; take it out there"
+                )
+            parts = [reading.parsed] if term.correlated else reading.parsed.one_by_one()
+            for design, columns in reading.code_parts(parts, self._reader.missing):
+                names = ("Intercept",) * design.intercept + (columns.names or ())
+                for grouping in term.groupings:
+                    known = next((other for other in terms if sorted(other) == sorted(grouping)), grouping)
+                    if twice := set(names).intersection(name for part in terms.get(known, []) for name in part[2]):
+                        raise ValueError(
+                            f"the random term {term.text!r} repeats the effect {min(twice)} of {':'.join(known)}; "
+                            "leave the intercept out with 0 +, or use ||"
+                        )
+                    terms.setdefault(known, []).append((design, _matrix(columns, design.intercept), names))
+        factors = []
+        for grouping, found in terms.items():
+            designs, matrices, labels = zip(*found, strict=True)
+            numbers = tuple(number for number, own in enumerate(labels) for _ in own)
+            factor = Factor(":".join(grouping), grouping, [], sum(labels, ()), numbers, designs)
+            keys = _named_keys(self._reader, grouping, n)
+            factors.append(read_factor(factor, keys, np.concatenate(matrices), self._threads))
+        return factors
 
 
-def variables_of(split: Split, available: list[str]) -> list[str]:
-    """The columns that the random terms may use."""
-    groupings = [name for term in split.random for grouping in term.groupings for name in grouping]
-    return groupings + [name for name in available if any(name in term.effects for term in split.random)]
-
-
-def _independent_parts(term: RandomTerm, responses: str) -> list[str]:
-    from manyfit._problem.formula.parsing import parse
-
-    try:
-        parsed = parse(f"{responses}~ {term.effects}", [])
-    except ValueError as error:
-        raise ValueError(f"the random term {term.text!r} is malformed: {error}") from None
-    if not parsed.intercept and not parsed.terms:
-        raise ValueError(f"the random term {term.text!r} has no effects; write 1 for an intercept")
-    if term.correlated:
-        return [term.effects]
-    products = (":".join(f"{{{f.text}}}" if f.is_code else f"`{f.text}`" for f in own.factors) for own in parsed.terms)
-    scales = ("" if own.scale == 1 else f"{own.scale!r}:" for own in parsed.terms)
-    return ["1"] * parsed.intercept + [f"0 + {scale}{product}" for scale, product in zip(scales, products, strict=True)]
+def _lacks_label(key: Key, threads: int) -> Array:
+    return np.asarray(known_codes(key, threads)[0] < 0)
 
 
 def factors_of_arrays(groups: Any, slopes: Any, reader: Reader, n: int, threads: int) -> list[FactorRows]:
@@ -163,7 +176,9 @@ def new_factor_rows(
         codes, first = encode(keys, threads)
         places = match_labels(factor.labels, [key.labels_at(first).values for key in keys], factor.name, threads)
         if factor.designs is not None and reader.data is not None:
-            z = np.concatenate([_matrix(design.columns(reader.data), design.intercept) for design in factor.designs])
+            z = np.concatenate(
+                [_matrix(design.columns(reader.data, reader.group_keys), design.intercept) for design in factor.designs]
+            )
         else:
             z = _slopes(list(factor.slopes) if slopes is None and factor.slopes else slopes, reader, n)[0]
         if len(z) != len(factor.effects):

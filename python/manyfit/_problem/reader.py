@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from manyfit._base.types import Shape
-from manyfit._problem.alignment import Alignment
-from manyfit._problem.arrays import keep_kinds, may_be_frame, real_array, split_mask
+from manyfit._problem.alignment import Alignment, is_numbered
+from manyfit._problem.arrays import is_frame, keep_kinds, may_be_frame, real_array, split_mask
 from manyfit._problem.columns import Columns, Response, array_columns, series_columns
 from manyfit._problem.keys import Key, array_key, with_missing
+from manyfit._problem.missing_rows import MissingRows
 from manyfit._problem.window_bounds import Times
 
 if TYPE_CHECKING:
@@ -30,6 +31,16 @@ class Reader:
         self.data: Frame | None = None  # where names of columns are looked up
         self.backend: str | None = None  # the library of the first frame or series
         self._alignment: Alignment | None = None
+        self.missing = MissingRows()
+        self.by: Any = None  # the call's argument
+        self._by_keys: list[Key] | None = None
+        self.rows_are_columns = False  # in frames of responses and of their weights
+
+    def group_keys(self, n: int | None = None) -> list[Key] | None:
+        """Those of `by`, read once. By default there is one for each row of the data."""
+        if self._by_keys is None and self.by is not None:
+            self._by_keys = self.keys(self.by, len(self.data or ()) if n is None else n, "by")
+        return self._by_keys
 
     def frame(self, value: Any, argument: str, *, indexed: bool = True) -> "Frame":
         from manyfit._problem.frames import Frame
@@ -42,21 +53,31 @@ class Reader:
         source = self._wrap(value, argument)
         if source is None:
             return array_columns(value, argument)
-        if not hasattr(source, "load"):
+        if not hasattr(source, "want"):
             return series_columns([source], len(source), source.name and (source.name,))
         names = source.names
-        source.load(names)
+        source.want(names)
         numbered = names == [str(j) for j in range(len(names))]
         return series_columns([source[name] for name in names], len(source), None if numbered else tuple(names))
 
     def response(self, value: Any, argument: str) -> Response:
+        if self.rows_are_columns and is_frame(value):
+            return self._responses_by_row(value, argument)
         source = self._wrap(value, argument)
         if source is None:
             return Response(*real_array(value, argument), None)
-        if hasattr(source, "load"):
+        if hasattr(source, "want"):
             return Response(source.matrix(), None, tuple(source.names), source.tolerance)
         values, mask = source.numbers()
         return Response(values, mask, source.name and (source.name,))
+
+    def _responses_by_row(self, value: Any, argument: str) -> Response:
+        """A frame with a row for each response, and a column for each row of the design."""
+        frame = self.frame(value, argument, indexed=False)
+        assert self._alignment is not None
+        self._alignment.check_columns(frame, self.data)
+        names = None if frame.index is None or is_numbered(frame.index) else tuple(map(str, frame.index.tolist()))
+        return Response(frame.matrix(), None, names, frame.tolerance)
 
     def side_numbers(self, value: Any, argument: str) -> Response:
         return (
@@ -107,9 +128,9 @@ class Reader:
         source: Any = self._named(value, argument) if isinstance(value, str) else self._wrap(value, argument)
         if source is None:
             return [array_key(*split_mask(keep_kinds(value), argument), argument)]
-        if not hasattr(source, "load"):
+        if not hasattr(source, "want"):
             return [source.key()]
-        source.load(source.names)
+        source.want(source.names)
         return [source[name].key() for name in source.names]
 
     def _named(self, name: str, argument: str) -> "Column":

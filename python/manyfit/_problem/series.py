@@ -1,5 +1,6 @@
 """One column of pandas, Polars or PyArrow, as numbers or as labels, read in place wherever its layout allows."""
 
+import re
 import sys
 from functools import cache, cached_property, partial
 from typing import Any
@@ -8,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from manyfit._base.types import Array, Floats
-from manyfit._problem.arrays import real_array, tolerance_of
+from manyfit._problem.arrays import advice_on_text, real_array, tolerance_of
 from manyfit._problem.arrow import ArrowColumn, as_floats
 from manyfit._problem.keys import Key, Labels, array_key, with_missing
 
@@ -17,6 +18,7 @@ _CATEGORIES = (nw.Categorical, nw.Enum)
 _TIMES = (nw.Date, nw.Datetime, nw.Duration)
 # Narwhals has Float16 from its version 2.23. Before that, such a column is of an unknown type, and so read as objects.
 _NOT_NATIVE_KEYS = (nw.Decimal, nw.Int128, nw.UInt128, getattr(nw, "Float16", nw.Unknown))
+_MOST_SEARCHED = 1000  # rows of text, for one that shows why it was not read as a number
 
 
 class Column:
@@ -64,11 +66,13 @@ class Column:
     def numbers(self) -> tuple[Any, "Array | None"]:
         """An array or an ArrowColumn, and a mask of gaps if there is one."""
         if self.kind in ("text", "category"):
-            example = self._series.drop_nulls().head(1).to_list()
+            texts = list(map(str, self._series.drop_nulls().head(_MOST_SEARCHED).to_list()))
+            example = next(
+                (text for text in texts if not re.fullmatch(r"[-+]?[\d.]+", text)), texts[0] if texts else None
+            )
             raise TypeError(
                 f"{self.where} holds {'text' if self.kind == 'text' else 'categories'}"
-                f"{f', such as {example[0]!r}' if example else ''}; convert it to numbers, or use a formula to make it "
-                "a factor"
+                f"{'' if example is None else f', such as {example[:40]!r}'}; {advice_on_text(self.where)}"
             )
         if self.kind in ("time", "object"):
             return real_array(self.values(), self.where)

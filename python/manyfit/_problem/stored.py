@@ -29,6 +29,7 @@ _EXPRESSION = {
     "modules": Named(str),
     "borrowed": [str],
 }
+_SINCE_FORMAT_2 = {"types": Named((str, Maybe(np.ndarray), bool)), "series": Named((np.ndarray, np.ndarray))}
 _FORMULA = {
     "text": str,
     "parsed": ([_FACTOR], [([_FACTOR], float)], bool),
@@ -77,6 +78,10 @@ def rebuild_design(state: Any, trust: bool) -> Design:
     from manyfit._problem.formula.design import FormulaDesign
 
     conform(state, _FORMULA, "the formula")
+    conform(state.get("offsets", []), [_FACTOR], "the formula's offsets")
+    for _, code, _ in state["factors"]:
+        if code is not None and ("types" in code or "series" in code):
+            conform(code, _SINCE_FORMAT_2, "the formula's code")
     return FormulaDesign.from_state(state, trust)
 
 

@@ -1,8 +1,10 @@
 """What the rest of the package knows of a formula."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from manyfit._problem.columns import Columns
+from manyfit._problem.keys import Key
 
 if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
@@ -30,7 +32,13 @@ class Design(Protocol):
     @property
     def variables(self) -> list[str]: ...
 
-    def columns(self, data: "Frame") -> Columns: ...
+    @property
+    def oldest_version(self) -> int: ...
+
+    @property
+    def offsets(self) -> list[str]: ...
+
+    def columns(self, data: "Frame", groups: Callable[[], list[Key] | None]) -> Columns: ...
 
     def state(self) -> dict[str, Any]: ...
 

@@ -110,6 +110,8 @@ def _own_times(given: Times, n: int) -> Times:
     absent = is_missing(times) | (np.isinf(times) if times.dtype.kind == "f" else False)
     if absent.any():
         raise ValueError(f"on has no finite time in row {np.argmax(absent)}; drop such rows")
+    if times.dtype.kind == "O" and n and hasattr(times[0], "to_timestamp"):
+        raise TypeError("on must hold dates or numbers, and holds periods; convert them with .dt.to_timestamp()")
     if times.dtype.kind == "O" and n and hasattr(times[0], "year"):
         return Times(times.copy(), given.name, None)
     if times.dtype.kind not in "Mmiuf":

@@ -33,6 +33,8 @@ class RowTransform:
         rows = rows_for(index, "fitted" if fitted else "resid")
         result, view = index.like_y(rows)
         core.residuals(rows, self._fitted_model(line), fitted=fitted, out=view, threads=line.threads)
+        if fitted:
+            rows.add_offset(view)
         return result
 
     def _fitted_model(self, line: Line, *, with_root: bool = False) -> FittedModel:

@@ -50,6 +50,8 @@ class Windowing(RowTransform):
             rows = take_batch(windows.plain, responses)._replace(groups=windows.own_rows().take(chosen.ravel()))
         result, view = index.like_y(rows)
         core.residuals(rows, line.fitted_model()._replace(verify=False), fitted=fitted, out=view, threads=line.threads)
+        if fitted:
+            rows.add_offset(view)
         return result if index.is_whole else np.asarray(np.moveaxis(view, -1, 0)[chosen])
 
     def scores(self, index: FitIndex, solution: Solution, *, verify: bool) -> tuple[Rows, FittedModel]:
@@ -70,6 +72,7 @@ class Windowing(RowTransform):
         result, view = index.like_y(rows)
         result.fill(np.nan)
         line.predict(NewRows(rows._replace(groups=windows.next_rows()), [0.0] * index.problem.predictors, view))
+        rows.add_offset(view)
         return result
 
 

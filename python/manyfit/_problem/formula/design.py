@@ -3,32 +3,26 @@
 import math
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import encode, require
-from manyfit._base.types import Array
-from manyfit._problem.arrays import DEFAULT_TOLERANCE
+from manyfit._base.types import Array, Floats
+from manyfit._problem.arrays import DEFAULT_TOLERANCE, keeping_infinities
 from manyfit._problem.columns import Columns
-from manyfit._problem.formula.expression import Expression
-from manyfit._problem.formula.factors import Categories, Factor, Numbers
+from manyfit._problem.formula.factor_table import ParsedFactor
+from manyfit._problem.formula.factors import Categories, Factor, Groups, Numbers
+from manyfit._problem.formula.full_rank import Product
 from manyfit._problem.formula.levels import Levels
-from manyfit._problem.formula.parsing import Parsed, ParsedFactor, ParsedTerm, Product
+from manyfit._problem.formula.parsing import Parsed, ParsedTerm
+from manyfit._problem.formula.values import Values
 from manyfit._problem.frames import Frame
 from manyfit._problem.terms import Term
 
-Values = dict[ParsedFactor, Numbers | Categories]
-
-
-def evaluate_predictors(
-    parsed: Parsed, factors: dict[ParsedFactor, Factor], data: Frame, threads: int, design: "FormulaDesign | None"
-) -> Values:
-    return {
-        key: factors[key].evaluate(data, threads, categorical=key in design.coded if design else None)
-        for key in parsed.predictors
-    }
+if TYPE_CHECKING:
+    from manyfit._problem.formula.code.expression import Expression
 
 
 class _Part(NamedTuple):
@@ -60,7 +54,17 @@ class FormulaDesign:
 
     @property
     def variables(self) -> list[str]:
-        return [name for key in self.parsed.predictors for name in self.factors[key].variables]
+        return [name for key in self.parsed.right_side for name in self.factors[key].variables]
+
+    @property
+    def offsets(self) -> list[str]:
+        return [key.text for key in self.parsed.offsets]
+
+    @property
+    def oldest_version(self) -> int:
+        """Of the format, that holds it."""
+        code = [factor.expression for factor in self.factors.values() if factor.expression is not None]
+        return max([1 if self.parsed.responses else 2, *(expression.oldest_version for expression in code)])
 
     def state(self) -> dict[str, Any]:
         """Plain data, from which it can be made again without parsing or running anything."""
@@ -71,7 +75,8 @@ class FormulaDesign:
         terms = [[t.name, t.columns.start, t.columns.stop, sorted(t.factors), sorted(t.unbalanced)] for t in self.terms]
         return {
             "text": self.formula,
-            "parsed": self.parsed,
+            "parsed": self.parsed[:3],
+            "offsets": self.parsed.offsets,
             "factors": factors,
             "products": self.products,
             "names": self.names,
@@ -85,14 +90,12 @@ class FormulaDesign:
             tuple(map(key, responses)),
             tuple(ParsedTerm(tuple(map(key, keys)), scale) for keys, scale in terms),
             intercept,
+            tuple(map(key, state.get("offsets", ()))),
         )
         design = cls(
             state["text"],
             parsed,
-            {
-                key(own): Factor(own[0], code and Expression.from_state(code, trust))
-                for own, code, _ in state["factors"]
-            },
+            {key(own): Factor(own[0], code and _rebuild_expression(code, trust)) for own, code, _ in state["factors"]},
             {key(own): Levels._make(levels) for own, _, levels in state["factors"] if levels is not None},
             [
                 [tuple((key(own), reduced) for own, reduced in product) for product in term]
@@ -107,11 +110,10 @@ class FormulaDesign:
 
     def _require_consistent(self) -> None:
         parsed = self.parsed
-        require(set(self.factors) == {*parsed.responses, *parsed.predictors}, "the factors do not match the formula")
+        require(set(self.factors) == {*parsed.responses, *parsed.right_side}, "the factors do not match the formula")
         for key, factor in self.factors.items():
             code = factor.expression
             require(key.is_code == (code is not None), f"{key.text} does not match its code")
-            require(code is None or set(code.compared) <= set(code.aliases), f"{key.text} does not match its columns")
         for key, (_, labels, *codings) in self.coded.items():
             require(labels.ndim == 1 and labels.dtype.kind not in "cV", f"the levels of {key.text} are not labels")
             for names, matrix in codings:
@@ -135,12 +137,19 @@ class FormulaDesign:
 
         return [] if other is self else [key.text for key in self.factors if learnt(self, key) != learnt(other, key)]
 
-    def columns(self, data: Frame) -> Columns:
-        return self.assemble(evaluate_predictors(self.parsed, self.factors, data, self.threads, self), len(data), None)
+    def columns(self, data: Frame, groups: Groups) -> Columns:
+        values = Values(self.factors, data, groups, self.threads)
+        for key in self.parsed.predictors:
+            values.evaluate(key, categorical=key in self.coded)
+        columns = self.assemble(values, len(data), None, values.offset(self.parsed.offsets))
+        values.notices.warn()
+        return columns
 
-    def assemble(self, values: Values, n: int, complete: "Array | None") -> Columns:
+    def assemble(self, evaluated: Values, n: int, complete: "Array | None", offset: "Floats | None") -> Columns:
         """`complete` are the rows whose levels must be known; None for all."""
-        codes, gaps = {}, []
+        values = {key: evaluated.found[key] for key in self.parsed.predictors}
+        codes = {}
+        gaps = [] if offset is None or not np.isnan(offset).any() else [np.isnan(offset)]
         for key, value in values.items():
             if isinstance(value, Categories):
                 codes[key] = self.coded[key].codes(value.observed, self.threads, complete)
@@ -174,9 +183,11 @@ class FormulaDesign:
             self.names, self.terms = tuple(names), tuple(terms)
         if tuple(names) != self.names:
             raise ValueError(f"the formula gives other columns for the new rows, {names}, than it gave in the fit")
-        return Columns(blocks, gaps, n, (), tolerance, self.names)
+        return Columns(blocks, gaps, n, (), tolerance, self.names, offset)
 
-    def _parts(self, product: Product, values: Values, codes: dict[ParsedFactor, Array]) -> list[_Part]:
+    def _parts(
+        self, product: Product, values: dict[ParsedFactor, Numbers | Categories], codes: dict[ParsedFactor, Array]
+    ) -> list[_Part]:
         parts = []
         for key, reduced in product:
             value = values[key]
@@ -202,10 +213,19 @@ class FormulaDesign:
         require_doubles(size + 6 * columns**2, f"the formula's design of {n:,} rows and {columns:,} columns")
 
 
+def _rebuild_expression(state: dict[str, Any], trust: bool) -> "Expression":
+    from manyfit._problem.formula.code.expression import Expression
+    from manyfit._problem.formula.code.format1 import Format1Expression
+
+    named = {*state["compared"], *state.get("types", ())}
+    require(named <= set(state["aliases"]), f"{state['text']} does not match its columns")
+    return (Expression if "types" in state else Format1Expression).from_state(state, trust)
+
+
 def _interact(left: Any, right: Any) -> Array:
     """All products of a column of each, the left one's varying fastest."""
     a, b = (array if array.ndim == 2 else array[:, None] for array in map(np.asarray, (left, right)))
     codings = a.dtype == b.dtype == np.int8 and np.ndim(left) == np.ndim(right) == 2
-    with np.errstate(all="ignore"):
-        product = np.multiply(b[:, :, None], a[:, None, :], dtype=np.int8 if codings else np.float64)
+    left, right = a[:, None, :], b[:, :, None]
+    product = right * left if codings else keeping_infinities(np.multiply, right, left)
     return np.asarray(product.reshape(len(a), a.shape[1] * b.shape[1]))

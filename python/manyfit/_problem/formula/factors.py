@@ -1,19 +1,28 @@
 """One factor of a formula: from a frame to numbers or to labels."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from manyfit._base.types import Array
+from manyfit._base.types import Array, Integers
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, float_array
-from manyfit._problem.formula.expression import Expression
-from manyfit._problem.formula.levels import Observed
-from manyfit._problem.formula.parsing import ParsedFactor
-from manyfit._problem.formula.transforms import AsFactor
+from manyfit._problem.formula.levels import FactorOptions, Observed
+from manyfit._problem.formula.tokens import spelled
 from manyfit._problem.frames import Frame, wrap
+from manyfit._problem.keys import Key
 from manyfit._problem.series import Column
+
+if TYPE_CHECKING:
+    from manyfit._problem.formula.code.calls import Trace
+    from manyfit._problem.formula.code.expression import Expression
+
+Groups = Callable[[], list[Key] | None]  # the keys of the call's `by`, read only if they are needed
+
+
+def no_groups() -> None:
+    return None
 
 
 class Numbers(NamedTuple):
@@ -22,60 +31,97 @@ class Numbers(NamedTuple):
     gaps: "Array | None"
     tolerance: float
     redundant: int | None = None  # if the columns span the constant, the one to leave out
+    trace: "Trace | None" = None  # of its code
+
+    def missing(self) -> Array:
+        nan = np.isnan(np.asarray(self.values))
+        nan = nan.any(axis=1) if nan.ndim == 2 else nan
+        return np.asarray(nan if self.gaps is None else nan | self.gaps)
+
+    def at(self, rows: "Integers | slice") -> Array:
+        """As floats, with NaN for the gaps."""
+        values = np.asarray(np.asarray(self.values)[rows], np.float64)
+        return values if self.gaps is None else np.where(self.gaps[rows], np.nan, values.T).T
 
 
 class Categories(NamedTuple):
     observed: Observed
-    declared: AsFactor  # without its data
+    options: FactorOptions
     is_bare_text: bool  # neither in C() nor of a categorical dtype
+    trace: "Trace | None" = None
+
+    def missing(self) -> Array:
+        return np.asarray(self.observed.codes < 0)
+
+    def at(self, rows: Integers) -> Array:
+        """The labels, with None for the gaps."""
+        return np.asarray(np.append(self.observed.labels.astype(object), np.array([None]))[self.observed.codes[rows]])
 
 
 class Factor:
-    def __init__(self, text: str, expression: Expression | None) -> None:
+    def __init__(self, text: str, expression: "Expression | None") -> None:
         self.text, self.expression = text, expression
         self.variables = [text] if expression is None else expression.variables
 
-    @classmethod
-    def read(cls, parsed: ParsedFactor, data: Frame, scope: Mapping[str, Any]) -> "Factor":
-        return cls(parsed.text, Expression.read(parsed.text, data, scope) if parsed.is_code else None)
+    @property
+    def spelling(self) -> str:
+        """As it can be written within a call."""
+        return spelled(self.text) if self.expression is None else self.text
 
-    def evaluate(self, data: Frame, threads: int, *, categorical: bool | None = None) -> Numbers | Categories:
+    def copied(self, *, unlearnt: bool) -> "Factor":
+        return Factor(self.text, self.expression and self.expression.copied(unlearnt=unlearnt))
+
+    def evaluate(
+        self, data: Frame, threads: int, groups: Groups = no_groups, *, categorical: bool | None = None
+    ) -> Numbers | Categories:
         """`categorical` is what it must be; None lets the values decide."""
-        value: Any
-        if self.expression is None:
-            value, gaps = data[self.text], None
-        elif categorical and self.expression.level_column is not None:
-            value, gaps = data[self.expression.level_column], None
-        else:
-            value, gaps = self.expression.evaluate(data)
-        sources = [data[name] for name in self.variables]
-        tolerance = max([DEFAULT_TOLERANCE, *(column.tolerance for column in sources)])
-        declared = value if isinstance(value, AsFactor) else None
+        expression = self.expression
+        if expression is None or (categorical and expression.level_column is not None):
+            column = data[self.text if expression is None else expression.level_column or ""]
+            return self._read(column, None, [column], threads, categorical)
+        value, trace = expression.evaluate(data, groups)
+        # The labels that group a lag have no bearing on its values.
+        names = [name for name, as_labels in expression.aliases.values() if not as_labels] or self.variables
+        found = self._read_outcome(value, [data[name] for name in names], len(data), threads, categorical)
+        return found._replace(trace=trace)
+
+    def _read_outcome(
+        self, value: Any, sources: list[Column], n: int, threads: int, categorical: bool | None
+    ) -> Numbers | Categories:
+        from manyfit._problem.formula.code.as_factor import AsFactor
+
+        options = None
+        if isinstance(value, AsFactor):
+            value, options = value.data, value.options
         metadata = getattr(value, "__formulaic_metadata__", None)
-        value = getattr(value, "__wrapped__", value) if declared is None else declared.data
-        if declared is None and (isinstance(value, dict | pd.DataFrame) or len(getattr(value, "shape", ())) == 2):
-            return self._several(value, metadata, len(data), gaps, tolerance)
+        value = getattr(value, "__wrapped__", value)
+        if options is None and (isinstance(value, dict | pd.DataFrame) or len(getattr(value, "shape", ())) == 2):
+            return self._several(value, metadata, n, _coarsest(sources))
+        if options is None and not categorical and getattr(value, "dtype", None) == np.float64 and value.shape == (n,):
+            return Numbers([self.text], np.asarray(value), None, _coarsest(sources))
+        column = value if isinstance(value, Column) else self._as_column(value, n)
+        return self._read(column, options, sources, threads, categorical)
 
-        column = value if isinstance(value, Column) else self._as_column(value, len(data))
+    def _read(
+        self,
+        column: Column,
+        options: FactorOptions | None,
+        sources: list[Column],
+        threads: int,
+        categorical: bool | None,
+    ) -> Numbers | Categories:
         if categorical is None:
-            categorical = declared is not None or self._holds_labels(column)
+            categorical = options is not None or self._holds_labels(column)
         if not categorical:
-            if declared is not None:
-                raise ValueError(f"{self.text} is a factor, but a response must be numeric")
+            if options is not None:
+                raise ValueError(f"{self.text} is a factor, but a response must be numeric, and so must an offset")
             self._refuse_times(column)
-            values, mask = column.numbers()
-            return Numbers(
-                [self.text], values, mask if gaps is None else gaps if mask is None else mask | gaps, tolerance
-            )
-
+            return Numbers([self.text], *column.numbers(), _coarsest(sources))
         observed = Observed(column.key(), threads)
-        if gaps is not None:
-            observed.codes[gaps] = -1
         labels = observed.labels
         if labels.dtype.kind == "f" and all(source.is_integer for source in sources) and (labels % 1 == 0).all():
             observed.labels = labels.astype(np.int64)  # they were floats only for the arithmetic
-        bare = declared is None and column.kind != "category"
-        return Categories(observed, (declared or AsFactor(None))._replace(data=None), bare)
+        return Categories(observed, options or FactorOptions(), options is None and column.kind != "category")
 
     def _holds_labels(self, column: Column) -> bool:
         if column.kind != "object":
@@ -87,18 +133,21 @@ class Factor:
         return inferred in ("string", "bytes")
 
     def _refuse_times(self, column: Column) -> None:
-        in_objects = column.kind == "object" and pd.api.types.infer_dtype(column.values()).startswith(("date", "time"))
-        if column.kind == "time" or in_objects:
+        inferred = pd.api.types.infer_dtype(column.values()) if column.kind == "object" else ""
+        if column.kind == "time" or inferred.startswith(("date", "time", "period")):
             raise TypeError(
-                f"{self.text} holds dates or durations, which have no unit of their own; write days({self.text}) "
-                f"for days (since 1970-01-01), or C({self.text}) for a factor"
+                f"{self.text} holds dates or durations, which have no unit of their own; write days({self.spelling}) "
+                f"for days (since 1970-01-01), or C({self.spelling}) for a factor"
             )
 
     def _as_column(self, value: Any, n: int) -> Column:
-        self._check_shape(np.shape(value), n)
+        is_list = isinstance(value, list | tuple)
+        if is_list and any(np.ndim(item) for item in value[:1]):
+            raise ValueError(f"{self.text} gives a list of columns; write cbind(x, z) for several")
+        self._check_shape((len(value),) if is_list else getattr(value, "shape", ()), n)
         return Column(wrap(pd.Series(value, copy=False), self.text), None, self.text)
 
-    def _several(self, value: Any, metadata: Any, n: int, gaps: "Array | None", tolerance: float) -> Numbers:
+    def _several(self, value: Any, metadata: Any, n: int, tolerance: float) -> Numbers:
         if isinstance(value, dict | pd.DataFrame):
             fields = [field for field in value if not str(field).startswith("__")]
             matrix = np.array([self._as_column(value[field], n).floats() for field in fields]).reshape(len(fields), n).T
@@ -108,8 +157,13 @@ class Factor:
             self._check_shape(matrix.shape[:1], n)
         spans = metadata is not None and metadata.spans_intercept
         names = [f"{self.text}[{field}]" for field in fields]
-        return Numbers(names, matrix, gaps, tolerance, fields.index(metadata.drop_field) if spans else None)
+        return Numbers(names, matrix, None, tolerance, fields.index(metadata.drop_field) if spans else None)
 
     def _check_shape(self, got: tuple[int, ...], n: int) -> None:
         if got != (n,):
             raise ValueError(f"{self.text} must give a value for each of the {n} rows; got shape {got}")
+
+
+def _coarsest(sources: list[Column]) -> float:
+    """The tolerance of the rank rule."""
+    return max([DEFAULT_TOLERANCE, *(column.tolerance for column in sources)])

@@ -1,20 +1,26 @@
 """Categorical factors: their levels, and the columns that code them."""
 
 import inspect
-import re
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from manyfit._base.memory import require_doubles
+from manyfit._base.options import describe
 from manyfit._base.types import Array
+from manyfit._problem.arrays import keep_kinds
 from manyfit._problem.grouping import known_codes, match_labels
-from manyfit._problem.keys import Key
+from manyfit._problem.keys import Key, equal_labels
 
-# Digits with any separators, and perhaps a sign, an exponent, a currency or a percent sign.
-_NUMBER = re.compile(r"[-+\u2212(<>$\u20ac\xa3\xa5\s]*[.,]?\d[\d.,'_\s]*([eE][-+]?\d+)?[%$\u20ac\xa3\xa5)\s]*")
-_SAMPLE = 2000
+
+class FactorOptions(NamedTuple):
+    """What C() and relevel() were told."""
+
+    contrasts: Any = None
+    levels: Any = None
+    spans_intercept: bool = True
+    reference: Any = None
 
 
 class Observed:
@@ -29,19 +35,31 @@ class Observed:
         """Those of a categorical column, in their own order, whether or not any row has them."""
         return self._key.labels_at(np.empty(0, np.int64)).categories
 
-    def refuse_numbers(self, name: str) -> None:
-        """For text that has become a factor without C(). Judged on evenly spread rows, and on distinct values."""
-        rows = self.codes[:: 1 + len(self.codes) // _SAMPLE]
-        for sample in (self.labels[rows[rows >= 0]], self.labels[:: 1 + len(self.labels) // _SAMPLE]):
-            texts = [label.decode(errors="replace") if isinstance(label, bytes) else str(label) for label in sample]
-            numbers = [text for text in texts if len(text) < 40 and _NUMBER.fullmatch(text)]
-            if 2 * len(numbers) > len(texts):
-                odd = next((text for text in texts if not re.fullmatch(r"[-+]?[\d.]+", text)), numbers[0])
-                shown = " and ".join(map(repr, dict.fromkeys([numbers[0], odd])))
-                raise ValueError(
-                    f"column {name!r} is text, but its values are mostly numbers, such as {shown}; convert it to "
-                    f"numbers, or write C({name if name.isidentifier() else f'`{name}`'}) to make it a factor"
-                )
+
+def present_labels(observed: Observed, complete: "Array | None") -> Array:
+    """Those that some complete row has."""
+    labels = observed.labels
+    return labels if complete is None else labels[np.bincount(observed.codes[complete], minlength=len(labels)) > 0]
+
+
+def place_of_reference(labels: Array, reference: Any) -> int:
+    """For relevel(), which like R's takes a level, its text, or its place from 1."""
+    if reference is None:
+        return 0
+    found = np.flatnonzero(equal_labels(labels, reference)).tolist()
+    if isinstance(reference, str) and not found:
+        texts = [f"{own:.15g}" if isinstance(own, float) else str(own) for own in _spelled(labels)]
+        found = [place for place, text in enumerate(texts) if text == reference]
+    if isinstance(reference, Integral) and not isinstance(reference, bool) and 1 <= int(reference) <= len(labels):
+        if found and found[0] != reference - 1:
+            raise ValueError(
+                f"ref={reference} in relevel() is both a level and the place of another; write ref='{reference}' for "
+                "the level"
+            )
+        return int(reference) - 1
+    if not found:
+        raise ValueError(f"ref={reference!r} in relevel() is not among the levels, {_listed(labels)}")
+    return int(found[0])
 
 
 Coding = tuple[list[str], "Array"]  # the names of the columns, and their values at each level
@@ -54,17 +72,27 @@ class Levels(NamedTuple):
     reduced: Coding  # beside a constant
 
     @classmethod
-    def coded(cls, name: str, labels: Array, contrasts: Any) -> "Levels":
+    def learn(cls, name: str, labels: Array, present: Array, options: FactorOptions, observed: Observed) -> "Levels":
+        """As in R, a label that is not `present` in a complete row is no level, unless C() lists it."""
+        if options.levels is not None:
+            if isinstance(options.levels, str) or not np.iterable(options.levels):
+                raise TypeError(f"the levels in {name} must be a list; got {describe(options.levels)}")
+            labels = present = np.asarray(keep_kinds(list(options.levels)))
+            if len(set(labels.tolist())) < len(labels):
+                raise ValueError(f"the levels in {name} must be distinct")
+        elif options.reference is not None and (categories := observed.categories) is not None:
+            labels = categories
+        if options.reference is not None:
+            is_first = equal_labels(present, labels[place_of_reference(labels, options.reference)])
+            present = np.concatenate([present[is_first], present[~is_first]])
         # Even the triangle of one fit grows with the square of the levels.
-        require_doubles(8 * len(labels) ** 2, f"a design with the {len(labels):,} levels of {name}")
-        if inspect.isclass(contrasts) and issubclass(contrasts, Contrasts):
-            contrasts = contrasts()
-        if not isinstance(contrasts, Contrasts):
-            contrasts = TreatmentContrasts() if contrasts is None else CustomContrasts(contrasts)
-        return cls(name, labels, *(_coding(name, labels, contrasts, reduced) for reduced in (False, True)))
+        require_doubles(8 * len(present) ** 2, f"a design with the {len(present):,} levels of {name}")
+        return cls(name, present, *_codings(name, present, options))
 
     def codes(self, observed: Observed, threads: int, rows: "Array | None" = None) -> Array:
         """Each row's level, or -1. A label that is no level is an error, if it is among `rows`."""
+        if observed.labels is self.labels:
+            return observed.codes
         places = match_labels([self.labels], [observed.labels], self.name, threads)
         unseen = np.flatnonzero(places < 0)
         if rows is not None:
@@ -82,15 +110,51 @@ class Levels(NamedTuple):
         return bool(np.allclose(self.reduced[1].sum(axis=0), 0))
 
 
+def _codings(name: str, labels: Array, options: FactorOptions) -> tuple[Coding, Coding]:
+    """Full and reduced."""
+    levels = _spelled(labels)
+    identity = np.eye(max(1, len(levels)), len(levels), dtype=np.int8)
+    indicators = [f"{name}[{level}]" for level in levels], identity
+    if options.contrasts is None:
+        return indicators, ([f"{name}[T.{level}]" for level in levels[1:]], identity[:, 1:].copy())
+    contrasts = _read_contrasts(name, options.contrasts)
+    full, reduced = (_coding(name, labels, contrasts, reduced) for reduced in (False, True))
+    # A matrix of the caller's is the same both ways, and too narrow where the term needs a column per level.
+    return indicators if options.spans_intercept and len(full[0]) < len(levels) else full, reduced
+
+
+def _read_contrasts(name: str, given: Any) -> Any:
+    from formulaic.transforms.contrasts import Contrasts, CustomContrasts
+
+    contrasts = given() if inspect.isclass(given) and issubclass(given, Contrasts) else given
+    if isinstance(contrasts, Contrasts):
+        return contrasts
+    try:
+        contrasts = CustomContrasts(given)
+        is_matrix = contrasts.contrasts.ndim == 2 and np.isfinite(contrasts.contrasts.astype(np.float64)).all()
+    except (TypeError, ValueError, IndexError):
+        is_matrix = False
+    if not is_matrix:
+        reference = given if isinstance(given, str | int) else "b"
+        raise ValueError(
+            f"the contrasts in {name} must be a matrix of numbers with a row for each level, or one such as contr.sum; "
+            f"for a reference level, write contr.treatment({reference!r}) there"
+        )
+    return contrasts
+
+
 def _coding(name: str, labels: Array, contrasts: Any, reduced: bool) -> Coding:
     """In one byte a value where that is exact."""
     levels = _spelled(labels)
     if len(levels) <= reduced:
         return [], np.zeros((max(1, len(levels)), 0), np.int8)
+    given = getattr(contrasts, "contrasts", None)
     try:
+        if given is not None and len(given) != len(levels):
+            raise ValueError(f"the matrix has {len(given)} rows, and needs one for each level")
         fields = contrasts.get_coding_column_names(levels, reduced_rank=reduced)
         matrix = np.asarray(contrasts.get_coding_matrix(levels, reduced_rank=reduced), np.float64)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise ValueError(f"the contrasts of {name} do not suit its levels, {_listed(labels)}: {error}") from None
     pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
     small = np.isin(matrix, (-1, 0, 1)).all()

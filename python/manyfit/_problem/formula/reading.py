@@ -1,122 +1,124 @@
 """From a formula and a frame to a design, its columns and the responses."""
 
-from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from manyfit._base.caller import caller
 from manyfit._base.types import Array
-from manyfit._problem.arrays import keep_kinds
 from manyfit._problem.columns import Columns, Response
-from manyfit._problem.formula.design import FormulaDesign, Values, evaluate_predictors
-from manyfit._problem.formula.factors import Categories, Factor, Numbers
-from manyfit._problem.formula.levels import Levels
-from manyfit._problem.formula.parsing import Parsed, ParsedFactor, full_rank_products, parse
+from manyfit._problem.formula.dependence import Inspection
+from manyfit._problem.formula.design import FormulaDesign
+from manyfit._problem.formula.factor_table import FactorTable, ParsedFactor
+from manyfit._problem.formula.factors import Categories, Factor, Groups
+from manyfit._problem.formula.full_rank import full_rank_products
+from manyfit._problem.formula.levels import Levels, present_labels
+from manyfit._problem.formula.parsing import Parsed, parse
+from manyfit._problem.formula.text_checks import check_text
+from manyfit._problem.formula.values import Values
 from manyfit._problem.frames import Frame
+from manyfit._problem.missing_rows import MissingRows
 
 
-def read_formula(
-    formula: str,
-    data: Frame,
-    sides: list[str],
-    threads: int,
-    *,
-    design: "FormulaDesign | None" = None,
-    scope: Mapping[str, Any] | None = None,
-    levels: Mapping[str, Array] | None = None,
-    build: bool = True,
-) -> "tuple[FormulaDesign, Columns, Response]":
-    """`sides` are the columns that other arguments name. They are loaded too, and a dot leaves them out.
+class FormulaReading:
+    """It is parsed when it is made, then evaluated, and coded once every cause of a missing row is known."""
 
-    An earlier chunk's `design`, or the `levels` of some factors, may be given. Without `build`, X is left empty.
-    """
-    if design is None:
-        parsed, factors = _read_factors(formula, data, sides, scope)
-    else:
-        parsed, factors = design.parsed, design.factors
-    data.load(
-        [*(name for factor in factors.values() for name in factor.variables), *(name for name in sides if name in data)]
-    )
-    response = _read_responses([factors[key] for key in parsed.responses], data, threads)
-    values = evaluate_predictors(parsed, factors, data, threads, design)
-    categorical = {key: value for key, value in values.items() if isinstance(value, Categories)}
-    complete = _complete_rows(values, response) if categorical else None
-    if design is None:
-        known = {key: _learn_levels(key.text, value, complete, levels or {}) for key, value in categorical.items()}
+    def __init__(
+        self,
+        formula: str,
+        data: Frame,
+        sides: list[str],
+        threads: int,
+        *,
+        design: FormulaDesign | None = None,
+        scope: Mapping[str, Any] | None = None,
+        levels: Mapping[str, tuple[Array, Array]] | None = None,
+        is_chunk: bool = False,
+    ) -> None:
+        """`sides` are the columns that other arguments name, which a dot leaves out.
+
+        For a chunk of the rows, an earlier chunk's `design` may be given, or the `levels` of some factors.
+        """
+        self._formula, self._data, self._threads = formula, data, threads
+        self._design, self._levels, self._is_chunk = design, levels or {}, is_chunk
+        table = FactorTable(data, scope)
+        self.parsed = parse(formula, table, sides) if design is None else design.parsed
+        known = table.factors if design is None else design.factors
+        self.factors = {key: known[key] for key in (*self.parsed.responses, *self.parsed.right_side)}
+        self.cautions = table.cautions
+        self.variables = [name for factor in self.factors.values() for name in factor.variables]
+        data.want(self.variables)
+
+    def evaluate(self, groups: Groups, missing: MissingRows) -> Response | None:
+        """The responses, if it has any. The gaps of its right side are added to `missing`."""
+        values = self.values = Values(self.factors, self._data, groups, self._threads)
+        values.notices.cautions += self.cautions
+        response = values.responses(self.parsed.responses) if self.parsed.responses else None
+        for key in self.parsed.predictors:
+            values.evaluate(key, categorical=None if self._design is None else key in self._design.coded)
+        self.offset = values.offset(self.parsed.offsets)
+        for key in self.parsed.right_side:
+            missing.add(values.found[key].missing)
+        if self._is_chunk:
+            self.require_row_by_row(unlearnt=False)
+        elif (code := self._inspections()) and (keys := groups()) is not None:
+            values.notices.cautions += [
+                f"{text} reads neighbouring rows, which under by= may be another group's; lag(), lead() and diff() "
+                "stay within groups, and so does x.groupby(g).cumsum()"
+                for text, inspection in code.items()
+                if inspection.crosses_groups(keys)
+            ]
+        return response
+
+    def _inspections(self) -> dict[str, Inspection]:
+        found = self.values.found.items()
+        return {key.text: Inspection(self.factors[key], value, self._data) for key, value in found if key.is_code}
+
+    def require_row_by_row(self, *, unlearnt: bool) -> None:
+        for text, inspection in self._inspections().items():
+            if not inspection.is_row_by_row(unlearnt=unlearnt):
+                raise ValueError(
+                    f"{text} depends on the other rows, so it would differ from one chunk or partition to the next; "
+                    "compute it as a column first"
+                )
+
+    @property
+    def categorical(self) -> dict[ParsedFactor, Categories]:
+        return {key: value for key, value in self.values.found.items() if isinstance(value, Categories)}
+
+    def check_texts(self) -> None:
+        for key, value in self.categorical.items():
+            if value.is_bare_text:
+                caution = check_text(value.observed, key.text, self.factors[key].spelling, is_column=not key.is_code)
+                self.values.notices.cautions += [] if caution is None else [caution]
+
+    def code(self, missing: MissingRows) -> tuple[FormulaDesign, Columns]:
+        """Of the whole formula."""
+        if self._design is not None:
+            self.values.notices.warn()
+            complete = missing.complete() if self.categorical else None
+            return self._design, self._design.assemble(self.values, len(self._data), complete, self.offset)
+        return self.code_parts([self.parsed], missing)[0]
+
+    def code_parts(self, parts: list[Parsed], missing: MissingRows) -> list[tuple[FormulaDesign, Columns]]:
+        """Each part has some of the formula's terms, and is coded as if there were no others."""
+        self.check_texts()
+        complete = missing.complete() if self.categorical else None
+        coded = {key: self._learn_levels(key.text, value, complete) for key, value in self.categorical.items()}
         spanning = frozenset(
             key
-            for key, value in values.items()
-            if (value.declared.spans_intercept if isinstance(value, Categories) else value.redundant is not None)
+            for key, value in self.values.found.items()
+            if (value.options.spans_intercept if isinstance(value, Categories) else value.redundant is not None)
         )
-        design = FormulaDesign(formula, parsed, factors, known, full_rank_products(parsed, spanning), threads)
-    return design, design.assemble(values, len(data), complete) if build else Columns([], [], 0, (), [], None), response
+        designs = []
+        for parsed in parts:
+            factors: dict[ParsedFactor, Factor] = {k: self.factors[k] for k in (*parsed.responses, *parsed.right_side)}
+            levels = {key: own for key, own in coded.items() if key in factors}
+            products = full_rank_products(parsed, spanning)
+            designs.append(FormulaDesign(self._formula, parsed, factors, levels, products, self._threads))
+        found = [(own, own.assemble(self.values, len(self._data), complete, self.offset)) for own in designs]
+        self.values.notices.warn()
+        return found
 
-
-def formula_columns(formula: str, data: Frame, sides: list[str], scope: Mapping[str, Any]) -> tuple[set[str], bool]:
-    """The columns in use, and whether every factor is just a column of numbers."""
-    _, factors = _read_factors(formula, data, sides, scope)
-    used = [*sides, *(name for factor in factors.values() for name in factor.variables)]
-    data.load(used)
-    return set(used), all(not key.is_code and data[key.text].kind in ("number", "boolean") for key in factors)
-
-
-def _read_factors(
-    formula: str, data: Frame, sides: list[str], scope: Mapping[str, Any] | None
-) -> tuple[Parsed, dict[ParsedFactor, Factor]]:
-    parsed = parse(formula, [name for name in data.names if name not in sides])
-    if scope is None:
-        frame = caller()[0]
-        scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-    return parsed, {key: Factor.read(key, data, scope) for key in (*parsed.responses, *parsed.predictors)}
-
-
-def _learn_levels(name: str, value: Categories, complete: "Array | None", given: Mapping[str, Array]) -> Levels:
-    """As in R, a level that no complete row has is not one, unless C() lists it."""
-    observed, declared = value.observed, value.declared
-    if value.is_bare_text:
-        observed.refuse_numbers(name)
-    labels = observed.labels
-    if declared.levels is not None:
-        labels = np.asarray(keep_kinds(list(declared.levels)))
-        if len(set(labels.tolist())) < len(labels):
-            raise ValueError(f"the levels in {name} must be distinct")
-    elif name in given:
-        labels = given[name]
-    elif complete is not None:
-        labels = labels[np.bincount(observed.codes[complete], minlength=len(labels)) > 0]
-    return Levels.coded(name, labels, declared.contrasts)
-
-
-def _complete_rows(values: Values, response: Response) -> "Array | None":
-    """The rows that some response can use; None if that is all of them."""
-    missing = _rows_with_nan(response.values, response.mask, np.all)
-    for value in values.values():
-        missing |= (
-            value.observed.codes < 0
-            if isinstance(value, Categories)
-            else _rows_with_nan(value.values, value.gaps, np.any)
-        )
-    return ~missing if missing.any() else None
-
-
-def _rows_with_nan(values: Any, mask: "Array | None", across: Any) -> Array:
-    missing = np.isnan(np.asarray(values))
-    missing = across(missing, axis=1) if missing.ndim == 2 else missing
-    return np.asarray(missing if mask is None else missing | mask)
-
-
-def _read_responses(factors: list[Factor], data: Frame, threads: int) -> Response:
-    values = [factor.evaluate(data, threads, categorical=False) for factor in factors]
-    parts = [value for value in values if isinstance(value, Numbers)]
-    names = tuple(name for part in parts for name in part.names)
-    if len(parts) == 1 and parts[0].values.ndim == 1:
-        return Response(parts[0].values, parts[0].gaps, names)
-    matrix, at = np.empty((len(names), len(data))), 0
-    for part in parts:
-        rows = matrix[at : (at := at + len(part.names))]
-        rows[:] = np.asarray(part.values).T
-        if part.gaps is not None:
-            rows[:, part.gaps] = np.nan
-    return Response(matrix.T, None, names)
+    def _learn_levels(self, name: str, value: Categories, complete: "Array | None") -> Levels:
+        observed = value.observed
+        labels, present = self._levels.get(name) or (observed.labels, present_labels(observed, complete))
+        return Levels.learn(name, labels, present, value.options, observed)

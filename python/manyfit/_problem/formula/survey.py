@@ -7,71 +7,80 @@ import numpy as np
 import pandas as pd
 
 from manyfit._base.types import Array
-from manyfit._problem.formula.factors import Categories, Factor, Numbers
-from manyfit._problem.formula.parsing import ParsedFactor, parse
-from manyfit._problem.formula.reading import read_formula
+from manyfit._problem.formula.factors import no_groups
+from manyfit._problem.formula.levels import present_labels
+from manyfit._problem.formula.notices import Notices
+from manyfit._problem.formula.reading import FormulaReading
 from manyfit._problem.frames import Frame
+from manyfit._problem.missing_rows import MissingRows
 
-_SAMPLE = 400
+
+class Needs(NamedTuple):
+    columns: set[str]
+    scope: dict[str, Any]  # the caller's names that its code uses
+    is_plain: bool  # whether every factor is just a column of numbers, so that no survey is needed
+    notices: Notices
 
 
 class Seen(NamedTuple):
-    labels: Array
+    labels: Array  # in any row
+    present: Array  # in a complete row
     categories: "Array | None"
 
 
-def survey(formula: str, partition: Any, sides: list[str], scope: Mapping[str, Any]) -> dict[str, Seen]:
+class Survey(NamedTuple):
+    seen: dict[str, Seen]
+    notices: Notices
+
+
+def needs_of(formula: str, schema: Any, sides: list[str]) -> Needs:
+    """`schema` is a pandas frame without rows."""
+    data = Frame(schema, "data")
+    reading = FormulaReading(formula, data, sides, 1)
+    if not reading.parsed.responses:
+        raise ValueError("manyfit.dask takes no responses apart from a formula; name them on its left side")
+    data.want(sides)
+    code = [factor.expression for factor in reading.factors.values() if factor.expression is not None]
+    is_plain = not code and all(data[name].kind in ("number", "boolean") for name in reading.variables)
+    scope = {name: value for expression in code for name, value in expression.captured.items()}
+    return Needs({*sides, *reading.variables}, scope, is_plain, Notices(reading.cautions))
+
+
+def survey(formula: str, partition: Any, sides: list[str], scope: Mapping[str, Any], weights: Any) -> Survey:
     """The levels of each factor in a pandas frame. Code that looks beyond its own row is an error."""
     if not len(partition):
-        return {}
-    parsed = parse(formula, [str(name) for name in partition.columns if name not in sides])
-    sample = partition.iloc[:: 1 + len(partition) // _SAMPLE]
-    for factor in {*parsed.responses, *(factor for term in parsed.terms for factor in term.factors)}:
-        if factor.is_code and not _is_row_by_row(factor, sample, scope):
-            raise ValueError(
-                f"{factor.text} depends on the other rows, so it would differ from one partition to the next; compute "
-                "it as a column first"
-            )
-    design, seen = read_formula(formula, Frame(partition, "data"), sides, 1, scope=scope, build=False)[0], {}
-    for factor, levels in design.coded.items():
-        value = _evaluate(factor, sample, scope)
-        seen[factor.text] = Seen(levels.labels, value.observed.categories if isinstance(value, Categories) else None)
-    return seen
+        return Survey({}, Notices())
+    data, missing = Frame(partition, "data"), MissingRows()
+    reading = FormulaReading(formula, data, sides, 1, scope=scope)
+    response = reading.evaluate(no_groups, missing)
+    assert response is not None
+    reading.require_row_by_row(unlearnt=True)
+    reading.check_texts()
+    if weights is not None:
+        weights = data[weights].floats() if isinstance(weights, str) else np.asarray(pd.DataFrame(weights), float).T
+    missing.add_responses(np.asarray(response.values).T, response.mask, weights)
+    seen = {
+        key.text: Seen(
+            value.observed.labels, present_labels(value.observed, missing.complete()), value.observed.categories
+        )
+        for key, value in reading.categorical.items()
+    }
+    return Survey(seen, reading.values.notices)
 
 
-def agreed_levels(surveys: list[dict[str, Seen]]) -> dict[str, Array]:
-    """The union: in the order of the categories if every partition has the same, and otherwise sorted."""
+def agreed_levels(surveys: list[Survey]) -> dict[str, tuple[Array, Array]]:
+    """For each factor, the labels of any row and those of the complete rows."""
     levels = {}
-    for name in dict.fromkeys(name for found in surveys for name in found):
-        seen = [found[name] for found in surveys if name in found]
-        union = np.unique(np.concatenate([part.labels for part in seen if len(part.labels)] or [np.empty(0)]))
+    for name in dict.fromkeys(name for found in surveys for name in found.seen):
+        seen = [found.seen[name] for found in surveys if name in found.seen]
         declared = seen[0].categories
-        if declared is not None and all(np.array_equal(declared, np.asarray(part.categories)) for part in seen):
-            union = union[np.argsort(pd.Index(declared).get_indexer(union))]
-        levels[name] = union
+        if declared is not None and not all(np.array_equal(declared, np.asarray(part.categories)) for part in seen):
+            declared = None
+        levels[name] = _union([own.labels for own in seen], declared), _union([own.present for own in seen], declared)
     return levels
 
 
-def _evaluate(parsed: ParsedFactor, rows: Any, scope: Mapping[str, Any]) -> Numbers | Categories:
-    data = Frame(rows, "data")
-    return Factor.read(parsed, data, scope).evaluate(data, 1)
-
-
-def _is_row_by_row(parsed: ParsedFactor, sample: Any, scope: Mapping[str, Any]) -> bool:
-    def values(rows: Any) -> Array:
-        value = _evaluate(parsed, rows, scope)
-        if isinstance(value, Categories):
-            return np.array([*value.observed.labels.tolist(), None], object)[value.observed.codes]
-        return np.asarray(value.values, float)
-
-    whole, half = values(sample), len(sample) // 2
-    try:
-        pieces = np.concatenate([values(rows) for rows in (sample.iloc[:half], sample.iloc[half:][::-1]) if len(rows)])
-    except ValueError:
-        return False
-    expected = np.concatenate([whole[:half], whole[half:][::-1]])
-    if pieces.shape != expected.shape:
-        return False
-    return bool(
-        (pieces == expected).all() if whole.dtype == object else np.allclose(pieces, expected, 1e-13, 0, equal_nan=True)
-    )
+def _union(parts: list[Array], declared: "Array | None") -> Array:
+    """In the order of the categories if every partition has the same, and otherwise sorted."""
+    union = np.unique(np.concatenate([part for part in parts if len(part)] or [np.empty(0)]))
+    return union if declared is None else np.asarray(union[np.argsort(pd.Index(declared).get_indexer(union))])

@@ -44,7 +44,7 @@ class FitBase(WithHypotheses):
 
     def _oldest_version(self) -> int:
         """The first knows no flag from this one on."""
-        return 2 if np.any(self.status >= Status.NEGATIVE_VARIANCE) else 1
+        return 2 if np.any(self.status >= Status.NEGATIVE_VARIANCE) else self._index.problem.oldest_version
 
     def _parts_state(self) -> State:
         solution, errors = self._estimate.state(), self._errors.state()

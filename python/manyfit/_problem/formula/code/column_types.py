@@ -1,0 +1,106 @@
+"""The type in which code sees each kind of column: one, whatever the library, the storage and the gaps."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from manyfit._base.types import Array, read_only
+from manyfit._problem.formula.code.values import floats, kind_of, logical, plain
+from manyfit._problem.series import Column
+
+
+class ColumnType(NamedTuple):
+    """As it was in the fitted rows. New rows are given the same."""
+
+    kind: str  # as kind_of() names it
+    categories: "Array | None" = None
+    ordered: bool = False
+
+    @classmethod
+    def of(cls, series: Any) -> "ColumnType":
+        if (kind := kind_of(series)) != "categories":
+            return cls(kind)
+        return cls(kind, series.cat.categories.to_numpy(), bool(series.cat.ordered))
+
+    def convert(self, series: Any, where: str) -> Any:
+        kind = kind_of(series)
+        if self.categories is not None:
+            return in_categories(series, self.categories, self.ordered, where)
+        if kind == self.kind or self.kind == "categories":
+            return series
+        if series.isna().all():  # so its own type says nothing
+            empty = {"numbers": float, "booleans": "boolean", "times": "datetime64[ns]"}.get(self.kind, object)
+            return pd.Series(None, series.index, empty)
+        series = plain(series)
+        if self.kind == "numbers" and kind_of(series) == "booleans":
+            return pd.Series(floats(series))
+        if self.kind == "booleans" and kind_of(series) == "numbers" and series.dropna().isin((0, 1)).all():
+            return series.astype("boolean")
+        return series
+
+
+def in_categories(series: Any, categories: Array, ordered: bool, where: str) -> Any:
+    """Any other label is a further category, unless they have an order."""
+    own = pd.Categorical(series)
+    known = pd.Index(categories, tupleize_cols=False)
+    new = own.remove_unused_categories().categories.difference(known, sort=False)
+    if len(new) and ordered:
+        listed = ", ".join(map(repr, known[:6].tolist())) + (", ..." if len(known) > 6 else "")
+        raise ValueError(f"{where} has the level {new.tolist()[0]!r}, which has no place in the order {listed}")
+    known = known.append(new) if len(new) else known
+    codes = np.append(known.get_indexer(own.categories), -1)[own.codes]
+    return pd.Series(pd.Categorical.from_codes(codes, known, ordered), series.index)
+
+
+def as_series(column: Column) -> Any:
+    if column.kind == "number":
+        return pd.Series(read_only(column.floats().view()), copy=False)
+    if column.kind == "boolean":
+        return _booleans(column.floats())
+    if column.kind == "category":
+        return pd.Series(_categorical(column))
+    series = pd.Series(column.values()).infer_objects()
+    kind = kind_of(series)
+    if kind == "booleans":
+        return _booleans(floats(series))
+    if kind == "numbers":
+        return pd.Series(column.floats() if column.kind == "object" else floats(series))
+    if series.dtype == object and pd.api.types.infer_dtype(series) in ("date", "datetime"):
+        series = pd.to_datetime(series)
+    if series.dtype.kind in "Mm":
+        return in_nanoseconds(series, getattr(column.original.dtype, "time_zone", None))
+    return series.fillna(np.nan) if series.dtype == object and kind == "text" else series
+
+
+def in_nanoseconds(series: Any, zone: str | None) -> Any:
+    try:
+        series = series.dt.as_unit("ns")
+    except ValueError:  # beyond the years 1677 to 2262
+        series = series.dt.as_unit("us")
+    return series if zone is None else series.dt.tz_localize("UTC").dt.tz_convert(zone)
+
+
+def _booleans(values: Array) -> Any:
+    return pd.Series(logical(values > 0, np.isnan(values), ()), dtype="boolean")
+
+
+def _categorical(column: Column) -> Any:
+    """A Polars Enum and an ordered Arrow dictionary are ordered. Their other kinds have the sorted labels."""
+    native = column.original.to_native()
+    if isinstance(native.dtype if isinstance(native, pd.Series) else None, pd.CategoricalDtype):
+        return native.array.copy()
+    if isinstance(native, pd.Series):
+        native = native.array.__arrow_array__()
+    declared = None
+    if column.original.implementation.is_polars():
+        if isinstance(native.dtype, sys.modules["polars"].Enum):
+            declared = native.dtype.categories.to_list()
+    elif native.type.ordered:
+        chunks = native.unify_dictionaries().chunks
+        declared = chunks[0].dictionary.drop_null().unique().to_pylist() if chunks else []
+    series = pd.Series(column.values()).infer_objects()
+    if declared is None:
+        return pd.Categorical(series)
+    return in_categories(series, np.asarray(pd.Index(declared)), True, column.where).array
