@@ -62,7 +62,7 @@ def test_a_file_has_the_oldest_version_that_can_hold_it(tmp_path, name):
     assert version_of(tmp_path / "result.npz") == (1 if name in ("ols", "windows") else 2)
 
 
-@pytest.mark.parametrize(("kind", "version"), [("fit", 3), ("accumulator", 2), ("mixed", 3), ("forest", 2)])
+@pytest.mark.parametrize(("kind", "version"), [("fit", 3), ("accumulator", 3), ("mixed", 3), ("forest", 2)])
 def test_a_later_version_or_kind_is_called_newer(tmp_path, kind, version):
     header = {"format": "manyfit", "version": version, "kind": kind}
     np.savez(tmp_path / "file.npz", header=np.frombuffer(json.dumps(header).encode(), np.uint8))

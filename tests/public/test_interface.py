@@ -15,10 +15,10 @@ LAYOUT = "intercept=True, axis=0, missing='drop', threads=None, progress=False"
 SHARED = f"by=None, weights=None, {LAYOUT}"
 PARTIAL = "*, intercept=True, by=None, weights=None, threads=None"
 OLS = (
-    "X, y, /, *, by=None, window=None, weights=None, intercept=True, axis=0, cov='classical', missing='drop', "
-    "method='auto', rtol=None, threads=None, progress=False"
+    "X, y=None, /, *, data=None, by=None, window=None, weights=None, intercept=True, axis=0, cov='classical', "
+    "missing='drop', method='auto', rtol=None, threads=None, progress=False"
 )
-CHUNK = "self, X, y, by=None, weights=None, *, axis=0, missing='drop'"
+CHUNK = "self, X, y=None, by=None, weights=None, *, data=None, axis=0, missing='drop'"
 SIGNATURES = {
     "ols": OLS,
     "Window": "size=None, *, on=None, min_obs=None, halflife=None",
@@ -27,24 +27,25 @@ SIGNATURES = {
     "KnownSigma": "sigma",
     "load": "path, *, trust=False",
     "info": "",
-    "scan": "candidates, y, covariates=None, *, p_below=None, missing_value=None, weights=None, threads=None, "
-    "progress=False",
-    "gls": "X, y, error_cov, *, intercept=True, axis=0, cov='classical', missing='drop', threads=None, progress=False",
+    "scan": "candidates, y, covariates=None, *, data=None, p_below=None, missing_value=None, weights=None, "
+    "threads=None, progress=False",
+    "gls": "X, y=None, error_cov=<required>, *, data=None, intercept=True, axis=0, cov='classical', "
+    "missing='drop', threads=None, progress=False",
     "compare": "*fits",
     "power": "X, coef, sigma, K, *, alpha=0.05, intercept=True",
     "partial_out": f"Z, controls, {PARTIAL}",
     "partial_corr": f"X, {PARTIAL}",
     "alias_matrix": f"X, omitted, {PARTIAL}",
     "adjust_p": "p, method='bh', *, n_tests=None",
-    "ridge": f"X, y, alpha, *, penalty=None, standardize=False, choose='loo', {SHARED}",
-    "lasso": f"X, y, alpha=None, *, l1_ratio=1.0, standardize=False, choose='cv', folds=5, {SHARED}",
-    "bridge": f"X, y, alpha, q, *, standardize=False, choose='cv', folds=5, {SHARED}",
-    "pcr": f"X, y, components, *, standardize=False, {SHARED}",
-    "lars": f"X, y, *, {SHARED}",
-    "bayes": f"X, y, prior_mean, prior_cov, sigma, *, {SHARED}",
-    "select": f"X, y, *, criterion='fpe', search='best', max_size=None, keep=(), {SHARED}",
+    "ridge": f"X, y=None, alpha=<required>, *, data=None, penalty=None, standardize=False, choose='loo', {SHARED}",
+    "lasso": f"X, y=None, alpha=None, *, data=None, l1_ratio=1.0, standardize=False, choose='cv', folds=5, {SHARED}",
+    "bridge": f"X, y=None, alpha=<required>, q=<required>, *, data=None, standardize=False, choose='cv', folds=5, {SHARED}",
+    "pcr": f"X, y=None, components=<required>, *, data=None, standardize=False, {SHARED}",
+    "lars": f"X, y=None, *, data=None, {SHARED}",
+    "bayes": f"X, y=None, prior_mean=<required>, prior_cov=<required>, sigma=<required>, *, data=None, {SHARED}",
+    "select": f"X, y=None, *, data=None, criterion='fpe', search='best', max_size=None, keep=(), {SHARED}",
     "mixed": f"X, y=None, *, data=None, groups=None, slopes=None, reml=True, by=None, {LAYOUT}",
-    "gee": f"X, y, *, cluster, correlation='exchangeable', cov='sandwich', by=None, {LAYOUT}",
+    "gee": f"X, y=None, *, data=None, cluster, correlation='exchangeable', cov='sandwich', by=None, {LAYOUT}",
     "Accumulator": "intercept=True, *, threads=None",
     "Accumulator.add": CHUNK,
     "Accumulator.remove": CHUNK,

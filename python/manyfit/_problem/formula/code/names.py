@@ -35,8 +35,10 @@ def read_code(
     names = _Names(spelling, data, scope)
     tree = names.visit(spelling.tree)
     cautions += names.cautions
+    cautions += [f"{word} in {text} is Python's constant; write `{word}` for the column" for word in spelling.hidden]
     if not names.aliases:  # an array of the caller's would be the wrong rows in predict
-        data.require(names.values[-1] if names.values else text)
+        for value in names.values[-1:]:
+            data.require(value)
         raise ValueError(f"{text} in the formula uses no column")
     if name is None:
         name = text if spelling.is_from_r or names.is_from_r else standard

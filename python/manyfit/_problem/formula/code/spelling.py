@@ -30,6 +30,8 @@ class Spelling:
         self.placeholders: dict[str, Token] = {}
         self.is_from_r = False  # whether anything in it is not Python
         self.has_caret = False
+        self.hidden: list[str] = []  # columns called True or False, where those words were read as Python's
+        self._truths_are_columns = not _names_column(tokens, columns)  # or else the code would use none
         python = self._python(tokens)
         try:
             self.tree: ast.expr = ast.parse(f"({python})", mode="eval").body
@@ -79,7 +81,11 @@ class Spelling:
         if following == "(" and word in _R_FUNCTIONS:
             self.is_from_r = True
             return word.replace(".", "_")
-        if word in _CONSTANTS or _is_keyword_here(tokens, at):
+        is_option = at > 0 and tokens[at - 1].kind == "=" and following in (",", None)
+        if word in _CONSTANTS and (is_option or (word != "None" and not self._truths_are_columns)):
+            self.hidden += [word] if word in self._columns and not is_option else []
+            return word
+        if _is_keyword_here(tokens, at):
             return word
         parts = word.split(".")
         for count in range(len(parts) - (following == "("), 0, -1):  # the longest first; what is called is no column
@@ -104,6 +110,16 @@ def _is_keyword_here(tokens: Tokens, at: int) -> bool:
         after = next((token.kind for token in rest if token.kind not in ("word", ",")), None)
         return after == ":" or (after == "=" and rest[0].kind == "word")
     return word in _PREFIX_KEYWORDS and bool(rest) and rest[0].is_operand
+
+
+def _names_column(tokens: Tokens, columns: Frame) -> bool:
+    """Any but True and False."""
+    return any(
+        token.kind == "quoted"
+        or (token.kind == "word" and token.text not in ("True", "False") and token.text.split(".")[0] in columns)
+        or _names_column(token.inner, columns)
+        for token in tokens
+    )
 
 
 def _has_range(tokens: Tokens) -> bool:
