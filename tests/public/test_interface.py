@@ -39,7 +39,8 @@ SIGNATURES = {
     "adjust_p": "p, method='bh', *, n_tests=None",
     "ridge": f"X, y=None, alpha=<required>, *, data=None, penalty=None, standardize=False, choose='loo', {SHARED}",
     "lasso": f"X, y=None, alpha=None, *, data=None, l1_ratio=1.0, standardize=False, choose='cv', folds=5, {SHARED}",
-    "bridge": f"X, y=None, alpha=<required>, q=<required>, *, data=None, standardize=False, choose='cv', folds=5, {SHARED}",
+    "bridge": f"X, y=None, alpha=<required>, q=<required>, *, data=None, standardize=False, choose='cv', "
+    f"folds=5, {SHARED}",
     "pcr": f"X, y=None, components=<required>, *, data=None, standardize=False, {SHARED}",
     "lars": f"X, y=None, *, data=None, {SHARED}",
     "bayes": f"X, y=None, prior_mean=<required>, prior_cov=<required>, sigma=<required>, *, data=None, {SHARED}",

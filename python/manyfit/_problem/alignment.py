@@ -38,7 +38,7 @@ class Alignment:
             return
         if data is None or len(data) != len(names):
             return
-        for name in map(str, data.frame.columns):
+        for name in data.readable_names:
             labels = list(map(str, data[name].values().tolist()))
             if labels != names and set(labels) == set(names):
                 raise ValueError(

@@ -1,9 +1,8 @@
 """Frames of any library, through Narwhals."""
 
-import copy
 import sys
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -58,24 +57,43 @@ class Frame:
 
     def __init__(self, data: Any, argument: str) -> None:
         self.argument = argument
-        self.frame = wrap(_from_columns(data, argument) if _is_plain_table(data) else data, argument)
-        if self.frame is None or isinstance(self.frame, nw.Series):
+        data = _from_columns(data, argument) if _is_plain_table(data) else data
+        # A pandas frame is wrapped for Narwhals only if need be, since that costs more than a small fit.
+        is_pandas = type(data) is getattr(sys.modules.get("pandas"), "DataFrame", None) and data.columns.is_unique
+        self._wrapped = None if is_pandas else wrap(data, argument)
+        if not is_pandas and not isinstance(self._wrapped, nw.DataFrame | nw.LazyFrame):
             raise TypeError(f"{argument} must be a frame or a dict of columns; got {describe(data)}")
-        labels = list(self.frame.collect_schema() if self.is_lazy else self.frame.columns)
-        self._labels = {str(label): label for label in labels}
-        self._ambiguous = {str(label) for label in labels if self._labels[str(label)] is not label}
+        self.native = data if is_pandas else self.frame.to_native()
+        self.backend = "pandas" if is_pandas else backend_of(self.frame)
+        self.index: Any = self.native.index if is_pandas or self.frame.implementation.is_pandas_like() else None
+        self._is_pandas = is_pandas
+        labels = (
+            data.columns.tolist()
+            if is_pandas
+            else list(self.frame.collect_schema() if self.is_lazy else self.frame.columns)
+        )
+        self._labels = labels
+        self._places = {str(label): place for place, label in enumerate(labels)}
+        self._ambiguous = {str(label) for place, label in enumerate(labels) if self._places[str(label)] != place}
         self._columns: dict[str, Column] = {}
         self._wanted: dict[str, None] = {}
 
     @property
     def names(self) -> list[str]:
         """Of the columns alone."""
-        return list(self._labels)
+        return list(self._places)
 
-    @cached_property
-    def index(self) -> Any:
-        """None unless the frame is pandas'."""
-        return self.frame.to_native().index if self.frame.implementation.is_pandas_like() else None
+    @property
+    def readable_names(self) -> list[str]:
+        """A lazy frame has only those that were wanted."""
+        return [name for name in map(str, self._collected().columns) if name not in self._ambiguous]
+
+    @property
+    def frame(self) -> Any:
+        """Of Narwhals."""
+        if self._wrapped is None:
+            self._wrapped = wrap(self.native, self.argument)
+        return self._wrapped
 
     @cached_property
     def index_levels(self) -> dict[str, int]:
@@ -83,31 +101,27 @@ class Frame:
         return {str(name): at for at, name in enumerate(names) if name is not None and names.count(name) == 1}
 
     def has_column(self, name: str) -> bool:
-        return name in self._labels
+        return name in self._places
 
     def __contains__(self, name: str) -> bool:
-        return name in self._labels or name in self.index_levels
+        return name in self._places or name in self.index_levels
 
     def __len__(self) -> int:
-        return len(self._collected())
+        return len(self.native if self._is_pandas else self._collected())
 
     @property
     def is_lazy(self) -> bool:
-        return isinstance(self.frame, nw.LazyFrame)
-
-    @property
-    def backend(self) -> str:
-        return backend_of(self.frame)
+        return isinstance(self._wrapped, nw.LazyFrame)
 
     def may_be_boolean(self, name: str) -> bool:
         """It does not collect a lazy frame."""
         if self.is_lazy:
-            return bool(self.frame.collect_schema()[self._labels[name]] == nw.Boolean)
+            return bool(self.frame.collect_schema()[name] == nw.Boolean)
         return self[name].kind in ("boolean", "object")
 
     def require(self, name: str) -> None:
         if name not in self:
-            raise unknown_column(name, [*self._labels, *self.index_levels], self.argument)
+            raise unknown_column(name, [*self._places, *self.index_levels], self.argument)
         if name in self._ambiguous:
             raise ValueError(f"{self.argument} has two columns whose names both read {name}; rename one")
 
@@ -120,27 +134,35 @@ class Frame:
         if self.is_lazy:
             names = list(self._wanted) or self.names[:1]
             if self.frame.implementation.is_polars():  # which would read a name such as ^a$ or * as a pattern
-                places = {name: at for at, name in enumerate(self._labels)}
-                self.frame = self.frame.select(nw.nth([places[name] for name in names])).collect()
+                self._wrapped = self.frame.select(nw.nth([self._places[name] for name in names])).collect()
             else:
-                self.frame = self.frame.select(names).collect()
+                self._wrapped = self.frame.select(names).collect()
         return self.frame
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
             self.require(name)
-            if name in self._labels:
-                series = self._collected().get_column(self._labels[name])
-            else:
-                series = wrap(self.index.get_level_values(self.index_levels[name]), self.argument)
-            self._columns[name] = Column(series, name, f"column {name!r} of {self.argument}")
+            self._columns[name] = self._read(name, f"column {name!r} of {self.argument}")
         return self._columns[name]
+
+    def _read(self, name: str, where: str) -> Column:
+        if name not in self._places:
+            level = self.index.get_level_values(self.index_levels[name])
+            return Column(sys.modules["pandas"].Series(level), name, where)
+        place = self._places[name]
+        if not self._is_pandas:
+            return Column(self._collected().get_column(self._labels[place]), name, where)
+        series = partial(self.native.__getitem__, self._labels[place])
+        # pandas has no public way to a column's array but through a series.
+        if not hasattr(type(self.native), "_get_column_array"):
+            return Column(series(), name, where)
+        return Column(series, name, where, self.native._get_column_array(place))
 
     def take(self, rows: Array) -> "Frame":
         """Those rows, of the columns that have been read."""
-        part = copy.copy(self)
-        part.frame = nw.from_native(sys.modules["pandas"].DataFrame(index=range(len(rows))))
+        part = Frame(sys.modules["pandas"].DataFrame(index=range(len(rows))), self.argument)
         part.index = None if self.index is None else self.index[rows]
+        part._places, part.index_levels = self._places, self.index_levels
         part._columns = {
             name: Column(take_rows(own.original, rows), name, own.where) for name, own in self._columns.items()
         }

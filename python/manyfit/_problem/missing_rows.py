@@ -1,6 +1,7 @@
 """Gathers every cause of a missing row, so that the levels of factors are decided once, on the rows that are left."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ class MissingRows:
 
 def _unusable(arrays: list[Array], mask: "Array | None") -> Booleans:
     """The first few responses mostly settle it, so it goes on only with the rows that are still in doubt."""
+    if all(array.ndim == 1 for array in arrays):
+        return reduce(np.logical_or, map(np.isnan, arrays), np.asarray(False) if mask is None else mask)
     shape = np.broadcast_shapes((1, 1), *(array.shape for array in arrays))
     arrays = [np.broadcast_to(array, shape) for array in arrays]
     masks = None if mask is None else np.broadcast_to(mask, shape)

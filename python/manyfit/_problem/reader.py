@@ -46,7 +46,7 @@ class Reader:
         from manyfit._problem.frames import Frame
 
         frame = Frame(value, argument)
-        self._note(frame.frame.to_native() if indexed else None, frame.backend, argument)
+        self._note(frame.native if indexed else None, frame.backend, argument)
         return frame
 
     def columns(self, value: Any, argument: str) -> Columns:

@@ -11,6 +11,7 @@ import numpy as np
 from manyfit._base.types import Array, Floats
 from manyfit._problem.arrays import advice_on_text, real_array, tolerance_of
 from manyfit._problem.arrow import ArrowColumn, as_floats
+from manyfit._problem.grouping import known_codes
 from manyfit._problem.keys import Key, Labels, array_key, with_missing
 
 _TEXT = (nw.String, nw.Binary)
@@ -18,38 +19,55 @@ _CATEGORIES = (nw.Categorical, nw.Enum)
 _TIMES = (nw.Date, nw.Datetime, nw.Duration)
 # Narwhals has Float16 from its version 2.23. Before that, such a column is of an unknown type, and so read as objects.
 _NOT_NATIVE_KEYS = (nw.Decimal, nw.Int128, nw.UInt128, getattr(nw, "Float16", nw.Unknown))
+_KIND_OF_DTYPE = {"b": "boolean", **dict.fromkeys("iuf", "number"), **dict.fromkeys("Mm", "time")}
+_KIND_OF_PANDAS = {"str": "text", "string": "text", "category": "category", "boolean": "boolean"}
+_FEW_ROWS = 2000  # up to which labels are numbered sooner as Python objects than in place
 _MOST_SEARCHED = 1000  # rows of text, for one that shows why it was not read as a number
 
 
 class Column:
-    def __init__(self, series: Any, name: str | None, where: str) -> None:
-        self.original = series  # of Narwhals
-        self.name = name
+    """A series costs a good part of a small fit to make or to wrap, so pandas' own types are read from their array."""
+
+    def __init__(self, series: Any, name: str | None, where: str, array: Any = None) -> None:
+        """`series` is of Narwhals or of pandas. With pandas' `array` behind it, it is a function that gives one."""
+        self._source, self.name = series, name
         self.where = where  # how an error speaks of it
+        if array is None and (not isinstance(series, nw.Series) or series.implementation.is_pandas_like()):
+            array = self.native.to_numpy() if isinstance(self.native.dtype, np.dtype) else self.native.array
+        self._array = array  # None unless it is pandas'
+        self._is_numpy = array is not None and isinstance(array.dtype, np.dtype)
+        # pandas' columns that are Arrow's underneath are read as Arrow's.
+        self._is_arrow_in_pandas = array is not None and isinstance(
+            array, sys.modules["pandas"].arrays.ArrowExtensionArray
+        )
+        self._in_pandas = array is not None and not self._is_arrow_in_pandas
+        self.kind = self._kind()  # one of number, boolean, text, category, time and object
 
     def __len__(self) -> int:
-        return len(self.original)
+        return len(self._source if self._array is None else self._array)
+
+    @cached_property
+    def native(self) -> Any:
+        source = self._source
+        return source.to_native() if isinstance(source, nw.Series) else source() if callable(source) else source
+
+    @cached_property
+    def original(self) -> Any:
+        """As a series of Narwhals."""
+        return self._source if isinstance(self._source, nw.Series) else nw.from_native(self.native, series_only=True)
 
     @cached_property
     def _series(self) -> Any:
-        """pandas' columns that are Arrow's underneath are read as Arrow's."""
-        native = self.original.to_native()
-        if self.original.implementation.is_pandas() and isinstance(
-            native.array, sys.modules["pandas"].arrays.ArrowExtensionArray
-        ):
-            return nw.from_native(native.array.__arrow_array__(), series_only=True)
+        if self._is_arrow_in_pandas:
+            return nw.from_native(self._array.__arrow_array__(), series_only=True)
         return self.original
 
-    @property
-    def _in_pandas(self) -> bool:
-        return bool(self._series.implementation.is_pandas_like())
-
-    @cached_property
-    def kind(self) -> str:
-        """One of number, boolean, text, category, time and object."""
+    def _kind(self) -> str:
+        if self._is_numpy:
+            return _KIND_OF_DTYPE.get(self._array.dtype.kind, "object")
+        if self._array is not None and self._array.dtype.name in _KIND_OF_PANDAS:
+            return _KIND_OF_PANDAS[self._array.dtype.name]
         dtype = self._series.dtype
-        if self._in_pandas and self._series.to_native().dtype == object:
-            return "object"  # Narwhals guesses from the first values
         if dtype.is_numeric():
             return "number"
         kinds: dict[str, Any] = {"boolean": nw.Boolean, "text": _TEXT, "category": _CATEGORIES, "time": _TIMES}
@@ -61,7 +79,9 @@ class Column:
 
     @property
     def tolerance(self) -> float:
-        return tolerance_named(self._series.to_native().dtype if self._in_pandas else self._series.dtype)
+        if self._is_numpy:
+            return tolerance_of(self._array.dtype)
+        return tolerance_named(self._array.dtype if self._in_pandas else self._series.dtype)
 
     def numbers(self) -> tuple[Any, "Array | None"]:
         """An array or an ArrowColumn, and a mask of gaps if there is one."""
@@ -83,14 +103,13 @@ class Column:
         return column, None
 
     def _pandas_numbers(self) -> "tuple[Array, Array | None]":
-        native = self._series.to_native()
-        if isinstance(native.dtype, np.dtype):
-            return native.to_numpy(), None
+        if self._is_numpy:
+            return self._array, None
         # pandas has no public way to see a nullable column's values without a copy.
-        values, mask = getattr(native.array, "_data", None), getattr(native.array, "_mask", None)
+        values, mask = getattr(self._array, "_data", None), getattr(self._array, "_mask", None)
         if isinstance(values, np.ndarray) and isinstance(mask, np.ndarray):
             return values, mask if mask.any() else None
-        return native.to_numpy(np.float64, na_value=np.nan), None
+        return self.native.to_numpy(np.float64, na_value=np.nan), None
 
     def floats(self) -> Floats:
         values, mask = self.numbers()
@@ -99,7 +118,18 @@ class Column:
 
     def values(self) -> Array:
         """Whatever it holds, with NaN, NaT or None for nulls."""
-        return values_of(self._series)
+        return np.asarray(self._array) if self._is_numpy else values_of(self._series)
+
+    def codes(self, threads: int) -> tuple[Array, Array]:
+        """Each row's place among the distinct labels, -1 where it is missing, and those labels."""
+        array = self._array
+        if array is not None and len(array) <= _FEW_ROWS:
+            if self._is_numpy or array.dtype.name in ("str", "string"):
+                return known_codes(array_key(np.asarray(array), None, self.where), threads)
+            if array.dtype.name == "category" and array.categories.inferred_type == "string":
+                codes, places = known_codes(Key(array.codes, array.codes < 0), threads)
+                return codes, np.asarray(array.categories, object)[places.astype(np.intp)]
+        return known_codes(self.key(), threads)
 
     def key(self) -> Key:
         series, native = self._series, self._series.to_native()

@@ -10,7 +10,7 @@ from manyfit._base.types import Array, Integers
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, float_array
 from manyfit._problem.formula.levels import FactorOptions, Observed
 from manyfit._problem.formula.tokens import spelled
-from manyfit._problem.frames import Frame, wrap
+from manyfit._problem.frames import Frame
 from manyfit._problem.keys import Key
 from manyfit._problem.series import Column
 
@@ -117,7 +117,7 @@ class Factor:
                 raise ValueError(f"{self.text} is a factor, but a response must be numeric, and so must an offset")
             self._refuse_times(column)
             return Numbers([self.text], *column.numbers(), _coarsest(sources))
-        observed = Observed(column.key(), threads)
+        observed = Observed(column, threads)
         labels = observed.labels
         if labels.dtype.kind == "f" and all(source.is_integer for source in sources) and (labels % 1 == 0).all():
             observed.labels = labels.astype(np.int64)  # they were floats only for the arithmetic
@@ -145,7 +145,7 @@ class Factor:
         if is_list and any(np.ndim(item) for item in value[:1]):
             raise ValueError(f"{self.text} gives a list of columns; write cbind(x, z) for several")
         self._check_shape((len(value),) if is_list else getattr(value, "shape", ()), n)
-        return Column(wrap(pd.Series(value, copy=False), self.text), None, self.text)
+        return Column(pd.Series(value, copy=False), None, self.text)
 
     def _several(self, value: Any, metadata: Any, n: int, tolerance: float) -> Numbers:
         if isinstance(value, dict | pd.DataFrame):

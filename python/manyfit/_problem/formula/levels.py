@@ -10,8 +10,11 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.options import describe
 from manyfit._base.types import Array
 from manyfit._problem.arrays import keep_kinds
-from manyfit._problem.grouping import known_codes, match_labels
-from manyfit._problem.keys import Key, equal_labels
+from manyfit._problem.grouping import match_labels
+from manyfit._problem.keys import equal_labels
+from manyfit._problem.series import Column
+
+_ZERO_SUM = 1e-8  # of a contrast over the levels; entries are about 1
 
 
 class FactorOptions(NamedTuple):
@@ -26,14 +29,14 @@ class FactorOptions(NamedTuple):
 class Observed:
     """The labels of some rows, as codes into their sorted distinct values; -1 where missing."""
 
-    def __init__(self, key: Key, threads: int) -> None:
-        self.codes, self.labels = known_codes(key, threads)
-        self._key = key
+    def __init__(self, column: Column, threads: int) -> None:
+        self.codes, self.labels = column.codes(threads)
+        self._column = column
 
     @property
     def categories(self) -> "Array | None":
         """Those of a categorical column, in their own order, whether or not any row has them."""
-        return self._key.labels_at(np.empty(0, np.int64)).categories
+        return self._column.key().labels_at(np.empty(0, np.int64)).categories
 
 
 def present_labels(observed: Observed, complete: "Array | None") -> Array:
@@ -107,7 +110,7 @@ class Levels(NamedTuple):
     @property
     def is_balanced(self) -> bool:
         """Whether each contrast sums to zero over the levels."""
-        return bool(np.allclose(self.reduced[1].sum(axis=0), 0))
+        return bool((np.abs(self.reduced[1].sum(axis=0)) <= _ZERO_SUM).all())
 
 
 def _codings(name: str, labels: Array, options: FactorOptions) -> tuple[Coding, Coding]:

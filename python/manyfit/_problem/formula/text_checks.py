@@ -8,6 +8,7 @@ from manyfit._problem.formula.levels import Observed
 _SAMPLE = 2000
 _LONGEST = 40  # characters; the patterns are slow on long text
 
+_DIGIT = re.compile(r"\d")
 # Digits with any separators, and perhaps a sign, an exponent, a currency or a percent sign.
 _NUMBER = re.compile(r"[-+\u2212(<>$\u20ac\xa3\xa5\s]*[.,]?\d[\d.,'_\s]*([eE][-+]?\d+)?[%$\u20ac\xa3\xa5)\s]*")
 _DIGITS = r"[-+\u2212]?\d(?:[\d.,'\s]*\d)?"
@@ -38,7 +39,10 @@ def check_text(observed: Observed, name: str, spelling: str, *, is_column: bool)
     """Plain numbers are an error. For amounts and dates in a column, this returns a warning."""
     rows = observed.codes[:: 1 + len(observed.codes) // _SAMPLE]
     labels = observed.labels
-    samples = [_texts(labels[rows[rows >= 0]]), _texts(labels[:: 1 + len(labels) // _SAMPLE])]
+    distinct = _texts(labels[:: 1 + len(labels) // _SAMPLE])
+    if len(distinct) == len(labels) and not _DIGIT.search("".join(distinct)):
+        return None
+    samples = [_texts(labels[rows[rows >= 0]]), distinct]
     what, advice = f"column {name!r}" if is_column else name, f"write C({spelling}) to make it a factor"
     for texts in samples:
         if (number := _most_match(_NUMBER, texts)) is not None:

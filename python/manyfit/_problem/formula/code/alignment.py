@@ -1,6 +1,7 @@
 """Keeps the series in code on the frame's rows. Columns are numbered from 0 there, whatever the frame's index."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,11 @@ class RowAlignment:
     def __init__(self, n: int, index: Any) -> None:
         """`index` is the frame's own, or None if its library has none."""
         self.n, self._index = n, index
-        self._positions = pd.RangeIndex(n)
         self._others: list[Any] = []  # the caller's series that have as many rows, and another index
+
+    @cached_property
+    def _positions(self) -> Any:
+        return pd.RangeIndex(self.n)
 
     def has_all_rows(self, value: Any) -> bool:
         return isinstance(value, pd.Series | np.ndarray | pd.DataFrame) and value.shape[:1] == (self.n,)
@@ -29,6 +33,8 @@ class RowAlignment:
 
     def from_caller(self, value: Any) -> Any:
         """One with another index may be a table to look labels up in, so it is refused only when it is used as rows."""
+        if isinstance(value, int | float | str):
+            return value
         if self._is_indexed(value):
             if self._index is None or value.index.equals(self._index):
                 return value if self._index is None and value.index.dtype.kind != "i" else self._numbered(value)
@@ -48,7 +54,7 @@ class RowAlignment:
             return value
         if any(value is other for other in self._others):
             raise ValueError(f"a series in it and the data have a different index; {_BY_POSITION}")
-        if value.index.equals(self._positions):
+        if isinstance(value.index, pd.RangeIndex) and (value.index.start, value.index.step) == (0, 1):
             return value
         # What groupby(...).apply() and .rolling() return has the group before the row.
         places = value.index.get_level_values(-1)

@@ -10,7 +10,6 @@ from manyfit._base.options import check_integer
 from manyfit._problem.formula.code.column_types import as_series, in_categories
 from manyfit._problem.formula.code.values import NUMERIC, as_numbers, kind_of, plain
 from manyfit._problem.formula.levels import FactorOptions, place_of_reference
-from manyfit._problem.grouping import known_codes
 from manyfit._problem.series import Column
 
 _CUT_MARGIN = 0.001  # of the range, by which R's cut() moves its outer breaks outwards
@@ -46,7 +45,7 @@ def _categories(data: Any) -> Any:
         return pd.Series(data).astype("category")
     if data.kind == "category":
         return as_series(data)
-    return pd.Series(pd.Categorical.from_codes(*known_codes(data.key(), 1)))
+    return pd.Series(pd.Categorical.from_codes(*data.codes(1)))
 
 
 def _wrapped(data: Any) -> AsFactor:

@@ -74,6 +74,8 @@ class Calls:
 
     def unwrapped(self, value: Any) -> Any:
         """What C(), factor() or a basis gave, as a series or an array."""
+        if isinstance(value, pd.Series | int | float):
+            return value
         if isinstance(value, AsFactor):
             return value.series()
         if isinstance(value, pd.api.extensions.ExtensionArray):

@@ -88,7 +88,7 @@ def _booleans(values: Array) -> Any:
 
 def _categorical(column: Column) -> Any:
     """A Polars Enum and an ordered Arrow dictionary are ordered. Their other kinds have the sorted labels."""
-    native = column.original.to_native()
+    native = column.native
     if isinstance(native.dtype if isinstance(native, pd.Series) else None, pd.CategoricalDtype):
         return native.array.copy()
     if isinstance(native, pd.Series):

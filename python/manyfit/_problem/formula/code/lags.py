@@ -10,7 +10,6 @@ from manyfit._problem.formula.code.as_factor import AsFactor
 from manyfit._problem.formula.code.operators import arithmetic
 from manyfit._problem.formula.code.values import plain
 from manyfit._problem.formula.factors import Groups
-from manyfit._problem.frames import wrap
 from manyfit._problem.grouping import group_rows
 from manyfit._problem.keys import Key
 from manyfit._problem.series import Column
@@ -54,7 +53,7 @@ def _key(labels: Any) -> Key:
     if isinstance(labels, AsFactor):
         labels = labels.data
     if not isinstance(labels, Column):
-        labels = Column(wrap(pd.Series(labels), "by"), None, "by")
+        labels = Column(pd.Series(labels), None, "by")
     return labels.key()  # type: ignore[no-any-return]
 
 

@@ -3,7 +3,7 @@
 import ast
 import builtins
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -21,12 +21,49 @@ _ONLY_AS_TERM = {
     "offset": "offset() must be a term by itself, as in y ~ x + offset(z)",
     "Q": "Q() takes one quoted name",
 }
+_MOST_KEPT = 256
+_READ: dict[Hashable, Expression] = {}
 
 
 def read_code(
     tokens: Tokens, text: str, name: str | None, data: Frame, scope: Mapping[str, Any], cautions: list[str]
 ) -> Expression:
     """Without a `name`, Python is named by its standard spacing, and anything of R's by the `text` as it was typed."""
+    # Reading is a good part of a small fit. Code that takes nothing from the caller reads as it did the last time.
+    words = _words(tokens)
+    if words is None or data.index_levels or any(word in scope and not _is_data(scope[word]) for word in words):
+        return _read_code(tokens, text, name, data, scope, cautions)
+    key = text, name, tuple((word in data, word in scope) for word in words)
+    if (known := _READ.get(key)) is None:
+        count, known = len(cautions), _read_code(tokens, text, name, data, scope, cautions)
+        if known.captured or len(cautions) > count:
+            return known
+        if len(_READ) >= _MOST_KEPT:
+            _READ.clear()
+        _READ[key] = known
+    for column in known.variables:
+        data.require(column)
+    return Expression(known.text, known.code, known.aliases, known.level_column, {})
+
+
+def _words(tokens: Tokens) -> list[str] | None:
+    """None if any is not plain, or if a ^ makes the types of the columns matter."""
+    words = []
+    for token in tokens:
+        inner = _words(token.inner) if token.inner else []
+        if inner is None or token.kind == "^" or (token.kind in ("word", "string") and not token.text.isidentifier()):
+            return None
+        words += [token.text] if token.kind == "word" else inner
+    return words if all(map(str.isascii, words)) else None
+
+
+def _is_data(value: Any) -> bool:
+    return not callable(value) and not isinstance(value, ModuleType)
+
+
+def _read_code(
+    tokens: Tokens, text: str, name: str | None, data: Frame, scope: Mapping[str, Any], cautions: list[str]
+) -> Expression:
     spelling = Spelling(tokens, text, data, caret_is_power=False)
     if spelling.has_caret and not carets_may_be_logical(spelling.tree, _Names(spelling, data, scope).may_be_logical):
         spelling = Spelling(tokens, text, data, caret_is_power=True)

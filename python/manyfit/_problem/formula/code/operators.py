@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from manyfit._base.types import Array, Booleans
+from manyfit._problem.arrays import has_nan
 from manyfit._problem.formula.code.values import (
     NUMERIC,
     any_missing,
@@ -85,6 +86,8 @@ def _along_rows(numbers: list[Any], operands: Sequence[Any]) -> list[Any]:
 
 def keep_gaps_and_infinities(result: Array, numbers: Sequence[Any]) -> Array:
     """In place. ``nan ** 0`` would be 1; and ``0 * inf`` would be NaN, which passes for a gap and hides the fault."""
+    if not any(map(has_nan, (result, *numbers))):
+        return result
     if (gaps := any_missing(numbers)).any():
         result[np.broadcast_to(gaps, result.shape)] = np.nan
     if (undefined := np.isnan(result) & ~gaps).any():

@@ -27,15 +27,18 @@ _KIND_OF_SCALAR: dict[str, Any] = {
     "numbers": int | float | Decimal | np.integer | np.floating,
     "text": str,
 }
+ARRAYS = (pd.Series, np.ndarray, pd.DataFrame)
 NUMERIC = ("numbers", "booleans")
 
 
 def is_array(value: Any) -> bool:
-    return isinstance(value, pd.Series | np.ndarray | pd.DataFrame) and value.ndim > 0
+    return isinstance(value, ARRAYS) and value.ndim > 0
 
 
 def kind_of(value: Any) -> str:
     """One of numbers, booleans, text, categories, times and objects."""
+    if type(value) in (int, float):
+        return "numbers"
     if isinstance(value, pd.DataFrame):
         return "objects"
     if not isinstance(value, pd.Series | np.ndarray):
@@ -94,6 +97,8 @@ def like(array: Any, operands: Iterable[Any]) -> Any:
 
 def missing(value: Any) -> Booleans:
     """Of the same shape. Of a list, or of anything else that is neither an array nor a scalar, false."""
+    if isinstance(value, pd.Series) and value.dtype == np.float64:
+        return np.asarray(np.isnan(value.to_numpy()))
     if not is_array(value) and not pd.api.types.is_scalar(value):
         return np.asarray(False)
     return np.asarray(pd.isna(value.array if isinstance(value, pd.Series) else value))
