@@ -77,6 +77,35 @@ for name in ("polars", "pandas"):
     workload(f"text-keys-{name}", 0.5)(partial(formula, name, text_keys=True))
 
 
+@workload("small-formula", 6)
+def small_formula(scale: float) -> Case:
+    """One fit of 200 rows from pandas, where reading the formula and the frame is nearly all of the work."""
+    import pandas as pd
+    from statsmodels.formula.api import ols
+
+    n, text = 200, "y ~ a * g + I(b**2)"
+    data = pd.DataFrame(normal(n, 3), columns=["y", "a", "b"]).assign(
+        g=np.random.default_rng(0).choice(list("pqrs"), n)
+    )
+    names = list(mf.ols(text, data).names)
+    theirs = {name.replace(" ", ""): place for place, name in enumerate(ols(text, data).exog_names)}
+    order = [theirs[name.replace(" ", "")] for name in names]
+
+    def by_statsmodels() -> tuple[np.ndarray, np.ndarray]:
+        fit = ols(text, data).fit()
+        return fit.params.to_numpy()[order], fit.bse.to_numpy()[order]
+
+    return Case(
+        lambda: estimates(mf.ols(text, data)),
+        by_statsmodels,
+        "statsmodels",
+        32 * n,
+        16 * len(names),
+        qr_flops(n, len(names)),
+        calls=20,
+    )
+
+
 @workload("accumulate", None)
 def accumulate(scale: float) -> Case:
     """The sorted groups in ten chunks. benchmarks.stream has the run that is larger than memory."""

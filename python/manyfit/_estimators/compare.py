@@ -12,6 +12,8 @@ from manyfit._results.fit import Fit
 from manyfit._results.hypothesis_records import Comparison
 from manyfit._results.mixed import MixedFit
 
+_SAME_RESPONSE = 1e-9  # of the largest value
+
 
 @np.errstate(all="ignore")
 def compare(*fits: Fit | MixedFit) -> Comparison:
@@ -43,7 +45,11 @@ def compare(*fits: Fit | MixedFit) -> Comparison:
     for small, large in pairwise(fits):
         if isinstance(small, MixedFit) and isinstance(large, Fit):
             raise ValueError(OUT_OF_ORDER)
-        require_nested(small._estimate.least_squares, large._estimate.least_squares)
+        require_nested(
+            small._estimate.least_squares,
+            large._estimate.least_squares,
+            y_is_checked=_same_y_before_offsets(small, large),
+        )
     largest = fits[-1]
     loglik = np.stack([fit.loglik for fit in fits], axis=-1)
     lr = np.maximum(2 * np.diff(loglik), 0)
@@ -79,6 +85,16 @@ def _f_tests(fits: tuple[Fit | MixedFit, ...]) -> dict[str, Floats]:
     f = (gained / errors.scale[..., None]) ** 2 / positive_or_nan(df)
     p = f_tail(f, df, errors.joint_df()[..., None], fits[-1]._threads)
     return {"df": df, "ss": gained**2, "f": f, "p": p, "_size": df_resid, "_fit": norms**2}
+
+
+def _same_y_before_offsets(small: Fit | MixedFit, large: Fit | MixedFit) -> bool:
+    """False unless one has an offset. Fixing a coefficient by an offset gives a smaller model of the same response."""
+    problems = small._index.problem, large._index.problem
+    if all(own.rows.offset is None for own in problems) or any(own.rows.y is None for own in problems):
+        return False
+    first, second = (fit.fitted + fit.resid for fit in (small, large))
+    largest = max(np.abs(np.nan_to_num(own)).max(initial=0) for own in (first, small.fitted, large.fitted))
+    return first.shape == second.shape and np.allclose(first, second, 0, _SAME_RESPONSE * largest, equal_nan=True)
 
 
 def _require_one_likelihood(fits: tuple[Fit | MixedFit, ...]) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manyfit._base.types import Floats
+from manyfit._problem.term_names import as_stored
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
@@ -29,6 +30,7 @@ def read_equations(
 
     A part may also be one of `terms`, alone or equal to a number, which gives a row for each of its coefficients.
     """
+    text = as_stored(text, [*names, *terms])
     wider = {name: places for name, places in terms.items() if name not in names}
     if wider:
         with suppress(ValueError):  # text that reads without the terms' names means what it would without them

@@ -24,18 +24,20 @@ def same_design(a: Solution, b: Solution) -> bool:
     return bool(np.all((same & (a.rank == b.rank)) | ~(a.solved & b.solved)))
 
 
-def require_nested(small: Solution, large: Solution) -> None:
+def require_nested(small: Solution, large: Solution, *, y_is_checked: bool) -> None:
+    """Under different offsets the triangles are of different columns, so the caller must check y itself."""
     if small.shape != large.shape:
         raise ValueError(f"the fits must have one batch shape; got {small.shape} and {large.shape}")
     # The rows are known by their count, their weights, and the mean and spread of y.
     a, b = small.triangles, large.triangles
     size = a.centred_y_norm + np.abs(a.means[..., -1]) * a.root_weight * _SHARE_OF_MEAN
-    differences = (
-        np.abs(a.centred_y_norm - b.centred_y_norm) > _SAME_SUM * size,
-        np.abs(a.means[..., -1] - b.means[..., -1]) * a.root_weight > _SAME_SUM * size,
+    differences = [
         np.abs(a.root_weight - b.root_weight) > _SAME_SUM * a.root_weight,
         np.abs(a.log_weight - b.log_weight) > _SAME_SUM * (a.nobs + np.abs(a.log_weight)),
-    )
+    ]
+    if not y_is_checked:
+        differences.append(np.abs(a.centred_y_norm - b.centred_y_norm) > _SAME_SUM * size)
+        differences.append(np.abs(a.means[..., -1] - b.means[..., -1]) * a.root_weight > _SAME_SUM * size)
     both = small.solved & large.solved
     if np.any(a.nobs != b.nobs) or np.any(both & np.logical_or.reduce(differences)):
         raise ValueError(

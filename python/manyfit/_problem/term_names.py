@@ -19,13 +19,22 @@ def as_terms(terms: Any) -> list[Any]:
     return [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
 
 
+def as_stored(name: str, known: Sequence[str]) -> str:
+    """A formula's code may be named with other spacing than was typed, so `poly(x,2)` finds `poly(x, 2)`."""
+    if "(" not in name or name in known:
+        return name
+    found = {own for own in known if own.replace(" ", "") == name.replace(" ", "")}
+    return found.pop() if len(found) == 1 else name
+
+
 def find_places(terms: Any, names: Sequence[str], wider: Mapping[str, Sequence[int]]) -> list[int]:
     """Each of `terms` is one of `names`, a position among them, or one of the `wider` terms, which have several."""
     by_name: dict[str, list[int]] = {}
     for place, name in enumerate(names):
         by_name.setdefault(name, []).append(place)
     places: list[int] = []
-    for term in as_terms(terms):
+    for given in as_terms(terms):
+        term = as_stored(given, [*by_name, *wider]) if isinstance(given, str) and given not in by_name else given
         if isinstance(term, str) and (term in by_name or term in wider):
             places += by_name.get(term) or wider[term]
         elif (position := position_of(term, len(names))) is not None:

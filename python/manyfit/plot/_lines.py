@@ -88,14 +88,16 @@ def fitted_line(
         )
 
     ax = axes(ax)
-    dots(ax, values, fit.fitted[sample.places] + sample.resid, zorder=2)
+    offset = fit._index.rows().offset  # which the line is without
+    heights = fit.fitted[sample.places] + sample.resid - (0 if offset is None else offset[sample.places])
+    dots(ax, values, heights, zorder=2)
     ax.plot(grid, _band_at(fit, columns, "confidence", level).mean, color="C1")
     for kind in filter(kinds.__contains__, _COLOUR_OF):
         limits, label = _band_at(fit, columns, kind, level), f"{percent(level)} {kind}"
         ax.fill_between(grid, limits.lower, limits.upper, color=_COLOUR_OF[kind], label=label, **BAND)
     if kinds:
         ax.legend(fontsize="small", loc="best" if len(values) < 5_000 else "upper left")
-    ax.set(xlabel=literal(name), ylabel=literal(response_name(fit)))
+    ax.set(xlabel=literal(name), ylabel=literal(response_name(fit) + ("" if offset is None else " less its offset")))
     return ax
 
 
@@ -120,7 +122,7 @@ def _formula_columns(fit: Fit, x: Floats) -> "Floats | None":
     if problem.design is None or len(problem.design.variables) != 1:
         return None
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), silent():
             columns = read_new_rows(problem, {problem.design.variables[0]: x}, None)[0]
     except (ValueError, TypeError):  # a factor has nothing between its levels
         return None

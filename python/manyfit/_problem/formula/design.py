@@ -57,10 +57,6 @@ class FormulaDesign:
         return [name for key in self.parsed.right_side for name in self.factors[key].variables]
 
     @property
-    def offsets(self) -> list[str]:
-        return [key.text for key in self.parsed.offsets]
-
-    @property
     def oldest_version(self) -> int:
         """Of the format, that holds it."""
         code = [factor.expression for factor in self.factors.values() if factor.expression is not None]

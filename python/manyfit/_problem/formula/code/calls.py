@@ -202,7 +202,9 @@ class Calls:
         if owner.ndim == 1 and owner.dtype.kind == "M" and path in ("fillna", "clip", "replace"):
             require_iso_dates([*args, *kwargs.values()])
         is_table = path in vocabulary.LOOK_UP and not any(map(callable, args))
-        tests_gaps = path == "replace" or "na" in kwargs or (is_table and _has_missing_key(args))
+        tests_gaps = (
+            path == "replace" or not {"na", "fill_value"}.isdisjoint(kwargs) or (is_table and _has_missing_key(args))
+        )
         handles_gaps = tests_gaps or self._handles_gaps({path} - {"transform"}, args, kwargs)
         if path in ("reindex", "get"):
             return self.rows.looked_up(attrgetter(path)(owner)(*map(plain, args), **kwargs), args)

@@ -59,7 +59,8 @@ def floats(value: Any) -> Floats:
 
 def as_numbers(value: Any, what: str) -> Floats:
     """Categories whose labels are numbers count as those."""
-    labels = plain(value)
+    is_array_like = isinstance(value, list | tuple) or (hasattr(value, "__array__") and hasattr(value, "__len__"))
+    labels = plain(value if is_array(value) or not is_array_like else np.asarray(value))
     if kind_of(labels) not in NUMERIC and not (is_array(labels) and missing(labels).all()):
         raise TypeError(f"{what} takes numbers, and got {described(value)}")
     return floats(labels) if kind_of(labels) in NUMERIC else np.full(labels.shape, np.nan)
