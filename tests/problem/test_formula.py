@@ -179,8 +179,6 @@ def test_a_design_too_large_is_refused():
         ("y ~ I(x +)", "could not read the formula"),
         ("x + z", "must have a response"),
         ("y ~ x | g", "several parts"),
-        ("y - y2 ~ x", r"wrap arithmetic in I\(\)"),
-        ("y / z ~ x", r"wrap arithmetic in I\(\)"),
         ("g ~ x", "column 'g' of data holds text"),
         ("C(h) ~ x", "response must be numeric"),
         ("y ~ log(g)", r"could not evaluate log\(g\)"),

@@ -48,6 +48,11 @@ def _categories(data: Any) -> Any:
     return pd.Series(pd.Categorical.from_codes(*data.codes(1)))
 
 
+def labels_of(value: Any) -> Any:
+    """A factor, or a column that was passed for its labels, as a series. Anything else stays as it is."""
+    return _categories(value) if isinstance(value, AsFactor | Column) else value
+
+
 def _wrapped(data: Any) -> AsFactor:
     return data if isinstance(data, AsFactor) else AsFactor(data)
 

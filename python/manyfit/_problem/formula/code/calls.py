@@ -15,7 +15,7 @@ from manyfit._base.tape import retrying
 from manyfit._base.types import Array, Booleans
 from manyfit._problem.formula.code import functions, lags, vocabulary
 from manyfit._problem.formula.code.alignment import RowAlignment
-from manyfit._problem.formula.code.as_factor import AsFactor
+from manyfit._problem.formula.code.as_factor import AsFactor, labels_of
 from manyfit._problem.formula.code.operators import keep_gaps_and_infinities
 from manyfit._problem.formula.code.values import (
     NUMERIC,
@@ -106,6 +106,7 @@ class Calls:
         """Notes the rows that are missing in the result and in none of the inputs."""
         columns = [own for own in result.values() if is_array(own)] if isinstance(result, dict) else [result]
         if columns and all(map(self.rows.has_all_rows, columns)) and (gaps := _gaps(columns)).any():
+            inputs = list(map(labels_of, inputs))
             self.trace.undefined |= gaps & ~_gaps([own for own in inputs if self.rows.has_all_rows(own)])
         return result
 
