@@ -23,7 +23,7 @@ WINDOW, MIN_OBS, HALFLIFE = 42, 32, 25
 def saved_and_loaded(fit):
     with tempfile.TemporaryDirectory() as folder:
         fit.save(Path(folder, "fit.npz"))
-        return mf.load(Path(folder, "fit.npz"))
+        return mf.load(Path(folder, "fit.npz"), trust=True)
 
 
 class Case:
@@ -63,7 +63,7 @@ class Case:
             X = np.stack([design.matrix(table)[:, design.intercept :] for table in self.tables])
             inputs, options["intercept"] = (X, np.stack([table["y0"] for table in self.tables])), design.intercept
         else:
-            inputs = f"{' + '.join(self.responses)} ~ {design.right_side}", pd.DataFrame(self.columns)
+            inputs = self.formula_inputs(design, options)
         with quiet():
             if recipe.subset:
                 columns = design.names[design.intercept :]
@@ -81,6 +81,16 @@ class Case:
         if recipe.pickled:
             fit = pickle.loads(pickle.dumps(fit))
         return fit, chosen
+
+    def formula_inputs(self, design, options):
+        frame, right = pd.DataFrame(self.columns), design.right_side
+        if self.recipe.offset:  # the dense model is of the responses as they were
+            frame = frame.assign(**{name: frame[name] + frame["o"].fillna(0) for name in self.responses})
+            right += " + offset(o)"
+        if not self.recipe.apart:
+            return f"{' + '.join(self.responses)} ~ {right}", frame
+        options["data"] = frame.drop(columns=list(data.RESPONSES))
+        return f"~ {right}", frame[list(self.responses) if self.recipe.responses else self.responses[0]]
 
     def options(self):
         recipe, options = self.recipe, {}
@@ -170,13 +180,15 @@ class Case:
             identity["response"] = response
         if rows is None:
             rows = np.flatnonzero(self.site_of_row == identity.get("site", ""))
+        offset = data.offset_of(recipe, table)[rows]
         return Dense(
             recipe=recipe,
             design=self.design,
             names=self.names,
             terms=self.terms,
             X=self.design.matrix(table)[rows],
-            y=table[response][rows],
+            y=np.where(np.isnan(offset), np.nan, table[response][rows]),
+            offset=offset,
             weights=table["w"][rows] if recipe.weights else np.ones(len(rows)),
             decay=np.ones(len(rows)),
             clusters=tuple(table[way][rows] for way in CLUSTERS.get(recipe.cov, ())),

@@ -70,7 +70,12 @@ def predictors(recipe, rng, n):
     g = np.concatenate([rng.permutation(list("abc")) for _ in range(n)])[:n]  # each window holds every level
     # With `s` in the model, the first column of x:g is aliased, and z, s and the constant are not estimable.
     s = z + x * (g == "b") + (0 if recipe.constant == "nothing" else 2)
-    return {"x": x, "g": g, "z": z, "s": s, "u": u + 0.3 * x, "v": v - 0.1 * z, "level": np.full(n, 2.0)}
+    columns = {"x": x, "g": g, "z": z, "s": s, "u": u + 0.3 * x, "v": v - 0.1 * z, "level": np.full(n, 2.0)}
+    return columns | {"o": np.sin(5 * x) + z**2}
+
+
+def offset_of(recipe, columns):
+    return columns["o"] if recipe.offset else np.zeros(len(columns["x"]))
 
 
 def row_labels(n):
@@ -94,7 +99,7 @@ def series(recipe, number, n):
     if number == 1:
         columns["s"] = rng.normal(size=n)
     if recipe.gaps:
-        columns["x"][[4, 37 + number]] = np.nan
+        columns["x"][[4, 37 + number]] = columns["o"][[27, -1]] = np.nan
         for j, name in enumerate(RESPONSES):
             columns[name][[11 + j, 45 + number + 2 * j]] = np.nan
         if recipe.responses or (recipe.stack and number == 2):

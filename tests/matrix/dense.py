@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from matrix.data import Design
+from matrix.data import Design, offset_of
 from matrix.variants import Recipe
 
 ZERO = 1e-9  # the data are of order 1, and every dependence in them is exact
@@ -70,7 +70,8 @@ class Dense:
     names: tuple  # as the fit should give them
     terms: dict  # the name of each term, and the positions of its columns
     X: np.ndarray  # (n, k), with the column of ones and the missing rows
-    y: np.ndarray
+    y: np.ndarray  # less the offset
+    offset: np.ndarray
     weights: np.ndarray
     decay: np.ndarray
     clusters: tuple  # labels, for each way
@@ -129,7 +130,7 @@ class Dense:
         """The whitened column of ones, at unit length."""
         return span(self.whitener.sum(axis=1, keepdims=True))
 
-    # The coefficients are ``offset + basis @ theta``, and theta is an ordinary fit.
+    # The coefficients are ``origin + basis @ theta``, and theta is an ordinary fit.
 
     @cached_property
     def restrictions(self):
@@ -166,8 +167,8 @@ class Dense:
     @cached_property
     def b(self):
         """The coefficients, with 0 where aliased."""
-        offset = self.parametrisation[0]
-        return offset + self.gram_inverse @ self.white_X.T @ (self.white_y - self.white_X @ offset)
+        origin = self.parametrisation[0]
+        return origin + self.gram_inverse @ self.white_X.T @ (self.white_y - self.white_X @ origin)
 
     @property
     def coef(self):
@@ -178,6 +179,9 @@ class Dense:
 
     def is_fixed(self, K):
         return (np.abs(K @ self.free) < ZERO).all(axis=1)
+
+    def predict(self, columns):
+        return self.estimate(self.design.matrix(columns)) + offset_of(self.recipe, columns)
 
     def estimate(self, K):
         return np.where(self.is_estimable(K), K @ self.b, np.nan)

@@ -183,7 +183,7 @@ def power(d, coef, sigma, K, alpha):
 
 def band(d, new, kind, level, weights):
     X = d.design.matrix(new)
-    mean = d.estimate(X)
+    mean = d.predict(new)
     se = np.where(np.isnan(mean), np.nan, d.standard_error(X))
     se_prediction = np.sqrt(se**2 + d.scale**2 / weights)
     margin = {
@@ -197,7 +197,7 @@ def band(d, new, kind, level, weights):
 def forecast(d):
     if d.previous is None or not d.previous.solved:
         return np.nan
-    return d.previous.estimate(d.X[[d.own_row]])[0]
+    return d.previous.estimate(d.X[[d.own_row]])[0] + d.offset[d.own_row]
 
 
 def hat_matrix(d):
@@ -206,13 +206,13 @@ def hat_matrix(d):
 
 def leave_one_out(d):
     """The coefficients and sigma of a refit without each row in turn; NaN for missing rows."""
-    offset, basis = d.parametrisation
+    origin, basis = d.parametrisation
     basis = basis @ span((d.white_X @ basis).T)  # the SVD's solution has no part in the null space
-    Z, target = d.white_X @ basis, d.white_y - d.white_X @ offset
+    Z, target = d.white_X @ basis, d.white_y - d.white_X @ origin
     others = ~np.eye(d.nobs, dtype=bool)  # a row of weights for each refit
     theta = np.linalg.solve(Z.T @ (others[:, :, None] * Z), ((others * target) @ Z)[:, :, None])[:, :, 0]
     coef, sigma = np.where(d.present[:, None], d.b, np.nan), np.where(d.present, d.sigma, np.nan)
-    coef[d.used] = offset + theta @ basis.T
+    coef[d.used] = origin + theta @ basis.T
     sigma[d.used] = np.sqrt((others * (target - theta @ Z.T) ** 2).sum(axis=1) / (d.df_resid - 1))
     return coef, sigma
 

@@ -159,7 +159,7 @@ def new_sites(case):
 
 
 def prediction(d):
-    return d.estimate(d.design.matrix(new_rows(d.recipe)))
+    return d.predict(new_rows(d.recipe))
 
 
 def null_projector(fit, case):
@@ -304,7 +304,7 @@ MEMBERS = {
     ),
     "compare, refitted": Member(compare_refitted, compare_refitted_truth),
     # By row
-    "fitted": attribute("fitted", lambda d: own_rows(d, d.fitted), per="row"),
+    "fitted": attribute("fitted", lambda d: own_rows(d, d.fitted + d.offset), per="row"),
     "resid": attribute("resid", lambda d: own_rows(d, d.y - d.fitted), per="row"),
     "forecast": attribute("forecast", formulas.forecast, per="row", always=True),
     "predict": Member(lambda fit, case: fit.predict(case.new), prediction),

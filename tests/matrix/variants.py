@@ -14,6 +14,8 @@ class Recipe:
     deficient: bool = False
     method: str = "auto"
     constant: str = "intercept"  # what spans the column of ones
+    offset: bool = False
+    apart: bool = False  # whether the responses are given beside the formula
     constrained: bool = False
     subset: bool = False
     gls: bool = False
@@ -66,6 +68,8 @@ VARIANTS = {
     "no intercept": {"constant": "nothing"},
     "cell means": {"constant": "dummies"},
     "constant column": {"constant": "column"},
+    "offset": {"offset": True},
+    "responses apart": {"apart": True},
     "constrained": {"constrained": True},
     "subset": {"subset": True},
     "gls": {"gls": True},
@@ -87,7 +91,11 @@ _REFUSED = [
     (["stack"], ["groups", *WINDOWS], ValueError, "cannot be used with a stack"),
 ]
 REFUSED_PAIRS = {pair: (error, phrase) for left, right, error, phrase in _REFUSED for pair in product(left, right)}
-UNSPEAKABLE_PAIRS = {("stack", "responses"): "beside a stack of designs, the axes of y are those of the stack"}
+UNSPEAKABLE_PAIRS = {
+    ("stack", "responses"): "beside a stack of designs, the axes of y are those of the stack",
+    ("stack", "offset"): "a stack has no formula",
+    ("stack", "responses apart"): "a stack has no formula",
+}
 
 # Where three or more meet in one piece of algebra.
 LARGER_SETS = [
@@ -103,6 +111,8 @@ LARGER_SETS = [
     ("subset", "groups", "part", "loaded"),
     ("subset", "responses", "constrained"),
     ("row windows", "groups", "responses", "part"),
+    ("offset", "responses apart", "responses", "groups", "gaps", "part"),
+    ("offset", "time windows", "groups", "gaps"),
 ]
 
 
