@@ -128,6 +128,32 @@ def test_damaged_random_terms():
             assert np.all(fit.nobs == N), formula
 
 
+FORMULAS = [
+    "y ~ x * h + `x z` - 1",
+    "log( abs( y ) ) ~ . - day - y2",
+    "cbind( y , y2 ) ~ ( x + z + h ) ^ 2 + offset( z / 2 )",
+    "y ~ I( ( x > 0 ) & ( h == 'p' ) ) + ifelse( z < 0 , x , 0 )",
+    "y ~ C( g , contr.sum ) / x + relevel( h , 'q' )",
+    "y ~ poly( x , 2 ) + ns( z , df = 3 ) + cut( x , 3 )",
+    "y ~ bs( x , df = 4 ) + scale( z ) + days( day )",
+    "y ~ lag( x , 2 , by = g ) + diff( z ) + factor( g , levels = c( 0 , 1 , 2 , 3 ) )",
+]
+CODE_TOKENS = [*FORMULA_TOKENS, *"=<>!&", "%in%", "day", "'p'", "NA", "TRUE", "None", "[0]", "log(", "mean(", "pmin("]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_damaged_formulas():
+    refused = []
+    for draw in cases(400):
+        formula = " ".join(mutated(draw, draw.choice(FORMULAS).split(), CODE_TOKENS))
+        fit = attempt(formula, mf.ols, formula, DATA)
+        refused.append(fit is None)
+        if fit is not None and fit.rank.min() == len(fit.names):
+            present = ~np.isnan(fit.fitted)
+            np.testing.assert_allclose(fit.predict(DATA).T[present], fit.fitted[present], 1e-7, 1e-9, err_msg=formula)
+    assert 0 < sum(refused) < len(refused)
+
+
 UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9}
 UNITS |= dict.fromkeys("hH", 3600 * 10**9) | dict.fromkeys("dD", 86400 * 10**9) | dict.fromkeys("wW", 604800 * 10**9)
 NUMBERS = ["0", "1", "7", "30", "007", "1.5", "0.000001", "9" * 18]

@@ -1,6 +1,7 @@
 """Files that a release wrote, which every later one must open whole. They must never be written again."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,11 @@ FORMAT_1 = {
     "two-way": RESULTS["negative variance"],
 }
 FORMAT_2 = [name for name in RESULTS if name not in ("lasso", "bridge")]  # which are of ridge's kind
+
+# Code that the first release read in its own way, as format1/code.npz: -(z > 0) was "not", and lag() crossed groups.
+OLD_CODE = "y ~ I(-(z > 0) * x) + lag(x) + center(z) + bs(x, df=4) + I(kind == 'b'):z + days(day)"
+# As format2-formulas/code.npz, and as its accumulator.npz without the lag.
+NEW_CODE = "log(y) ~ ns(x, 2) + relevel(kind, 'b') + cut(z, 3) + I(x^2 - mean(x)) + offset(z / 10)"
 
 
 def version_of(path):
@@ -53,6 +59,40 @@ def test_a_sample_of_each_kind_gives_what_a_new_result_does(name):
     assert old.summary().splitlines()[-3:] == new.summary().splitlines()[-3:]
     if hasattr(new, "predict"):
         close(old.predict(SOME), new.predict(SOME), *tolerance)
+
+
+def test_code_of_the_first_release_predicts_what_was_fitted(tmp_path):
+    old = mf.load(HERE / "format1" / "code.npz", trust=True)
+    spelled_out = OLD_CODE.replace("-(z > 0)", "(z <= 0)").replace("lag(x)", "before")
+    data = DATA.assign(before=DATA["x"].shift())
+    new = ols(spelled_out, data, by="site")
+    close(old.coef, new.coef, 1e-7)
+    close(old.predict(DATA, by="site"), new.predict(data, by="site"), 1e-7)
+    old.save(tmp_path / "again.npz")
+    assert version_of(tmp_path / "again.npz") == 1
+    for again in (mf.load(tmp_path / "again.npz", trust=True), pickle.loads(pickle.dumps(old))):
+        np.testing.assert_array_equal(again.predict(DATA, by="site"), old.predict(DATA, by="site"))
+
+
+def test_samples_with_code_and_an_offset():
+    folder = HERE / "format2-formulas"
+    old, new = mf.load(folder / "code.npz", trust=True), ols(f"{NEW_CODE} + lag(z)", DATA, by="site")
+    assert_same(old, new, 1e-7, 1e-9)
+    close(old.predict(SOME, by="site"), new.predict(SOME, by="site"), 1e-7)
+    total = mf.load(folder / "accumulator.npz", trust=True).add(NEW_CODE, DATA)
+    assert total.fit().nobs == 2 * len(DATA)
+    close(total.fit().predict(SOME), ols(NEW_CODE, DATA).predict(SOME), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "version"),
+    [("y ~ x * C(firm) + kind", 1), ("y ~ log1p(x)", 2), ("log(y) ~ x", 2), ("y ~ x + offset(z)", 2), ("~ x", 2)],
+)
+def test_formulas_that_the_first_release_would_misread_are_newer(tmp_path, formula, version):
+    y = DATA["y"] if formula[0] == "~" else None
+    for result in (ols(formula, y, data=DATA), mf.Accumulator().add(formula, y, data=DATA)):
+        result.save(tmp_path / "result.npz")
+        assert version_of(tmp_path / "result.npz") == version
 
 
 @pytest.mark.parametrize("name", RESULTS)
