@@ -30,7 +30,7 @@ FORMAT_2 = [name for name in RESULTS if name not in ("lasso", "bridge")]  # whic
 
 # Code that the first release read in its own way, as format1/code.npz: -(z > 0) was "not", and lag() crossed groups.
 OLD_CODE = "y ~ I(-(z > 0) * x) + lag(x) + center(z) + bs(x, df=4) + I(kind == 'b'):z + days(day)"
-# As format2-formulas/code.npz, and as its accumulator.npz without the lag.
+# As format2-formulas/code.npz, with a lag, and as the accumulator.npz beside it.
 NEW_CODE = "log(y) ~ ns(x, 2) + relevel(kind, 'b') + cut(z, 3) + I(x^2 - mean(x)) + offset(z / 10)"
 
 
@@ -72,6 +72,12 @@ def test_code_of_the_first_release_predicts_what_was_fitted(tmp_path):
     assert version_of(tmp_path / "again.npz") == 1
     for again in (mf.load(tmp_path / "again.npz", trust=True), pickle.loads(pickle.dumps(old))):
         np.testing.assert_array_equal(again.predict(DATA, by="site"), old.predict(DATA, by="site"))
+
+
+def test_merging_code_of_the_first_release_warns_where_its_rules_may_differ():
+    old = mf.load(HERE / "format1" / "code-accumulator.npz", trust=True)
+    with pytest.warns(mf.FitWarning, match=r"^I\(-\(z > 0\) \* x\) has the rules of a file of format 1"):
+        old.merge(mf.Accumulator().add("log(y) ~ sqrt(x) + I(-(z > 0) * x) + C(site)", DATA))
 
 
 def test_samples_with_code_and_an_offset():

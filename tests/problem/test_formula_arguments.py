@@ -87,6 +87,49 @@ def test_responses_whose_labels_contradict_the_datas_are_refused(data, rng):
             mf.ols("~ x", by_row, data=data, axis=1)
 
 
+def test_the_rows_of_responses_by_row_may_be_labelled_anywhere(rng):
+    data = pd.DataFrame({"x": rng.normal(size=9), "id": list("abcdefghi"), "mate": list("ihgfedcba")})
+    values = rng.normal(size=(2, 9))
+    numbered, named = pd.DataFrame(values), pd.DataFrame(values, columns=data.id)
+    truth = [direct_fit(data.x.to_numpy(), y).coef for y in values]
+    for responses, samples in [
+        (numbered, data),
+        (named, data),
+        (named, data.set_index(["mate", "id"])),
+        (named, data.set_axis(2 * data.index)),
+        (named, pl.from_pandas(data).lazy()),
+        (pl.DataFrame(values), data.set_index("id")),
+    ]:
+        close(mf.ols("~ x", responses, data=samples, axis=1).coef, truth)
+    backwards = data[["x", "id"]][::-1]
+    for responses, samples in [
+        (numbered, backwards),
+        (numbered.iloc[:, ::-1], data),
+        (named, backwards),
+        (named, pl.from_pandas(backwards).lazy()),
+    ]:
+        with pytest.raises(ValueError, match="the columns of y are"):
+            mf.ols("~ x", responses, data=samples, axis=1)
+
+
+def test_weights_whose_labels_contradict_the_responses_are_refused(rng):
+    data, Y = {"x": rng.normal(size=4)}, pd.DataFrame(rng.uniform(1, 2, (4, 2)), list("abcd"), ["u", "v"])
+    for responses, weights, axis in [(Y, Y[["v", "u"]], 0), (Y.T, Y.T[::-1], 1), (Y.T, Y[::-1].T, 1)]:
+        with pytest.raises(ValueError, match="in another order"):
+            mf.ols("~ x", responses, data=pl.DataFrame(data), weights=weights, axis=axis)
+
+
+def test_a_dot_leaves_out_responses_and_candidates_that_are_given_apart(data):
+    data = data[["y", "x", "z"]]
+    for responses in (data.y, data[["y"]]):
+        assert mf.ols("~ .", responses, data=data).names == ("Intercept", "x", "z")
+    close(mf.scan(data[["z"]], data.y, "~ .", data=data).coef, mf.ols("y ~ x + z", data).coef[2:])
+
+
+def test_a_kept_term_may_be_spaced_as_it_was_typed(data):
+    assert np.isfinite(mf.select("y ~ z + I(x**2)", data, keep="I(x**2)").fit.se[-1])
+
+
 def test_a_scans_covariates_may_be_a_formula(data, rng):
     candidates, data = rng.integers(0, 3, (90, 4)), data.assign(w=rng.uniform(1, 2, 90))
     found = mf.scan(candidates, data.y, "~ I(x^2) + g + offset(o)", data=data, weights="w")

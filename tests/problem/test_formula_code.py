@@ -1,5 +1,6 @@
 """The types in which code sees columns, and what it does with gaps, infinities and series."""
 
+import datetime  # noqa: F401
 import pickle
 
 import numpy as np
@@ -104,6 +105,23 @@ CODE = {
     "I((x - mean(x)) / sd(x))": (x - np.nanmean(x)) / np.nanstd(x, ddof=1),
     "days(t)": day,
     "I(t > '2022-06-01')": where_known(day > 19_144, day),
+    "I(t != datetime.date(2022, 1, 26))": where_known(day != 19_018, day),
+    "I(t >= datetime.date(2022, 1, 26))": where_known(day >= 19_018, day),
+    "I(t.dt.date == '2022-01-26')": where_known(day == 19_018, day),
+    "t.isin([datetime.date(2022, 1, 26)])": where_known(day == 19_018, day),
+    "days(t - datetime.date(2022, 1, 8))": day - 19_000,
+    "I([v > 2 for v in x])": where_known(x > 2, x),
+    "I([max(1, v) - b for v, b in zip(x, flag)])": np.maximum(1, x) - flag,
+    "I([v if isinstance(v, str) else 'low' for v in text] == text.fillna('low'))": np.ones(N),
+    "I(list(map(lambda v: 1 + (v > 2), x)))": where_known(1 + (x > 2), x),
+    "I(sum(own for own in [x, z]))": x + z,
+    "np.vstack([x, z]).T.sum(axis=1)": x + z,
+    "other.apply(lambda v: 1 if v is True else 3)": 3 - 2 * other,
+    "flag.apply(np.exp)": np.exp(flag),
+    "I(text.map(lambda v: len(v) if isinstance(v, str) else 9))": np.nan_to_num(3 + (rank // 2), nan=9),
+    "as.integer(x + 1L)": np.trunc(x + 1),
+    "as.numeric(as.character(factor(count)))": count,
+    "as.numeric(factor(flag, levels = c('TRUE', 'FALSE')))": 2 - flag,
     "I(t.dt.day_of_week > 4)": where_known((day + 3) % 7 > 4, day),
 }
 
@@ -153,29 +171,28 @@ def test_a_gap_that_code_does_not_choose_draws_no_warning():
     )
 
 
-def test_a_function_of_the_callers_cannot_fill_a_gap_by_accident():
-    def step(values):
-        return np.where(values > 2, 1.0, 3.0)
-
-    def filled(values):
-        return values.fillna(9)
-
-    with pytest.warns(mf.FitWarning, match=r"step\(\) gave numbers for 2 row"):
-        assert mf.ols("y ~ step(x)", DATA).nobs == N - 2
-    assert mf.ols("y ~ filled(x)", DATA).nobs == N
+def test_a_gap_has_no_code():
+    close(np.isnan(mf.ols("y ~ I(pd.factorize(text)[0])", DATA).resid), np.isnan(rank))
 
 
-def test_a_series_is_aligned_or_refused():
-    data = DATA.set_axis(np.random.default_rng(1).permutation(N))
-    truth = direct_fit(z * other, y).coef
-    mine, backwards = data.other * 1.0, data.other[::-1] * 1.0  # noqa: F841
-    table = pd.Series([0.0, 1.0], [False, True])  # noqa: F841
-    for code in ("z * mine", "z * mine.to_numpy()", "z.sort_values() * other", "z * other.map(table)"):
-        close(mf.ols(f"y ~ I({code})", data).coef, truth)
-    close(mf.ols("y ~ z.sort_values()", data).coef, direct_fit(z, y).coef)
-    for code in ("z * backwards", "np.multiply(z, backwards)", "ifelse(z > 0, backwards, 0)"):
-        with pytest.raises(ValueError, match="different index"):
-            mf.ols(f"y ~ I({code})", data)
+def test_new_rows_get_the_fitted_dates_type_and_zone():
+    times = pd.date_range("2021-03-01", periods=N, freq="7h", tz="America/New_York")
+    data = DATA.assign(t=times)
+    fit = mf.ols("y ~ I(t.dt.hour) + I(t > '2021-03-05') + t.isin(['2021-03-01 07:00'])", data)
+    close(fit.coef, direct_fit(np.c_[times.hour, times > "2021-03-05", np.arange(N) == 1], y).coef)
+    for same in (times.tz_convert("UTC"), times.tz_localize(None), [own.isoformat() for own in times]):
+        close(fit.predict(data.assign(t=same)), fit.fitted)
+    with pytest.raises(ValueError, match="ISO 8601"):
+        fit.predict(data.assign(t="9/1/2020"))
+    with pytest.raises(ValueError, match="with and without a time zone"):
+        mf.ols("y ~ I(t == naive)", data.assign(naive=times.tz_localize(None)))
+
+
+def test_levels_that_code_makes():
+    assert mf.ols("y ~ C(other.cumsum() // 15)", DATA).names[1].endswith("[T.1]")
+    names = mf.ols("y ~ 0 + relevel(relevel(text, 'mid'), 'low')", DATA).names
+    assert [name.partition("[")[2] for name in names] == ["low]", "mid]", "high]"]
+    assert mf.ols("y ~ I(x**2) + x - I(x^2)", DATA).names == ("Intercept", "x")
 
 
 @pytest.mark.parametrize(
@@ -197,6 +214,14 @@ def test_a_series_is_aligned_or_refused():
         ("I(days(t) - days('01/02/2024'))", "ISO 8601"),
         ("I(x[1000])", "could not evaluate"),
         ("poly(x, z)", "takes one column"),
+        ("poly(x, z, degree=2)", "takes one column"),
+        ("cut(x)", r": cut\(\) missing"),
+        ("I(np.arange(200)[count])", r"astype\(int\)"),
+        ("I(cbind(x, z) / 2)", "put it inside"),
+        ("t.dt.year", r"write I\(t.dt.year\)"),
+        ("offset()", r"offset\(\) is empty"),
+        ("rank", "add it to the frame"),
+        ("offset(rank)", "add it to the frame"),
         ("poly(other, 2)", "distinct values"),
         ("tanh(x)", r"np.tanh\(\)"),
         ("C(text, 'mid')", r"contr.treatment\('mid'\)"),

@@ -147,3 +147,38 @@ def test_code_on_its_own_row_is_the_same_in_parts(data, code):
     in_chunks = mf.Accumulator().add(formula, data[:50]).add(formula, data=data[50:]).fit()
     for fit in (in_chunks, manyfit.dask.ols(formula, data=dd.from_pandas(data, 3))):
         close(fit.predict(data), truth.fitted)
+
+
+@pytest.mark.parametrize("groups", [2, 8])
+def test_a_function_that_reads_neighbours_is_found_in_a_panel_sorted_by_time(rng, groups):
+    def previous(values):
+        return values.shift()
+
+    data = {"y": rng.normal(size=3000), "x": rng.normal(size=3000), "g": np.arange(3000) % groups}
+    with pytest.warns(mf.FitWarning, match="reads neighbouring rows"):
+        mf.ols("y ~ previous(x)", data, by="g")
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda v: v - v.min(),
+        lambda v: v / v.max(),
+        lambda v: pd.cut(v, 2, labels=False),
+        lambda v: v.fillna(v.mean()),
+        lambda v: v.ffill(),
+    ],
+)
+def test_a_chunk_is_refused_though_any_half_of_it_gives_the_same(rng, function):
+    x = np.where(np.arange(30_000) == 777, np.nan, 1 + np.arange(30_000) % 4)
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        mf.Accumulator().add("y ~ function(x)", {"y": rng.normal(size=len(x)), "x": x})
+
+
+def test_new_rows_without_their_groups_draw_a_warning_from_a_lag(rng):
+    data, groups = pd.DataFrame(rng.normal(size=(20, 2)), columns=["y", "x"]), np.arange(20) % 2
+    fit = mf.ols("y ~ lag(x)", data, by=groups)
+    with pytest.warns(mf.FitWarning, match="take them for one series"):
+        fit.predict(data)
+    close(fit.predict(data, by=groups), fit.fitted)
+    close(fit.group(1).predict(data[1::2]), fit.fitted[1::2])

@@ -116,15 +116,16 @@ def _read_rows(
     n, like_y = len(tested.values), response.values.shape
     if len(like_y) not in (1, 2) or like_y[0] != n:
         raise ValueError(f"y must have shape ({n},) or ({n}, q), since candidates has {n} rows; got {like_y}")
-    formula = (
-        _evaluate_formula(covariates, column_names(weights), reader, threads) if isinstance(covariates, str) else None
-    )
+    formula = None
+    if isinstance(covariates, str):
+        used = [*column_names(weights), *(tested.names or ()), *(response.names or ())]
+        formula = _evaluate_formula(covariates, used, reader, threads)
 
     def by_column(array: Any) -> Any:
         return None if array is None else np.atleast_2d(np.asarray(array).T)
 
     if weights is not None:
-        weights = by_column(reader.weights(weights, [(n,), like_y]))
+        weights = by_column(reader.weights(weights, [(n,), like_y], response.names))
     block, y = by_column(tested.values)[:, None, :, None], by_column(response.values)
     if formula is None:
         fixed = Columns([], [], n, (), [], None) if covariates is None else reader.columns(covariates, "covariates")

@@ -17,6 +17,7 @@ from manyfit._problem.arguments import read_problem
 from manyfit._problem.fingerprint import Fingerprint
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.problem import Problem
+from manyfit._problem.term_names import as_stored
 from manyfit._results.subsets import Subsets
 from manyfit._solve.solution import model_for
 from manyfit._solve.subset import solve_chosen
@@ -123,8 +124,8 @@ def _split_terms(problem: Problem, keep: Any) -> tuple[list[int], list[list[int]
     known = {name: j for j, name in enumerate(names)} | {t.name: t.columns[0] for t in terms if t.columns}
     wanted = set()
     for item in [keep] if isinstance(keep, str) or not np.iterable(keep) else keep:
-        if isinstance(item, str) and item in known:
-            wanted.add(known[item])
+        if isinstance(item, str) and (name := as_stored(item, list(known))) in known:
+            wanted.add(known[name])
         elif isinstance(item, Integral) and not isinstance(item, bool) and -len(names) <= int(item) < len(names):
             wanted.add(int(item) % len(names))
         elif not (problem.intercept and isinstance(item, str) and item == "Intercept"):

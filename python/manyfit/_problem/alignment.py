@@ -1,6 +1,7 @@
 """Rows match by position, so pandas inputs must agree on their index."""
 
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -25,26 +26,49 @@ class Alignment:
             )
 
     def check_columns(self, frame: "Frame", data: "Frame | None") -> None:
-        """For a frame whose columns are the rows of the other inputs. Their names must not contradict those rows'."""
+        """For a frame whose columns are the rows of the other inputs. Their names must not contradict those rows'.
+
+        The rows may be labelled by a pandas index, one of its levels, or any column of `data`.
+        """
         names, argument = frame.names, frame.argument
-        if names == list(map(str, range(len(names)))):
+        index = self.index if self.index is not None and len(self.index) == len(names) else None
+        by_index = None if index is None else list(map(str, index.tolist()))
+        is_numbered_frame = _are_numbered(names)
+        if by_index == names:
             return
-        if self.index is not None and not is_numbered(self.index):
-            if len(self.index) == len(names) and list(map(str, self.index.tolist())) != names:
-                raise ValueError(
-                    f"the columns of {argument} are not the index of {self._owner}, and rows match by position; align "
-                    f"them with reindex, or pass {argument}.to_numpy()"
-                )
+        if by_index is not None and is_reordered(names, by_index) and not is_numbered(index):
+            raise self._not_the_index(argument)
+        if is_numbered_frame:
             return
-        if data is None or len(data) != len(names):
-            return
-        for name in data.readable_names:
-            labels = list(map(str, data[name].values().tolist()))
-            if labels != names and set(labels) == set(names):
-                raise ValueError(
-                    f"the columns of {argument} are column {name!r} of data in another order, and rows match by "
-                    "position; put them in one order"
-                )
+        reordered = None
+        for name in [] if data is None or len(data) != len(names) else data.label_names:
+            assert data is not None
+            if (labels := list(map(str, data[name].values().tolist()))) == names:
+                return
+            reordered = name if reordered is None and is_reordered(names, labels) else reordered
+        if reordered is not None:
+            raise ValueError(
+                f"the columns of {argument} are column {reordered!r} of data in another order, and rows match by "
+                "position; put them in one order"
+            )
+        if by_index is not None and (not is_numbered(index) or is_reordered(names, by_index)):
+            raise self._not_the_index(argument)
+
+    def _not_the_index(self, argument: str) -> ValueError:
+        return ValueError(
+            f"the columns of {argument} are not the index of {self._owner}, and rows match by position; align them "
+            f"with reindex, or pass {argument}.to_numpy()"
+        )
+
+
+def is_reordered(names: Sequence[str] | None, others: Sequence[str] | None) -> bool:
+    """Whether they are the same labels in another order."""
+    return names is not None and others is not None and list(names) != list(others) and set(names) == set(others)
+
+
+def _are_numbered(names: list[str]) -> bool:
+    """As pandas and Polars name the columns of an array."""
+    return any(all(name == f"{prefix}{place}" for place, name in enumerate(names)) for prefix in ("", "column_"))
 
 
 def is_numbered(index: Any) -> bool:

@@ -60,9 +60,10 @@ def read_problem(
     reader.by = by
     named = column_names(by, weights, on, *clusters, *sides)
     y = read_data(reader, X, y, data)
+    reader.rows_are_columns = axis in (1, -1) and is_frame(y)
     if reader.data is not None:
         reader.data.want(name for name in named if name in reader.data)
-    reader.rows_are_columns = axis in (1, -1) and is_frame(y)
+        reader.data.want(reader.data.label_names if reader.rows_are_columns else ())
 
     formula, design = None, None
     if isinstance(X, str):
@@ -88,7 +89,9 @@ def read_problem(
     if weights is not None:
         like_y = response.values.shape
         weights = rows_last(
-            reader.weights(weights, [(columns.n,), like_y, (*batch, columns.n) if columns.batch else like_y])
+            reader.weights(
+                weights, [(columns.n,), like_y, (*batch, columns.n) if columns.batch else like_y], response.names
+            )
         )
     values, mask = rows_last(response.values), rows_last(response.mask)
     codes, cluster_gaps = cluster_codes(
@@ -157,7 +160,7 @@ def _evaluate_formula(
     from manyfit._problem.formula.reading import FormulaReading
 
     assert reader.data is not None
-    formula = FormulaReading(text, reader.data, sides, threads, **options)
+    formula = FormulaReading(text, reader.data, sides + reader.names_in(y), threads, **options)
     if bool(formula.parsed.responses) == (y is not None):
         raise ValueError(
             "the formula must have a response, as in 'y ~ x', or else they go apart, as in ols('~ x', Y, data=d)"

@@ -63,6 +63,11 @@ class FitIndex(Index):
         return self.problem.names
 
     @property
+    def spans_groups(self) -> bool:
+        """Whether the call had groups, and no single one has been selected since."""
+        return bool(self.problem.keys) and self._group_axes > 0
+
+    @property
     def wider_terms(self) -> dict[str, range]:
         design, first = self.problem.design, int(self.problem.intercept)
         terms = () if design is None else design.terms

@@ -84,9 +84,11 @@ class Frame:
         return list(self._places)
 
     @property
-    def readable_names(self) -> list[str]:
-        """A lazy frame has only those that were wanted."""
-        return [name for name in map(str, self._collected().columns) if name not in self._ambiguous]
+    def label_names(self) -> list[str]:
+        """Of the columns and index levels that could label the rows."""
+        schema = self.frame.collect_schema()
+        columns = [str(label) for label, dtype in schema.items() if not (dtype.is_float() or dtype.is_nested())]
+        return [name for name in dict.fromkeys([*columns, *self.index_levels]) if name not in self._ambiguous]
 
     @property
     def frame(self) -> Any:

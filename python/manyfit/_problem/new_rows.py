@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._base.status import warn
 from manyfit._problem.arrays import is_frame
 from manyfit._problem.columns import Columns, series_columns
 from manyfit._problem.keys import Key
@@ -12,13 +13,24 @@ from manyfit._problem.problem import Problem
 from manyfit._problem.reader import Reader, column_names
 
 
-def read_new_rows(problem: Problem, new: Any, by: Any, *sides: Any) -> tuple[Columns, list[Key] | None, Reader]:
-    """The reader is for the side arguments, which may name columns of `new`."""
-    columns, reader = _read_columns(problem, new, by, *sides)
+def read_new_rows(
+    problem: Problem, new: Any, by: Any, *sides: Any, for_groups: bool = False
+) -> tuple[Columns, list[Key] | None, Reader]:
+    """The reader is for the side arguments, which may name columns of `new`. `for_groups`: several will predict."""
+    columns, reader = _read_columns(problem, new, by, sides, for_groups)
     return columns, None if by is None else reader.group_keys(columns.n), reader
 
 
-def _read_columns(problem: Problem, new: Any, by: Any, *sides: Any) -> tuple[Columns, Reader]:
+def _unknown_groups() -> None:
+    warn(
+        "the new rows do not say which group they are in, so lag(), lead() and diff() take them for one series; pass "
+        "by=, or select one group's fit first"
+    )
+
+
+def _read_columns(
+    problem: Problem, new: Any, by: Any, sides: tuple[Any, ...], for_groups: bool
+) -> tuple[Columns, Reader]:
     reader, names = Reader(), problem.column_names
     reader.by = by
     labelled = hasattr(new, "to_frame") and getattr(getattr(new, "index", None), "inferred_type", None) == "string"
@@ -32,7 +44,8 @@ def _read_columns(problem: Problem, new: Any, by: Any, *sides: Any) -> tuple[Col
             reader.by = list(problem.keys)  # every fit predicts every row, but a lag still keeps to its own group
         data.want([*wanted, *(name for name in column_names(reader.by, *sides) if name in data)])
         if problem.design is not None:
-            return problem.design.columns(data, reader.group_keys), reader
+            groups = _unknown_groups if for_groups and reader.by is None else reader.group_keys
+            return problem.design.columns(data, groups), reader
         return series_columns([data[name] for name in wanted], len(data), names), reader
 
     columns, p = reader.columns(new, "new"), problem.predictors

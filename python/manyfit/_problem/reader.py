@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from manyfit._base.types import Shape
-from manyfit._problem.alignment import Alignment, is_numbered
+from manyfit._problem.alignment import Alignment, is_numbered, is_reordered
 from manyfit._problem.arrays import is_frame, keep_kinds, may_be_frame, real_array, split_mask
 from manyfit._problem.columns import Columns, Response, array_columns, series_columns
 from manyfit._problem.keys import Key, array_key, with_missing
@@ -35,6 +35,7 @@ class Reader:
         self.by: Any = None  # the call's argument
         self._by_keys: list[Key] | None = None
         self.rows_are_columns = False  # in frames of responses and of their weights
+        self._row_names: list[str] | None = None  # the columns of such a frame
 
     def group_keys(self, n: int | None = None) -> list[Key] | None:
         """Those of `by`, read once. By default there is one for each row of the data."""
@@ -76,6 +77,9 @@ class Reader:
         frame = self.frame(value, argument, indexed=False)
         assert self._alignment is not None
         self._alignment.check_columns(frame, self.data)
+        if is_reordered(frame.names, self._row_names):
+            raise ValueError(f"{argument} has the columns of y in another order; put them in one order")
+        self._row_names = frame.names
         names = None if frame.index is None or is_numbered(frame.index) else tuple(map(str, frame.index.tolist()))
         return Response(frame.matrix(), None, names, frame.tolerance)
 
@@ -86,8 +90,23 @@ class Reader:
             else self.response(value, argument)
         )
 
-    def weights(self, value: Any, shapes: list[Shape]) -> Any:
+    def names_in(self, responses: Any) -> list[str]:
+        """Of responses that are given apart, and may be columns of the data too. It reads none of their values."""
+        if self.rows_are_columns or not may_be_frame(responses):
+            return []
+        from manyfit._problem.frames import Frame
+
+        if is_frame(responses):
+            return Frame(responses, "y").names
+        return [name] if isinstance(name := getattr(responses, "name", None), str) else []
+
+    def weights(self, value: Any, shapes: list[Shape], responses: tuple[str, ...] | None) -> Any:
         weights = self.side_numbers(value, "weights")
+        if is_reordered(weights.names, responses):
+            raise ValueError(
+                "weights has the names of the responses in another order, and they match by position; put them in one "
+                "order"
+            )
         if weights.values.shape not in shapes:
             listed = " or ".join(map(str, dict.fromkeys(shapes)))
             raise ValueError(f"weights must have shape {listed}; got {weights.values.shape}")

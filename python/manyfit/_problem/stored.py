@@ -29,7 +29,10 @@ _EXPRESSION = {
     "modules": Named(str),
     "borrowed": [str],
 }
-_SINCE_FORMAT_2 = {"types": Named((str, Maybe(np.ndarray), bool)), "series": Named((np.ndarray, np.ndarray))}
+_SINCE_FORMAT_2 = {
+    "types": Named((str, Maybe(np.ndarray), bool, Maybe(str))),
+    "series": Named((np.ndarray, np.ndarray)),
+}
 _FORMULA = {
     "text": str,
     "parsed": ([_FACTOR], [([_FACTOR], float)], bool),

@@ -70,7 +70,8 @@ class Regression(Result):
 
     def _pair(self, new: Any, by: Any, *sides: Any) -> tuple[Pairing, Reader]:
         """The reader is for the side arguments, which may name columns of `new`."""
-        columns, keys, reader = read_new_rows(self._index.problem, new, by, *sides)
+        problem, for_groups = self._index.problem, self._index.spans_groups
+        columns, keys, reader = read_new_rows(problem, new, by, *sides, for_groups=for_groups)
         return Pairing(self._index, columns, keys, self._estimate.threads), reader
 
     def _take_parts(self, positions: Integers) -> dict[str, Any]:

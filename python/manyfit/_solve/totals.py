@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manyfit._base.memory import require_doubles
+from manyfit._base.status import warn
 from manyfit._base.types import Array, Booleans, Integers
 from manyfit._native import core
 from manyfit._native.rows import Rows
@@ -136,4 +137,9 @@ def _require_same_model(held: Problem, new: Problem) -> None:
         raise ValueError(
             f"{', '.join(differing)} took its levels or its state from each accumulator's own first chunk, and they "
             "differ; list the levels, as in C(g, levels=[...]), or compute the column beforehand"
+        )
+    if held.design and new.design and (mixed := held.design.under_other_rules(new.design)):
+        warn(
+            f"{', '.join(mixed)} has the rules of a file of format 1 in one accumulator and today's in the other, and "
+            "they may give other values; add new rows to the loaded one, which keeps its rules"
         )

@@ -1,17 +1,17 @@
 """Which other rows a factor's value depends on. Groups, accumulators and Dask all ask here."""
 
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from manyfit._base.types import Array, Integers
+from manyfit._problem.formula.factors import Categories, Factor, Numbers
 from manyfit._problem.frames import Frame
 from manyfit._problem.grouping import encode
 from manyfit._problem.keys import Key
-
-if TYPE_CHECKING:
-    from manyfit._problem.formula.factors import Categories, Factor, Numbers
 
 _SAMPLE = 400  # rows on which code that is not ours is tried again
 _ROUNDING = 1e-11  # of the largest value: sums in another order differ by less
@@ -27,11 +27,16 @@ class Dependence(IntEnum):
 class Inspection:
     """Evaluation has traced what it knows. Any other code is run again on some rows, apart and in another order."""
 
-    def __init__(self, factor: "Factor", value: "Numbers | Categories", data: Frame) -> None:
+    def __init__(self, factor: Factor, value: Numbers | Categories, data: Frame) -> None:
         self._factor, self._value, self._data = factor, value, data
-        self._sample = np.arange(0, len(data), 1 + len(data) // _SAMPLE)
         self._traced = Dependence.OWN_ROW if value.trace is None else value.trace.dependence
         self._is_opaque = value.trace is not None and value.trace.is_opaque
+
+    @cached_property
+    def _sample(self) -> Integers:
+        """At random, since a stride could stay within one group of a panel."""
+        n = len(self._data)
+        return np.sort(np.random.default_rng(0).choice(n, min(n, _SAMPLE), replace=False))
 
     def is_row_by_row(self, *, unlearnt: bool) -> bool:
         """Whether parts of the frame give the same values. If `unlearnt`, each part's transforms start afresh."""
@@ -41,7 +46,21 @@ class Inspection:
             return True
         first, second = np.array_split(self._sample, 2)
         parts = (rows for rows in (first, second[::-1]) if len(rows))
-        return all(_same(self._evaluated(rows, unlearnt=unlearnt), self._value.at(rows)) for rows in parts)
+        if not all(_same(self._evaluated(rows, unlearnt=unlearnt), self._value.at(rows)) for rows in parts):
+            return False
+        # Both halves may well have the same minimum, or no gap. Code that cannot take one row twice proves nothing.
+        pairs = (np.array([row, row]) for row in (self._telling_rows() if self._is_opaque else ()))
+        return all((own := self._evaluated(rows)) is None or _same(own, self._value.at(rows)) for rows in pairs)
+
+    def _telling_rows(self) -> set[int]:
+        """Those with the least and the greatest value, and the last in which each column is missing."""
+        gaps = (np.flatnonzero(pd.isna(self._data[name].values())) for name in self._factor.variables)
+        rows = {int(own[-1]) for own in gaps if len(own)}
+        if len(self._sample):
+            values = self._value.at(self._sample).reshape(len(self._sample), -1)[:, :1].ravel()
+            codes = pd.factorize(values, sort=values.dtype != object)[0]
+            rows |= {int(self._sample[find(codes)]) for find in (np.argmin, np.argmax) if len(codes)}
+        return rows
 
     def crosses_groups(self, keys: list[Key]) -> bool:
         """Whether it reads neighbouring rows that may be another group's."""
@@ -51,9 +70,8 @@ class Inspection:
         codes = encode(keys, 1, rows)[0].astype(np.int64)
         order = np.argsort(codes if (np.diff(codes) <= 0).all() else -codes, kind="stable")  # each group keeps its own
         before = self._evaluated(rows)
-        if (
-            before is None or self._evaluated(rows[1:]) is None
-        ):  # it needs all the rows, as an array of the caller's does
+        # It may need all the rows, as an array of the caller's does.
+        if before is None or self._evaluated(rows[1:]) is None:
             return False
         if before.dtype.kind == "f" and np.isnan(before).all():  # as under a window longer than the sample
             return not np.isnan(self._value.at(rows)).all()
@@ -61,7 +79,8 @@ class Inspection:
 
     def _evaluated(self, rows: Integers, *, unlearnt: bool = False) -> "Array | None":
         try:
-            return self._factor.copied(unlearnt=unlearnt).evaluate(self._data.take(rows), 1).at(np.arange(len(rows)))
+            factor, categorical = self._factor.copied(unlearnt=unlearnt), isinstance(self._value, Categories)
+            return factor.evaluate(self._data.take(rows), 1, categorical=categorical).at(np.arange(len(rows)))
         except (ValueError, TypeError):
             return None
 

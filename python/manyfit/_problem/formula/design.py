@@ -133,6 +133,11 @@ class FormulaDesign:
 
         return [] if other is self else [key.text for key in self.factors if learnt(self, key) != learnt(other, key)]
 
+    def under_other_rules(self, other: Any) -> list[str]:
+        """The factors whose code may have other values in another design, since only one is from a file of format 1."""
+        pairs = ((own.expression, other.factors[key].expression) for key, own in self.factors.items())
+        return [a.text for a, b in pairs if a is not None and (a.may_differ_from(b) or b.may_differ_from(a))]
+
     def columns(self, data: Frame, groups: Groups) -> Columns:
         values = Values(self.factors, data, groups, self.threads)
         for key in self.parsed.predictors:

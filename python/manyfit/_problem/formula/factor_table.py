@@ -3,8 +3,10 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pandas as pd
+
 from manyfit._base.caller import callers_names
-from manyfit._problem.formula.factors import Factor
+from manyfit._problem.formula.factors import Factor, refuse_callers_rows
 from manyfit._problem.formula.tokens import Tokens, typed, unreadable
 from manyfit._problem.frames import Frame
 
@@ -36,6 +38,11 @@ class FactorTable:
         return callable(self._scope.get(name))
 
     def column(self, name: str) -> ParsedFactor:
+        if name not in self.data:
+            first = name.partition(".")[0]
+            if first in self.data and hasattr(pd.Series, name.partition(".")[2].partition(".")[0]):
+                raise ValueError(f"{self.data.argument} has no column {name!r}; for code, write I({name})")
+            refuse_callers_rows(name, self.data, self._scope)
         self.data.require(name)
         return self._add(name, Factor(name, None))
 
@@ -63,6 +70,8 @@ class FactorTable:
     def _expression(self, formula: str, tokens: Tokens, name: str | None) -> "Expression":
         from manyfit._problem.formula.code.names import read_code
 
+        if not tokens:
+            raise unreadable(formula, f"{name or 'a pair of brackets'} is empty")
         try:
             return read_code(tokens, typed(formula, tokens), name, self.data, self._scope, self.cautions)
         except SyntaxError as error:

@@ -1,6 +1,6 @@
 """One factor of a formula: from a frame to numbers or to labels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -162,6 +162,15 @@ class Factor:
     def _check_shape(self, got: tuple[int, ...], n: int) -> None:
         if got != (n,):
             raise ValueError(f"{self.text} must give a value for each of the {n} rows; got shape {got}")
+
+
+def refuse_callers_rows(name: str, data: Frame, scope: Mapping[str, Any]) -> None:
+    """For a term that uses no column. An array of the caller's would be the wrong rows in predict."""
+    if len(getattr(scope.get(name), "shape", ())) == 1:
+        raise ValueError(
+            f"{data.argument} has no column {name!r}; to use your variable of that name, add it to the frame, so that "
+            "new rows can have it too"
+        )
 
 
 def _coarsest(sources: list[Column]) -> float:

@@ -72,8 +72,8 @@ def _factor(data: Any, levels: Any = None, labels: Any = None, ordered: bool = F
     known, present = pd.Index(list(levels)), series.cat.categories
     if not known.is_unique:
         raise ValueError("its levels must be distinct")
-    if kind_of(known.to_numpy()) == "text" and kind_of(present.to_numpy()) == "numbers":  # R's levels are text
-        present = pd.Index(list(map("{:.15g}".format, present)))
+    if kind_of(known.to_numpy()) == "text" and kind_of(present.to_numpy()) in NUMERIC:  # R's levels are text
+        present = pd.Index(list(map(_as_text, present)))
     places = np.append(known.get_indexer(present), -1)[series.array.codes]
     return AsFactor(_labelled(places, known if labels is None else labels, len(known), ordered), state=_state)
 
@@ -92,6 +92,8 @@ def _ordered(data: Any, levels: Any = None, labels: Any = None, _state: Any = No
 
 def _relevel(data: Any, ref: Any, _state: Any = None) -> AsFactor:
     inner = _wrapped(data)
+    if inner.options.reference is not None:  # that level stays ahead of the rest
+        inner = inner._replace(data=inner.series(), options=inner.options._replace(levels=None))
     return inner._replace(options=inner.options._replace(reference=ref), state=_state)
 
 
@@ -155,6 +157,24 @@ def as_numeric(value: Any) -> Any:
     if kind_of(series) == "text":
         return pd.to_numeric(series, errors="coerce").astype(np.float64)
     return plain(series).astype(np.float64) if kind_of(series) in NUMERIC else as_numbers(series, "as.numeric()")
+
+
+def as_integer(value: Any) -> Any:
+    return np.trunc(as_numeric(value))
+
+
+def as_character(value: Any) -> Any:
+    series = pd.Series(value)
+    codes, labels = series.factorize()
+    return pd.Series(np.array([*map(_as_text, labels), np.nan], object)[codes], series.index)
+
+
+def _as_text(label: Any) -> str:
+    """As R writes it."""
+    kind = kind_of(label)
+    if kind == "times":
+        return str(label).removesuffix(" 00:00:00")
+    return str(label).upper() if kind == "booleans" else f"{label:.15g}" if kind == "numbers" else str(label)
 
 
 factor, ordered, relevel, cut = map(stateful_transform, (_factor, _ordered, _relevel, _cut))

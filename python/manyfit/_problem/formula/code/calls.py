@@ -4,19 +4,29 @@ import builtins
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import partial
 from operator import attrgetter
+from types import MethodType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from manyfit._base.tape import retrying
-from manyfit._base.types import Array, Booleans
+from manyfit._base.types import Booleans
 from manyfit._problem.formula.code import functions, lags, vocabulary
 from manyfit._problem.formula.code.alignment import RowAlignment
 from manyfit._problem.formula.code.as_factor import AsFactor, labels_of
+from manyfit._problem.formula.code.guards import (
+    Call,
+    counting_booleans,
+    gaps_in,
+    infinities_in,
+    names_the_gaps,
+    with_infinities,
+)
+from manyfit._problem.formula.code.introspection import is_from_library, mentions
 from manyfit._problem.formula.code.operators import keep_gaps_and_infinities
+from manyfit._problem.formula.code.times import on_one_clock, require_iso_dates
 from manyfit._problem.formula.code.values import (
     NUMERIC,
     as_numbers,
@@ -28,7 +38,6 @@ from manyfit._problem.formula.code.values import (
     logical,
     missing,
     plain,
-    require_iso_dates,
     with_categories,
     with_gaps,
 )
@@ -47,7 +56,8 @@ _OPERATOR_OF = {
     np.invert: "Invert",
 }
 _LOGIC_OF = {np.logical_and: "BitAnd", np.logical_or: "BitOr", np.logical_xor: "BitXor", np.logical_not: "Invert"}
-_LIBRARIES = ("numpy", "scipy", "pandas", "builtins")
+# The results of these are meant to stand in rows whose own arguments are missing.
+_STAND_IN_GAPS = vocabulary.HANDLE_GAPS | vocabulary.READ_NEIGHBOURS | vocabulary.GROUP_ROWS
 
 
 @dataclass
@@ -57,7 +67,7 @@ class Trace:
     undefined: Booleans  # the rows in which some step made NaN from values that were not missing
     dependence: Dependence = Dependence.OWN_ROW  # at the least
     is_opaque: bool = False  # whether it ran anything that may depend on more
-    masked: Counter[str] = field(default_factory=Counter)  # by function: numbers that it gave for missing rows
+    masked: Counter[str] = field(default_factory=Counter)  # by function: values that it gave for missing rows
 
     def depends_on(self, dependence: Dependence) -> None:
         self.dependence = max(self.dependence, dependence)
@@ -84,8 +94,14 @@ class Calls:
         return np.asarray(value) if functions.is_basis(value) else value
 
     def operands(self, values: Sequence[Any]) -> list[Any]:
-        """Values that meet row by row."""
-        values = [self.rows.as_rows(self.unwrapped(own)) for own in values]
+        """Values that meet row by row. Series that are all in one order stay in it, as in pandas."""
+        values = [self.rows.in_any_order(self.unwrapped(own)) for own in values]
+        if any(isinstance(own, dict) for own in values):
+            raise TypeError("arithmetic takes one column at a time; put it inside, as in cbind(y / 2, z / 2)")
+        arrays = [own for own in values if is_array(own) or isinstance(own, list | tuple)]
+        if not all(isinstance(own, pd.Series) and own.index.equals(arrays[0].index) for own in arrays):
+            values = list(map(self.rows.as_rows, values))
+        values = list(map(self.rows.labelled, on_one_clock(values)))
         if any(map(is_array, values)):
             values = [np.asarray(own) if isinstance(own, list | tuple) else own for own in values]
         indexes = [own.index for own in values if isinstance(own, pd.Series)]
@@ -98,16 +114,16 @@ class Calls:
     def _row_values(self, values: Sequence[Any]) -> list[Any]:
         """Those among arguments, or in lists of them, that have a value for each row of the first."""
         flat = [item for own in values for item in (own if isinstance(own, list | tuple) else [own])]
-        arrays = [own for own in flat if is_array(own)]
+        arrays = [own for own in flat if is_array(own) and not self.rows.is_other(own)]
         n = self.rows.n if any(map(self.rows.has_all_rows, arrays)) or not arrays else len(arrays[0])
         return [own for own in arrays if len(own) == n]
 
     def counting_gaps(self, result: Any, inputs: Sequence[Any]) -> Any:
         """Notes the rows that are missing in the result and in none of the inputs."""
         columns = [own for own in result.values() if is_array(own)] if isinstance(result, dict) else [result]
-        if columns and all(map(self.rows.has_all_rows, columns)) and (gaps := _gaps(columns)).any():
+        if columns and all(map(self.rows.has_all_rows, columns)) and (gaps := gaps_in(columns)).any():
             inputs = list(map(labels_of, inputs))
-            self.trace.undefined |= gaps & ~_gaps([own for own in inputs if self.rows.has_all_rows(own)])
+            self.trace.undefined |= gaps & ~gaps_in([own for own in inputs if self.rows.has_all_rows(own)])
         return result
 
     def call(self, text: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -125,8 +141,7 @@ class Calls:
             return self._call_own(function, with_state, args, kwargs)
         args = tuple(self.rows.as_argument(self.unwrapped(own)) for own in args)
         kwargs = {name: self.rows.as_argument(self.unwrapped(own)) for name, own in kwargs.items()}
-        module = getattr(function, "__module__", None) or type(getattr(function, "__self__", function)).__module__
-        if module.partition(".")[0] in _LIBRARIES:
+        if is_from_library(function):
             return self._call_library(function, args, kwargs)
         return self._call_callers(function, with_state, args, kwargs)
 
@@ -156,19 +171,25 @@ class Calls:
     def _call_own(self, function: Any, with_state: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """These see to their gaps themselves."""
         if function in functions.ROW_BY_ROW:
-            args = self.operands(args)
-            kwargs = dict(zip(kwargs, self.operands(list(kwargs.values())), strict=True))
+            args = self.operands(list(map(self._as_rows, args)))
+            kwargs = dict(zip(kwargs, self.operands(list(map(self._as_rows, kwargs.values()))), strict=True))
         elif args and function not in functions.TAKE_FACTORS:
-            args = [self.rows.as_rows(self.unwrapped(args[0])), *args[1:]]
+            args = [self._as_rows(args[0]), *args[1:]]
         elif args:
             args = [self.rows.as_rows(args[0]), *args[1:]]
         if function in lags.FUNCTIONS:
             self.trace.depends_on(Dependence.OWN_GROUP)
-            return with_state(*args, **kwargs, _groups=self._groups)
+            return Call(partial(with_state, _groups=self._groups), args, kwargs).run(self._keys_as_rows)
         result = with_state(*args, **kwargs)
         if function not in functions.MAKE_NO_GAPS:
             self.counting_gaps(result.data if isinstance(result, AsFactor) else self.unwrapped(result), args[:2])
         return result
+
+    def _as_rows(self, value: Any) -> Any:
+        return self.rows.as_rows(self.unwrapped(value))
+
+    def _keys_as_rows(self, keys: Any) -> Any:
+        return list(map(self.rows.as_rows, keys)) if type(keys) in (list, tuple) else self.rows.as_rows(keys)
 
     def _call_library(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         name = getattr(function, "__name__", "")
@@ -178,53 +199,45 @@ class Calls:
             args = [list(map(plain, own)) if isinstance(own, list) else plain(own) for own in args]
         if not self.rows.has_all_rows(getattr(function, "__self__", None)) and args and is_array(args[0]):
             self._note_dependence(name, args[0])
-        handles_gaps = name.startswith("nan") or self._handles_gaps({name}, args, kwargs)
-        return self._guarded(name, function, args, kwargs, handles_gaps=handles_gaps)
+        handles_gaps = name.startswith("nan") or name in _STAND_IN_GAPS
+        return self._guarded(name, Call(function, args, kwargs), _mentions_in(args, kwargs), handles_gaps=handles_gaps)
 
     def _call_callers(self, function: Any, with_state: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-        name, found = getattr(function, "__name__", "the function"), vocabulary.mentions([function])
-        if found.names & vocabulary.GROUP_ROWS and self._row_values(args):
+        name, words = getattr(function, "__name__", "the function"), _mentions_in([function, *args], kwargs)
+        if words & vocabulary.GROUP_ROWS and self._row_values(args):
             self.trace.depends_on(Dependence.OWN_GROUP)
-        run = with_state
-        if self.rows.shares_index_with(found.values):  # it may well combine its arguments with those
-
-            def run(*args: Any, **kwargs: Any) -> Any:
-                named = {name: self.rows.labelled(own) for name, own in kwargs.items()}
-                return self.rows.from_labelled(with_state(*map(self.rows.labelled, args), **named))
-
-        handles_gaps = self._handles_gaps({name, *found.names}, args, kwargs)
-        result = self._guarded(name, run, args, kwargs, handles_gaps=handles_gaps, warns=True)
+        # A fitted imputer or scaler is known by its method.
+        handles_gaps = isinstance(function, MethodType) and name in vocabulary.HANDLE_GAPS
+        call = Call(counting_booleans(with_state), args, kwargs)
+        result = self._guarded(name, call, words, handles_gaps=handles_gaps, is_callers=True)
         if _maps_categories_to_numbers(result, args):
-            return self._guarded(name, run, list(map(plain, args)), kwargs, handles_gaps=handles_gaps)
+            return self._guarded(name, call._replace(args=list(map(plain, args))), words, handles_gaps=handles_gaps)
         return result
+
+    def comprehension(self, function: Callable[..., Any], *iterables: Any) -> Any:
+        """One over columns is a function of them, like any other."""
+        args = list(map(self.unwrapped, iterables))
+        if not any(map(self.rows.has_all_rows, args)):
+            return function(*iterables)
+        call = Call(function, list(map(self.rows.as_argument, args)), {})
+        return self._guarded("comprehension", call, mentions([function]), handles_gaps=False)
 
     def call_method(self, owner: Any, path: str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         self._note_dependence(path, owner)
         if owner.ndim == 1 and owner.dtype.kind == "M" and path in ("fillna", "clip", "replace"):
             require_iso_dates([*args, *kwargs.values()])
-        is_table = path in vocabulary.LOOK_UP and not any(map(callable, args))
-        tests_gaps = (
-            path == "replace" or not {"na", "fill_value"}.isdisjoint(kwargs) or (is_table and _has_missing_key(args))
-        )
-        handles_gaps = tests_gaps or self._handles_gaps({path} - {"transform"}, args, kwargs)
         if path in ("reindex", "get"):
-            return self.rows.looked_up(attrgetter(path)(owner)(*map(plain, args), **kwargs), args)
-        if is_table:
-            tables, args = args, ()
-            return self._guarded(
-                path,
-                lambda own, **named: getattr(own, path)(*tables, **named),
-                [owner],
-                kwargs,
-                handles_gaps=handles_gaps,
-            )
-        return self._guarded(
-            path,
-            lambda own, *rest, **named: attrgetter(path)(own)(*rest, **named),
-            [owner, *args],
-            kwargs,
-            handles_gaps=handles_gaps,
+            return self.rows.returned(attrgetter(path)(owner)(*map(plain, args), **kwargs), args)
+        is_table = path in vocabulary.LOOK_UP and not any(map(callable, args))
+        handles_gaps = (
+            path in _STAND_IN_GAPS - {"transform"}
+            or path == "replace"
+            or not {"na", "fill_value"}.isdisjoint(kwargs)
+            or (is_table and _has_missing_key(args))
         )
+        tables, rows = (args, []) if is_table else ([], args)
+        call = Call(lambda own, *rest, **named: attrgetter(path)(own)(*tables, *rest, **named), [owner, *rows], kwargs)
+        return self._guarded(path, call, _mentions_in(args, kwargs), handles_gaps=handles_gaps)
 
     def _note_dependence(self, name: str, first: Any) -> None:
         if not self.rows.has_all_rows(first):
@@ -234,108 +247,69 @@ class Calls:
         elif name in vocabulary.READ_NEIGHBOURS and first.ndim == 1:
             self.trace.depends_on(Dependence.NEIGHBOURS)
 
-    def _handles_gaps(self, names: set[str], args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-        """Whether a row's result is meant to stand where its own arguments are missing."""
-        names = names | vocabulary.mentions(filter(callable, [*args, *kwargs.values()])).names
-        return not names.isdisjoint(vocabulary.HANDLE_GAPS | vocabulary.READ_NEIGHBOURS | vocabulary.GROUP_ROWS)
+    def _guarded(self, name: str, call: Call, words: set[str], *, handles_gaps: bool, is_callers: bool = False) -> Any:
+        """Calls a function that is not ours. Unless it handles gaps, its result is missing where an argument is.
 
-    def _guarded(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        args: Sequence[Any],
-        kwargs: dict[str, Any],
-        *,
-        handles_gaps: bool,
-        warns: bool = False,
-    ) -> Any:
-        """Calls a function that is not ours. Unless it handles gaps, its result is missing where an argument is."""
+        `words` are what the caller's own functions among it and its arguments mention.
+        """
         self.trace.is_opaque = True
-        inputs = self._row_values([*args, *kwargs.values()])
-        gaps = _gaps(inputs)
-        attempts = [partial(function, *args, **kwargs)]
-        if any(plain(own) is not own for own in inputs):
-            attempts.append(partial(_call_on_plain_values, function, args, kwargs))
-        if gaps.any() and not handles_gaps:
-            attempts.append(partial(_call_on_complete_rows, function, args, kwargs, gaps))
-        result = self.rows.looked_up(retrying(attempts, _may_retry), inputs)
-        if not inputs:
+        handles_gaps |= not words.isdisjoint(vocabulary.HANDLE_GAPS | vocabulary.GROUP_ROWS)
+        handles_gaps |= name in vocabulary.ONE_BY_ONE and not words.isdisjoint(vocabulary.HANDLE_GAPS_ONE_BY_ONE)
+        may_read_neighbours = not words.isdisjoint(vocabulary.READ_NEIGHBOURS)
+        inputs = self._row_values([*call.args, *call.kwargs.values()])
+        gaps = gaps_in(inputs)
+        result = call.attempt(inputs, np.asarray(False) if handles_gaps or may_read_neighbours else gaps)
+        result = self.rows.returned(result, inputs)
+        if not inputs or self.rows.is_other(result) or (name in vocabulary.REORDER_ROWS and not is_callers):
             return result
         if np.isscalar(result):
             if name != "len" and self.rows.has_all_rows(inputs[0]):
                 self.trace.depends_on(Dependence.WHOLE_FRAME)
-            return np.inf if result != result and _infinite(inputs).any() else result
-        if isinstance(result, pd.api.extensions.ExtensionArray):
-            result = pd.Series(result)
-        if isinstance(result, list) and len(result) == len(gaps) and name != "tolist" and gaps.any():
-            result = pd.Series(result)
-        if not is_array(result) or len(result) != len(gaps):
+            return np.inf if result != result and infinities_in(inputs).any() else result
+        if name == "factorize" and isinstance(result, tuple) and gaps.any():  # its code for a gap is -1
+            return with_gaps(result[0], gaps), *result[1:]
+        result = _as_series(result, name, inputs, gaps)
+        is_stacked = name in vocabulary.STACK_ARGUMENTS and len(inputs) > 1 and "axis" not in call.kwargs
+        if not is_array(result) or len(result) != len(gaps) or is_stacked:
             return result
-        result = _in_own_categories(self.rows.as_rows(result), inputs[0], name)
-        if handles_gaps:
-            return result
+        if not _is_in_order_of(result, inputs):
+            result, *inputs = map(self.rows.as_rows, [result, *inputs])
+            gaps = gaps_in(inputs)
+        result = _in_own_categories(result, inputs[0], name)
         given = gaps & ~by_row(missing(result))
+        if handles_gaps or (may_read_neighbours and not (given.any() and call.ignores_order(result))):
+            return result
         if given.any():
-            if warns and result.ndim == 1 and result.dtype.kind == "f":
-                self.trace.masked[name] += int(given.sum())
+            is_numbers = is_callers and result.ndim == 1 and result.dtype.kind == "f"
+            if is_numbers or names_the_gaps(result, gaps):
+                self.trace.masked[name if is_callers and name.isidentifier() else ""] += int(given.sum())
             result = with_gaps(result, gaps)
-        if (
-            result.ndim == 1
-            and result.dtype.kind == "f"
-            and (lost := missing(result) & ~gaps & _infinite(inputs)).any()
-        ):
-            result = like(np.where(lost, np.inf, floats(result)), [result])
+        if words.isdisjoint(vocabulary.MAKE_GAPS):
+            result = with_infinities(result, inputs, gaps)
         return self.counting_gaps(result, inputs)
 
 
-def _gaps(values: Sequence[Any]) -> Booleans:
-    return reduce(np.logical_or, (by_row(missing(own)) for own in values), np.asarray(False))
+def _mentions_in(args: Sequence[Any], kwargs: dict[str, Any]) -> set[str]:
+    return mentions(filter(callable, [*args, *kwargs.values()]))
 
 
-def _infinite(values: Sequence[Any]) -> Booleans:
-    masks = (by_row(np.isinf(floats(own))) for own in values if kind_of(own) == "numbers")
-    return reduce(np.logical_or, masks, np.asarray(False))
+def _as_series(result: Any, name: str, inputs: Sequence[Any], gaps: Booleans) -> Any:
+    """If that is needed to mark its gaps."""
+    if isinstance(result, map) and gaps.any():
+        result = list(result)
+    is_list = isinstance(result, list) and len(result) == len(gaps) and name != "tolist" and gaps.any()
+    if is_list or isinstance(result, pd.api.extensions.ExtensionArray):
+        return like(pd.Series(result).array, inputs) if isinstance(inputs[0], pd.Series) else pd.Series(result)
+    return result
+
+
+def _is_in_order_of(result: Any, inputs: Sequence[Any]) -> bool:
+    indexes = [own.index for own in inputs if isinstance(own, pd.Series | pd.DataFrame)]
+    return isinstance(result, np.ndarray) or (bool(indexes) and all(map(result.index.equals, indexes)))
 
 
 def _has_missing_key(tables: Sequence[Any]) -> bool:
     return any(hasattr(table, "keys") and pd.Index(list(table.keys())).hasnans for table in tables)
-
-
-def _may_retry(error: Exception) -> bool:
-    """Labels that cannot be compared as categories must not be compared by the alphabet instead."""
-    message = str(error).lower()
-    return not isinstance(error, MemoryError) and not (
-        "categor" in message and ("compar" in message or "order" in message)
-    )
-
-
-def _call_on_plain_values(function: Callable[..., Any], args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-    return function(*map(plain, args), **{name: plain(own) for name, own in kwargs.items()})
-
-
-def _call_on_complete_rows(
-    function: Callable[..., Any], args: Sequence[Any], kwargs: dict[str, Any], gaps: Booleans
-) -> Any:
-    """For one that cannot take a gap, such as ``astype(int)``."""
-
-    def complete(value: Any) -> Any:
-        return plain(value[~gaps]) if is_array(value) and len(value) == len(gaps) else value
-
-    result = function(*map(complete, args), **{name: complete(own) for name, own in kwargs.items()})
-    if np.isscalar(result):
-        return result
-    kept = np.flatnonzero(~gaps)
-    if len(result) != len(kept):
-        raise ValueError("it does not give a value for each row")
-    if not len(kept):
-        return np.full((len(gaps), *np.shape(result)[1:]), np.nan)
-    places: Array = np.maximum(np.cumsum(~gaps) - 1, 0)
-    if not isinstance(result, pd.Series | pd.DataFrame):
-        return with_gaps(np.asarray(result)[places], gaps)
-    first = next(own for own in [*args, *kwargs.values()] if isinstance(own, pd.Series | pd.DataFrame))
-    if not isinstance(result.index, pd.RangeIndex):
-        result = result.loc[first.index[kept]]
-    return with_gaps(result.iloc[places].set_axis(first.index), gaps)
 
 
 def _in_own_categories(result: Any, first: Any, name: str) -> Any:

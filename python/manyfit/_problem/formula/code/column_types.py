@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from manyfit._base.types import Array, read_only
+from manyfit._problem.formula.code.times import as_dates, zone_name, zone_of
 from manyfit._problem.formula.code.values import floats, kind_of, logical, plain
 from manyfit._problem.series import Column
 
@@ -17,17 +18,22 @@ class ColumnType(NamedTuple):
     kind: str  # as kind_of() names it
     categories: "Array | None" = None
     ordered: bool = False
+    zone: str | None = None
 
     @classmethod
     def of(cls, series: Any) -> "ColumnType":
         if (kind := kind_of(series)) != "categories":
-            return cls(kind)
+            return cls(kind, zone=zone_name(series))
         return cls(kind, series.cat.categories.to_numpy(), bool(series.cat.ordered))
 
     def convert(self, series: Any, where: str) -> Any:
         kind = kind_of(series)
         if self.categories is not None:
             return in_categories(series, self.categories, self.ordered, where)
+        if self.kind == "times" and kind_of(plain(series)) == "text":
+            series, kind = in_nanoseconds(as_dates(plain(series)), None), "times"
+        if self.zone is not None and zone_of(series) is not None:
+            return series.dt.tz_convert(self.zone)
         if kind == self.kind or self.kind == "categories":
             return series
         if series.isna().all():  # so its own type says nothing

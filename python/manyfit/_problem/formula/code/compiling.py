@@ -3,6 +3,7 @@
 import ast
 from functools import lru_cache
 from types import CodeType
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,23 @@ class _Routing(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         names = " ".join(type(operator).__name__ for operator in node.ops)
         return _hook(self._evaluation, "compare", names, *map(self.routed, [node.left, *node.comparators]))
+
+    def _visit_comprehension(self, node: ast.ListComp | ast.GeneratorExp) -> ast.AST:
+        """``[... for a, b in zip(x, z)]`` becomes a function of x and z."""
+        loop = node.generators[0]
+        if self._evaluation == CONSTANTS or len(node.generators) > 1 or loop.ifs:
+            return self.generic_visit(node)
+        match loop.iter:
+            case ast.Call(func=ast.Name(id="zip"), args=iterables, keywords=[]):
+                function = "lambda *__each: [0 for _ in zip(*__each)]"
+            case _:
+                function, iterables = "lambda __each: [0 for _ in __each]", [loop.iter]
+        template: Any = ast.parse(function, mode="eval").body
+        template.body.elt, template.body.generators[0].target = self.routed(node.elt), loop.target
+        call = _hook(ROWS, "comprehension", template, *map(self.routed, iterables))
+        return call if isinstance(node, ast.ListComp) else ast.Call(ast.Name("iter", ast.Load()), [call], [])
+
+    visit_ListComp = visit_GeneratorExp = _visit_comprehension
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         index = ast.Subscript(ast.Name(next(iter(SLICES)), ast.Load()), self.routed(node.slice), ast.Load())

@@ -59,27 +59,28 @@ class Evaluation(Calls):
 
     def item(self, owner: Any, index: Any) -> Any:
         self.trace.is_opaque = True
-        parts = index if isinstance(index, tuple) else (index,)
+        owner = self.rows.labelled(owner)
+        parts = self.rows.labelled(index if isinstance(index, tuple) else (index,))
         parts = tuple(own.fillna(False).astype(bool) if _is_nullable_boolean(own) else own for own in parts)
         if isinstance(owner, pd.Series) and isinstance(index, int) and owner.index.dtype.kind not in "iu":
             return owner.iloc[index]
         if len(parts) == 1 and isinstance(parts[0], pd.Series) and kind_of(parts[0]) != "booleans":
             return self._look_up(owner, parts[0])
         keys = tuple(map(plain, parts))
-        return self.rows.looked_up(owner[keys if isinstance(index, tuple) else keys[0]], keys)
+        return self.rows.returned(owner[keys if isinstance(index, tuple) else keys[0]], keys)
 
     def _look_up(self, table: Any, keys: Any) -> Any:
         """``table[keys]``, which is missing where a key is."""
         gaps = missing(keys)
         if not gaps.any() or gaps.all():
-            return self.rows.looked_up(table[plain(keys)], [keys])
+            return self.rows.returned(table[plain(keys)], [keys])
         keys = plain(keys.ffill().bfill())
-        return with_gaps(self.rows.looked_up(table[keys], [keys]), gaps)
+        return with_gaps(self.rows.returned(table[keys], [keys]), gaps)
 
     def attribute(self, owner: Any, path: str) -> Any:
-        owner = self.unwrapped(owner)
+        owner = self.rows.labelled(self.unwrapped(owner))
         if not isinstance(owner, pd.Series):
-            return attrgetter(path)(owner)
+            return self.rows.returned(attrgetter(path)(owner), ())
         self.trace.is_opaque |= not path.startswith("dt.")
         value = attrgetter(path)(plain(owner) if path == "values" else owner)
         gaps = missing(owner)
@@ -89,14 +90,21 @@ class Evaluation(Calls):
         owner = self.unwrapped(owner)
         if not is_array(owner):
             return self.call(text, attrgetter(path)(owner), *args, **kwargs)
-        if not (path in ("reindex", "get") and self.rows.has_all_rows(owner)):
-            owner = self.rows.as_rows(owner)
+        if path == "pipe" and args and callable(args[0]):
+            return self.call(text, args[0], owner, *args[1:], **kwargs)
+        takes_rows = path not in vocabulary.LOOK_UP and any(map(self.rows.has_all_rows, [*args, *kwargs.values()]))
+        owner = self.rows.as_rows(owner) if takes_rows else self.rows.labelled(owner)
         if isinstance(owner, pd.Series) and (own_way := self._own_methods().get(path)) is not None:
             return own_way(owner, *args, **kwargs)
         if path not in vocabulary.LOOK_UP:
-            args = tuple(map(self.rows.as_rows, args))
+            args = tuple(self.rows.labelled(self.rows.as_rows(own)) for own in args)
+            kwargs = {name: self.rows.labelled(self.rows.as_rows(own)) for name, own in kwargs.items()}
         kind = kind_of(owner)
-        if kind == "booleans" and path not in vocabulary.TAKE_BOOLEANS:
+        if kind == "booleans" and path == "groupby" and not missing(owner).any():
+            owner = owner.astype(np.int64)  # so that running counts make whole labels
+        elif kind == "booleans" and (
+            path not in vocabulary.TAKE_BOOLEANS or any(isinstance(own, np.ufunc) for own in args)
+        ):
             owner = plain(owner) if path in ("to_numpy", "tolist") else like(floats(owner), [owner])
         elif kind == "categories" and path in vocabulary.MAKE_NEW_LABELS:
             owner = plain(owner)
@@ -118,7 +126,7 @@ class Evaluation(Calls):
         }
 
     def _choose(self, owner: Any, *given: Any) -> Any:
-        return if_else(*self.operands([own(owner) if callable(own) else own for own in given]))
+        return if_else(*self.operands([self._as_rows(own(owner) if callable(own) else own) for own in given]))
 
     def apply_operator(self, name: str, operands: Sequence[Any]) -> Any:
         if name in _COMPARING_METHODS.values():

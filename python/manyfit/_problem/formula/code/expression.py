@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from manyfit._problem.formula.code.column_types import ColumnType, as_series
 from manyfit._problem.formula.code.compiling import CONSTANTS, ROWS, SLICES, compiled
 from manyfit._problem.formula.code.evaluation import Evaluation
 from manyfit._problem.formula.code.functions import BUILT_IN
+from manyfit._problem.formula.code.introspection import reaches_series
 from manyfit._problem.formula.factors import Groups
 from manyfit._problem.frames import Frame
 from manyfit._problem.series import Column
@@ -32,6 +34,11 @@ _CAUSES = {
     "ifelse(test, a, b) for a choice, and pmin() or pmax() for the lesser or greater of two",
     "ufunc": "a function got values of a type that it does not take, such as text for numbers",
     "broadcast": "it combines values that are not of the same rows",
+    **dict.fromkeys(
+        ("used as indices", "are valid indices"),
+        "positions must be integers, which count from 0; write them as in table[k.astype(int)]",
+    ),
+    "multiple values for argument 'degree'": "it takes one column; for a surface, write poly(x, 2) * poly(z, 2)",
     "read-only": "it writes to its column; work on a copy",
 }
 
@@ -68,6 +75,10 @@ class Expression:
     def oldest_version(self) -> int:
         """Of the format. The first evaluates code in its own way."""
         return 2 if self.level_column is None else 1
+
+    def may_differ_from(self, other: "Expression") -> bool:
+        """For the same code."""
+        return False
 
     def copied(self, *, unlearnt: bool) -> "Expression":
         """One whose runs leave this one as it is."""
@@ -148,12 +159,14 @@ class Expression:
         return series
 
     def _run(self, names: dict[str, Any], data: Frame, groups: Groups) -> Outcome:
+        meets_series = bool(names) and data.index is not None and reaches_series(names.values())
+        alignment = RowAlignment(len(data), data.index, meets_series=meets_series)
         columns = {
-            alias: data[name] if as_labels else self._typed(alias, data[name])
+            alias: data[name] if as_labels else alignment.labelled(self._typed(alias, data[name]))
             for alias, (name, as_labels) in self.aliases.items()
         }
         visits = Counter[str]()
-        rows = Evaluation(RowAlignment(len(data), data.index), self.states, visits, groups)
+        rows = Evaluation(alignment, self.states, visits, groups)
         constants = Evaluation(RowAlignment(-1, None), self.states, visits, groups)
         value = eval(compiled(self.code), BUILT_IN | names | columns | SLICES | {ROWS: rows, CONSTANTS: constants})
         if isinstance(value, dict) and not hasattr(value, "__wrapped__"):
@@ -162,7 +175,7 @@ class Expression:
 
 
 def _cause(error: Exception) -> str:
-    message = str(error)
+    message = re.sub(r"^(\w+\.<locals>\.|_)(?=\w+\(\))", "", str(error)).replace("if_else()", "ifelse()")
     if isinstance(error, RecursionError):
         return "it is too long or too deeply nested; compute it as a column"
     own_words = next((cause for phrase, cause in _CAUSES.items() if phrase in message), None)

@@ -49,6 +49,13 @@ class Format1Expression(Expression):
     def oldest_version(self) -> int:
         return 1
 
+    def may_differ_from(self, other: Expression) -> bool:
+        """Arithmetic on numbers is the same under both rules."""
+        if isinstance(other, Format1Expression) or self.level_column is not None:
+            return False
+        compares = any(isinstance(node, ast.Compare) for node in ast.walk(ast.parse(self.code)))
+        return compares or any(own.kind != "numbers" for own in other.types.values())
+
     def state(self) -> dict[str, Any]:
         state = super().state() | {"compared": self.compared}
         return {name: value for name, value in state.items() if name not in ("types", "series")}

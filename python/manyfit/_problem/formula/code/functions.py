@@ -13,6 +13,7 @@ from formulaic.utils.stateful_transforms import stateful_transform
 from manyfit._problem import bases
 from manyfit._problem.formula.code import as_factor, lags, splines
 from manyfit._problem.formula.code.operators import is_among, keep_gaps_and_infinities
+from manyfit._problem.formula.code.times import require_iso_dates
 from manyfit._problem.formula.code.values import (
     NUMERIC,
     as_numbers,
@@ -24,7 +25,6 @@ from manyfit._problem.formula.code.values import (
     logical,
     missing,
     plain,
-    require_iso_dates,
     with_categories,
     with_gaps,
 )
@@ -177,6 +177,8 @@ _FROM_R: dict[str, Any] = {
     "relevel": as_factor.relevel,
     "cut": as_factor.cut,
     "as_numeric": as_factor.as_numeric,
+    "as_integer": as_factor.as_integer,
+    "as_character": as_factor.as_character,
     "ifelse": if_else,
     "is_na": is_na,
     "floor": np.floor,

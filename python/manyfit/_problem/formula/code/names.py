@@ -12,6 +12,7 @@ import numpy as np
 from manyfit._problem.formula.code.expression import Expression
 from manyfit._problem.formula.code.functions import BUILT_IN, FROM_R, is_replaced
 from manyfit._problem.formula.code.spelling import Spelling, carets_may_be_logical
+from manyfit._problem.formula.factors import refuse_callers_rows
 from manyfit._problem.formula.tokens import Tokens
 from manyfit._problem.frames import Frame
 
@@ -73,8 +74,9 @@ def _read_code(
     tree = names.visit(spelling.tree)
     cautions += names.cautions
     cautions += [f"{word} in {text} is Python's constant; write `{word}` for the column" for word in spelling.hidden]
-    if not names.aliases:  # an array of the caller's would be the wrong rows in predict
+    if not names.aliases:
         for value in names.values[-1:]:
+            refuse_callers_rows(value, data, scope)
             data.require(value)
         raise ValueError(f"{text} in the formula uses no column")
     if name is None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from manyfit._base.types import Array, Booleans
 from manyfit._problem.arrays import has_nan
+from manyfit._problem.formula.code.times import among_dates, as_dates, holds_dates, require_iso_dates
 from manyfit._problem.formula.code.values import (
     NUMERIC,
     any_missing,
@@ -21,7 +22,6 @@ from manyfit._problem.formula.code.values import (
     logical,
     missing,
     plain,
-    require_iso_dates,
 )
 
 # By the name of the operator's class in `ast`: its symbol, and what Python does.
@@ -189,9 +189,9 @@ def is_among(value: Any, items: Any) -> Any:
     if isinstance(items, str) or not np.iterable(items):
         raise TypeError(f"isin() takes a list, and got {described(items)}")
     listed = pd.Series(list(items))
-    if series.dtype.kind == "M" and kind_of(listed) == "text":
-        require_iso_dates(listed)
-        listed = pd.to_datetime(listed, format="ISO8601")
+    if holds_dates(series) and kind_of(listed) not in NUMERIC:
+        series = as_dates(series)
+        listed = among_dates(series, listed)
     elif {kind_of(series), kind_of(listed)} == {"numbers", "text"} and series.notna().any():
         raise _mismatch("isin()", [series, listed])
     gaps: Booleans = missing(series)

@@ -9,7 +9,7 @@ from manyfit._problem.frames import Frame
 
 # `a ^ b` is handed to Python as `a ** _CARET ** b`, which gives it the precedence of a power and keeps it known.
 _CARET = "__caret__"
-_R_FUNCTIONS = ("as.factor", "as.ordered", "as.numeric", "is.na")
+_R_FUNCTIONS = ("as.factor", "as.ordered", "as.numeric", "as.integer", "as.character", "is.na")
 _INSTEAD = {
     "&&": "write & for 'and', with each comparison in parentheses",
     "||": "write | for 'or', with each comparison in parentheses",
@@ -81,7 +81,7 @@ class Spelling:
         if following == "(" and word in _R_FUNCTIONS:
             self.is_from_r = True
             return word.replace(".", "_")
-        is_option = at > 0 and tokens[at - 1].kind == "=" and following in (",", None)
+        is_option = at > 0 and tokens[at - 1].kind == "=" and following in (",", None) and tokens[at - 2].text != "by"
         if word in _CONSTANTS and (is_option or (word != "None" and not self._truths_are_columns)):
             self.hidden += [word] if word in self._columns and not is_option else []
             return word
@@ -93,6 +93,9 @@ class Spelling:
             if name in self._columns and not (name.isascii() and name.isidentifier() and not keyword.iskeyword(name)):
                 self.is_from_r |= not name.isidentifier() or keyword.iskeyword(name)
                 return ".".join([self._placeholder(token._replace(text=name)), *parts[count:]])
+        if word[:-1].isdecimal() and word[-1] == "L":  # R's integers
+            self.is_from_r = True
+            return word[:-1]
         return word
 
     def _placeholder(self, token: Token) -> str:
@@ -132,7 +135,8 @@ class _Carets(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         match node:
             case ast.BinOp(op=ast.Pow(), right=ast.BinOp(left=ast.Name(id=name), right=exponent)) if name == _CARET:
-                node = ast.BinOp(node.left, ast.BitXor(), exponent)
+                is_number = isinstance(exponent, ast.Constant) and not isinstance(exponent.value, bool)
+                node = ast.BinOp(node.left, ast.Pow() if is_number else ast.BitXor(), exponent)
         return self.generic_visit(node)
 
 

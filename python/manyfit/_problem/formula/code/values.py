@@ -1,7 +1,6 @@
 """The values that code works on, and where they are missing."""
 
 import datetime
-import re
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import reduce
@@ -12,9 +11,6 @@ import pandas as pd
 
 from manyfit._base.types import Array, Booleans, Floats
 
-_ISO_8601 = re.compile(
-    r"\d{4}(-\d\d)?|(\d{4}-\d\d-\d\d|\d{8})([T ]\d\d(:?\d\d(:?\d\d(\.\d+)?)?)?\s?(Z|[-+]\d\d(:?\d\d)?)?)?", re.ASCII
-)
 _KIND_OF_OBJECTS = {
     "string": "text",
     "boolean": "booleans",
@@ -142,13 +138,3 @@ def with_categories(series: Any, labels: Any) -> Any:
     joined = known.append(pd.Index(labels).difference(known))
     is_sorted = known.is_monotonic_increasing and joined.inferred_type == known.inferred_type
     return series.cat.set_categories(joined.sort_values() if is_sorted else joined, ordered=False)
-
-
-def require_iso_dates(texts: Iterable[Any]) -> None:
-    """Any other form would be a guess: 01/02/2024 is in January or in February."""
-    for text in texts:
-        if isinstance(text, str) and not _ISO_8601.fullmatch(text.strip()):
-            raise ValueError(
-                f"{text[:40]!r} is not an ISO 8601 date such as '2024-02-01'; convert the text first, as in "
-                "pd.to_datetime(text, format='%d/%m/%Y')"
-            )
