@@ -112,6 +112,25 @@ def test_the_rows_of_responses_by_row_may_be_labelled_anywhere(rng):
             mf.ols("~ x", responses, data=samples, axis=1)
 
 
+@pytest.mark.parametrize(
+    ("labels", "columns"),
+    [
+        (np.arange(2000.0, 2005), range(2000, 2005)),
+        (pd.date_range("2020-01-01", periods=5, tz="Asia/Tokyo"),) * 2,
+        (pd.to_timedelta(range(5), "D"),) * 2,
+        (pd.date_range("2020-01-01", periods=5), [f"2020-01-0{day}" for day in range(1, 6)]),
+    ],
+)
+def test_labels_of_any_type_are_compared(labels, columns):
+    data = pd.DataFrame({"x": [1.0, 2, 4, 8, 9], "when": labels}, 2 * np.arange(5))
+    responses = pd.DataFrame([[1.0, 3, 2, 5, 4]], columns=columns)
+    close(mf.ols("~ x", responses, data=data, axis=1).coef[0], direct_fit(data.x.to_numpy(), responses.iloc[0]).coef)
+    with pytest.raises(ValueError, match="in another order"):
+        mf.ols("~ x", responses, data=data[::-1], axis=1)
+    with pytest.raises(ValueError, match="in another order"):
+        mf.ols(data.x.to_numpy(), responses, weights=responses.iloc[0].iloc[::-1], axis=1)
+
+
 def test_weights_whose_labels_contradict_the_responses_are_refused(rng):
     data, Y = {"x": rng.normal(size=4)}, pd.DataFrame(rng.uniform(1, 2, (4, 2)), list("abcd"), ["u", "v"])
     for responses, weights, axis in [(Y, Y[["v", "u"]], 0), (Y.T, Y.T[::-1], 1), (Y.T, Y[::-1].T, 1)]:

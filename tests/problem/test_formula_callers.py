@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import manyfit as mf
@@ -97,6 +98,7 @@ def _another_label(label):
 def test_a_function_may_reach_a_series_in_any_way(index):
     data = DATA.set_axis(index)
     table, holder = {"z": data.z}, SimpleNamespace(z=data.z)
+    unrelated = pd.Series({"one": 1.0})
 
     class Scaler:
         def __init__(self):
@@ -104,6 +106,16 @@ def test_a_function_may_reach_a_series_in_any_way(index):
 
         def __call__(self, values):
             return values * self.by
+
+    class Settings:
+        by = data.z
+
+        def times(self, values):
+            return values * self.weights
+
+        @property
+        def weights(self):
+            return self.by
 
     for times in (  # noqa: B007
         lambda v: v * data.z,
@@ -113,6 +125,9 @@ def test_a_function_may_reach_a_series_in_any_way(index):
         partial(lambda by, v: v * by, data.z),
         Scaler(),
         Scaler().__call__,
+        Settings().times,
+        lambda v: v * Settings.by,
+        lambda v: pd.Series(v.to_numpy() * z * unrelated["one"]),
         lambda v: pd.Series(v.to_numpy() * z),
     ):
         require_column(mf.ols("y ~ times(x)", data), x * z)
@@ -142,9 +157,31 @@ def test_a_table_is_looked_up_for_any_new_rows():
         close(fit.predict(DATA.iloc[rows]), fit.fitted[rows])
 
 
+def test_a_table_keeps_its_labels_where_the_frame_has_none():
+    table, coefficients = pd.Series([7.0, 3.0, 1.0], [2, 0, 1]), pd.Series({"a": 1.0, "b": 2.0, "c": 0.5})  # noqa: F841
+    for code in ("g.map(table)", "table[g]", "np.column_stack([g, z, z]) @ coefficients"):
+        fit = mf.ols(f"y ~ I({code})", DATA)
+        for new in (DATA[:3], pa.table(DATA[:3])):
+            close(fit.predict(new), fit.fitted[:3])
+    backwards = DATA.z.set_axis(DATA.index[::-1])  # noqa: F841
+    require_column(mf.ols("y ~ I(x * backwards)", pa.table(DATA)), x * z)
+
+
+def test_grouped_results_under_repeated_labels():
+    panel = DATA.assign(g=np.repeat([2, 0, 1], N // 3)).set_axis(np.tile(np.arange(N // 3), 3))
+    spread = DATA.z.describe()
+    expected = (z + panel.groupby("g").z.shift().to_numpy()) / spread["std"]
+    require_column(mf.ols("y ~ I(z.groupby(g).rolling(2).sum() / spread['std'])", panel), expected)
+    with pytest.raises(ValueError, match="labels repeat"):
+        mf.ols("y ~ I(z.groupby(g).rolling(2).sum() / panel.z)", panel)
+    with pytest.raises(ValueError, match="numbered from 0"):
+        mf.ols("y ~ z.groupby(level=0).transform('mean')", panel)
+
+
 def test_booleans_count_within_a_function():
     for function, expected in [  # noqa: B007
         (lambda a, b: -a * z, -z * flag),
+        (lambda a, b: (a != a.shift()).cumsum(), np.cumsum(np.r_[True, flag[1:] != flag[:-1]])),
         (lambda a, b: a + b, 1 * flag + other),
         (lambda a, b: ~a - (a & b), 1 * ~flag - (flag & other)),
         (lambda a, b: np.where(a | b, 1, z), np.where(flag | other, 1, z)),

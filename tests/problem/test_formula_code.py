@@ -119,6 +119,8 @@ CODE = {
     "other.apply(lambda v: 1 if v is True else 3)": 3 - 2 * other,
     "flag.apply(np.exp)": np.exp(flag),
     "I(text.map(lambda v: len(v) if isinstance(v, str) else 9))": np.nan_to_num(3 + (rank // 2), nan=9),
+    "I([v if v == v else 9 for v in x])": np.nan_to_num(x, nan=9),
+    "I([v in {datetime.date(2022, 1, 26)} for v in t])": where_known(day == 19_018, day),
     "as.integer(x + 1L)": np.trunc(x + 1),
     "as.numeric(as.character(factor(count)))": count,
     "as.numeric(factor(flag, levels = c('TRUE', 'FALSE')))": 2 - flag,

@@ -12,11 +12,14 @@ class Alignment:
     def __init__(self) -> None:
         self.index: Any = None
         self._owner = ""
+        self._columns: list[str] | None = None  # of a frame of responses whose columns are the rows
 
     def check(self, value: Any, argument: str) -> None:
         pandas = sys.modules.get("pandas")
         if pandas is None or not isinstance(value, pandas.Series | pandas.DataFrame):
             return
+        if self._columns is not None and self.index is None:
+            self._require_order_of_columns(_as_text(value.index), argument)
         if self.index is None:
             self.index, self._owner = value.index, argument
         elif len(value.index) == len(self.index) and not value.index.equals(self.index):
@@ -30,9 +33,11 @@ class Alignment:
 
         The rows may be labelled by a pandas index, one of its levels, or any column of `data`.
         """
-        names, argument = frame.names, frame.argument
+        names, argument = _as_text(frame.labels), frame.argument
+        self._require_order_of_columns(names, argument)
+        self._columns = names
         index = self.index if self.index is not None and len(self.index) == len(names) else None
-        by_index = None if index is None else list(map(str, index.tolist()))
+        by_index = None if index is None else _as_text(index)
         is_numbered_frame = _are_numbered(names)
         if by_index == names:
             return
@@ -43,7 +48,7 @@ class Alignment:
         reordered = None
         for name in [] if data is None or len(data) != len(names) else data.label_names:
             assert data is not None
-            if (labels := list(map(str, data[name].values().tolist()))) == names:
+            if (labels := _as_text(data[name].values())) == names:
                 return
             reordered = name if reordered is None and is_reordered(names, labels) else reordered
         if reordered is not None:
@@ -53,6 +58,10 @@ class Alignment:
             )
         if by_index is not None and (not is_numbered(index) or is_reordered(names, by_index)):
             raise self._not_the_index(argument)
+
+    def _require_order_of_columns(self, labels: list[str], argument: str) -> None:
+        if is_reordered(labels, self._columns):
+            raise ValueError(f"{argument} has the columns of y in another order; put them in one order")
 
     def _not_the_index(self, argument: str) -> ValueError:
         return ValueError(
@@ -64,6 +73,17 @@ class Alignment:
 def is_reordered(names: Sequence[str] | None, others: Sequence[str] | None) -> bool:
     """Whether they are the same labels in another order."""
     return names is not None and others is not None and list(names) != list(others) and set(names) == set(others)
+
+
+def _as_text(labels: Any) -> list[str]:
+    """So that the same number or time reads the same, whatever its type."""
+    import pandas as pd
+
+    index = pd.Index(labels, tupleize_cols=False)
+    if index.inferred_type in ("date", "datetime", "datetime64"):
+        index = pd.to_datetime(index, utc=True).tz_localize(None)
+    suffix = {"M": " 00:00:00", "f": ".0"}.get(index.dtype.kind, "")
+    return [str(label).removesuffix(suffix) for label in index]
 
 
 def _are_numbered(names: list[str]) -> bool:

@@ -72,7 +72,7 @@ class Frame:
             if is_pandas
             else list(self.frame.collect_schema() if self.is_lazy else self.frame.columns)
         )
-        self._labels = labels
+        self.labels = labels  # of the columns, in their own types
         self._places = {str(label): place for place, label in enumerate(labels)}
         self._ambiguous = {str(label) for place, label in enumerate(labels) if self._places[str(label)] != place}
         self._columns: dict[str, Column] = {}
@@ -87,7 +87,7 @@ class Frame:
     def label_names(self) -> list[str]:
         """Of the columns and index levels that could label the rows."""
         schema = self.frame.collect_schema()
-        columns = [str(label) for label, dtype in schema.items() if not (dtype.is_float() or dtype.is_nested())]
+        columns = [str(label) for label, dtype in schema.items() if not dtype.is_nested()]
         return [name for name in dict.fromkeys([*columns, *self.index_levels]) if name not in self._ambiguous]
 
     @property
@@ -153,8 +153,8 @@ class Frame:
             return Column(sys.modules["pandas"].Series(level), name, where)
         place = self._places[name]
         if not self._is_pandas:
-            return Column(self._collected().get_column(self._labels[place]), name, where)
-        series = partial(self.native.__getitem__, self._labels[place])
+            return Column(self._collected().get_column(self.labels[place]), name, where)
+        series = partial(self.native.__getitem__, self.labels[place])
         # pandas has no public way to a column's array but through a series.
         if not hasattr(type(self.native), "_get_column_array"):
             return Column(series(), name, where)

@@ -35,7 +35,6 @@ class Reader:
         self.by: Any = None  # the call's argument
         self._by_keys: list[Key] | None = None
         self.rows_are_columns = False  # in frames of responses and of their weights
-        self._row_names: list[str] | None = None  # the columns of such a frame
 
     def group_keys(self, n: int | None = None) -> list[Key] | None:
         """Those of `by`, read once. By default there is one for each row of the data."""
@@ -77,9 +76,6 @@ class Reader:
         frame = self.frame(value, argument, indexed=False)
         assert self._alignment is not None
         self._alignment.check_columns(frame, self.data)
-        if is_reordered(frame.names, self._row_names):
-            raise ValueError(f"{argument} has the columns of y in another order; put them in one order")
-        self._row_names = frame.names
         names = None if frame.index is None or is_numbered(frame.index) else tuple(map(str, frame.index.tolist()))
         return Response(frame.matrix(), None, names, frame.tolerance)
 

@@ -12,19 +12,19 @@ from manyfit._problem.formula.code.column_types import as_series
 from manyfit._problem.frames import wrap
 from manyfit._problem.series import Column
 
-_BY_POSITION = "align it with reindex, or add .to_numpy() to match by position"
+_ADVICE = "if its labels are the frame's, add .reindex(x.index); if it is in the order of the rows, add .to_numpy()"
 
 
 class RowAlignment:
     """Columns are numbered from 0 in code, which is safe even where the frame's labels repeat.
 
-    But if the code can meet a series of the caller's, they have the frame's index, so that pandas aligns the two.
+    But if the code can meet a series with some of those labels, they have the frame's index, for pandas to align.
     """
 
-    def __init__(self, n: int, index: Any, *, meets_series: bool = False) -> None:
-        """`index` is the frame's own, or None if its library has none."""
+    def __init__(self, n: int, index: Any, series: Iterable[Any] = ()) -> None:
+        """`index` is the frame's own, or None if its library has none. `series` are those that the code can reach."""
         self.n, self._index = n, index
-        self._is_labelled = meets_series and index is not None
+        self._is_labelled = index is not None and any(_overlap(index, own.index) for own in series)
         self._others: list[Any] = []  # series that have as many rows, and are not known to be these
 
     @cached_property
@@ -49,8 +49,8 @@ class RowAlignment:
         if isinstance(value, int | float | str):
             return value
         if self._is_indexed(value):
-            if self._index is None or value.index.equals(self._index):
-                return value if self._index is None and value.index.dtype.kind != "i" else self._in_place(value)
+            if value.index.equals(self._positions if self._index is None else self._index):
+                return self._in_place(value)
             self._others.append(value)
         elif may_be_frame(value) and not isinstance(value, type | pd.Series | pd.DataFrame | pd.Index):
             series = wrap(value, "a series in the formula")
@@ -72,8 +72,10 @@ class RowAlignment:
 
     def in_any_order(self, value: Any) -> Any:
         """For a value that must be of these rows, but may have been sorted or reversed on purpose."""
+        if self.is_other(value) and self._index is None:  # the frame has no labels to contradict
+            return self._in_place(value)
         if self.is_other(value):
-            raise ValueError(f"a series in it and the data have a different index; {_BY_POSITION}")
+            raise _different_index()
         return self.labelled(value)
 
     def as_rows(self, value: Any) -> Any:
@@ -86,21 +88,28 @@ class RowAlignment:
             return value
         # What groupby(...).apply() and .rolling() return has the group before the row.
         own = index.droplevel(list(range(max(index.nlevels - labels.nlevels, 0))))
-        if own.equals(labels):
-            return self._in_place(value)
-        if own.is_unique and labels.is_unique and own.nlevels == labels.nlevels and own.dtype.kind == labels.dtype.kind:
-            places = own.get_indexer(labels)
-            if (places >= 0).all():
-                return self._in_place(value.iloc[places])
+        if not labels.is_unique:
+            raise ValueError(
+                "it reorders the rows, and the frame's labels repeat, so they cannot be put back; give the frame "
+                "distinct labels, as reset_index() does"
+            )
+        if own.is_unique and _holds_all(own, labels):
+            return self._in_place(value.iloc[own.get_indexer(labels)])
         if self._index is None or index.equals(self._index):
             return self._in_place(value)
-        raise ValueError(f"it makes a series whose index is not that of the rows; {_BY_POSITION}")
+        raise ValueError(f"it makes a series whose index is not that of the rows; {_ADVICE}")
 
     def as_argument(self, value: Any) -> Any:
         """For a function that may take rows or a table. The same rows in another order can only be a slip."""
-        if self.is_other(value) and value.index.isin(self._index).all():
-            return self.as_rows(value)
-        return self.labelled(value)
+        if not self.is_other(value):
+            return self.labelled(value)
+        if _holds_all(self._positions if self._index is None else self._index, value.index):
+            raise _different_index()
+        return value
+
+    def require_labels(self) -> None:
+        if not self._is_labelled:
+            raise ValueError("columns in code are numbered from 0; give the index level's name, as in x.groupby(firm)")
 
     def returned(self, result: Any, keys: Iterable[Any]) -> Any:
         """What a subscript gave, or a function that is not ours, from those arguments."""
@@ -123,3 +132,24 @@ class RowAlignment:
         """Whether the frame's labels are the numbers from 0 in another order."""
         index = self._index
         return index.dtype.kind in "iu" and not index.equals(self._positions) and self._positions.isin(index).all()
+
+
+def _different_index() -> ValueError:
+    return ValueError(f"a series in it and the data have a different index; {_ADVICE}")
+
+
+def _holds_all(index: Any, labels: Any) -> bool:
+    return index.nlevels == labels.nlevels and _overlap(index, labels) and bool(labels.isin(index).all())
+
+
+def _overlap(index: Any, other: Any) -> bool:
+    """Whether they have a label in common, or one has some of a level of the other."""
+    if index is other:
+        return True
+    if index.nlevels != other.nlevels:
+        levels = [[own.get_level_values(at) for at in range(own.nlevels)] for own in (index, other)]
+        return any(_overlap(a, b) for a in levels[0] for b in levels[1] if a.name is not None and a.name == b.name)
+    try:
+        return bool(index.isin(other).any())
+    except TypeError:  # their types cannot even be compared
+        return False

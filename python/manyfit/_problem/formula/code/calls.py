@@ -217,7 +217,7 @@ class Calls:
     def comprehension(self, function: Callable[..., Any], *iterables: Any) -> Any:
         """One over columns is a function of them, like any other."""
         args = list(map(self.unwrapped, iterables))
-        if not any(map(self.rows.has_all_rows, args)):
+        if not any(self.rows.has_all_rows(own) and not self.rows.is_other(own) for own in args):
             return function(*iterables)
         call = Call(function, list(map(self.rows.as_argument, args)), {})
         return self._guarded("comprehension", call, mentions([function]), handles_gaps=False)

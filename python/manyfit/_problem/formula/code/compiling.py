@@ -66,7 +66,9 @@ class _Routing(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         names = " ".join(type(operator).__name__ for operator in node.ops)
-        return _hook(self._evaluation, "compare", names, *map(self.routed, [node.left, *node.comparators]))
+        is_gap_test = isinstance(node.left, ast.Name) and ast.dump(node.left) == ast.dump(node.comparators[0])
+        method = "compare_with_itself" if is_gap_test else "compare"
+        return _hook(self._evaluation, method, names, *map(self.routed, [node.left, *node.comparators]))
 
     def _visit_comprehension(self, node: ast.ListComp | ast.GeneratorExp) -> ast.AST:
         """``[... for a, b in zip(x, z)]`` becomes a function of x and z."""

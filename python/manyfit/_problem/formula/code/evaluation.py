@@ -25,6 +25,8 @@ class Evaluation(Calls):
         return self.rows.from_caller(value)
 
     def binary(self, name: str, left: Any, right: Any) -> Any:
+        if name == "MatMult" and self.rows.is_other(right):  # coefficients, which are as many as the rows by chance
+            right = right.to_numpy()
         left, right = self.operands([left, right])
         if name == "BitXor" and not kind_of(left) == kind_of(right) == "booleans":
             name = "Pow"
@@ -47,10 +49,14 @@ class Evaluation(Calls):
         results = [self._compare(name, *pair) for name, pair in zip(names.split(), pairwise(operands), strict=True)]
         return reduce(lambda left, right: self._operate("BitAnd", [left, right]), results)
 
+    compare_with_itself = compare  # ``v == v``, under a name that shows in a lambda's code as a test for gaps
+
     def _compare(self, name: str, left: Any, right: Any) -> Any:
         if name in ("In", "NotIn") and is_array(left):
             among = operators.is_among(self.operands([left])[0], right)
             return among if name == "In" else self._operate("Invert", [among])
+        if name in ("In", "NotIn") and isinstance(left, pd.Timestamp) and left == left.normalize():
+            return (left in right or left.date() in right) == (name == "In")
         if name in ("In", "NotIn", "Is", "IsNot"):
             return OPERATORS[name][1](left, right)
         left, right = self.operands([left, right])
@@ -90,6 +96,8 @@ class Evaluation(Calls):
         owner = self.unwrapped(owner)
         if not is_array(owner):
             return self.call(text, attrgetter(path)(owner), *args, **kwargs)
+        if path == "groupby" and "level" in kwargs and self.rows.has_all_rows(owner) and owner.index.nlevels == 1:
+            self.rows.require_labels()
         if path == "pipe" and args and callable(args[0]):
             return self.call(text, args[0], owner, *args[1:], **kwargs)
         takes_rows = path not in vocabulary.LOOK_UP and any(map(self.rows.has_all_rows, [*args, *kwargs.values()]))

@@ -23,7 +23,7 @@ from manyfit._problem.formula.code.column_types import ColumnType, as_series
 from manyfit._problem.formula.code.compiling import CONSTANTS, ROWS, SLICES, compiled
 from manyfit._problem.formula.code.evaluation import Evaluation
 from manyfit._problem.formula.code.functions import BUILT_IN
-from manyfit._problem.formula.code.introspection import reaches_series
+from manyfit._problem.formula.code.introspection import series_within
 from manyfit._problem.formula.factors import Groups
 from manyfit._problem.frames import Frame
 from manyfit._problem.series import Column
@@ -159,8 +159,7 @@ class Expression:
         return series
 
     def _run(self, names: dict[str, Any], data: Frame, groups: Groups) -> Outcome:
-        meets_series = bool(names) and data.index is not None and reaches_series(names.values())
-        alignment = RowAlignment(len(data), data.index, meets_series=meets_series)
+        alignment = RowAlignment(len(data), data.index, series_within(names.values()))
         columns = {
             alias: data[name] if as_labels else alignment.labelled(self._typed(alias, data[name]))
             for alias, (name, as_labels) in self.aliases.items()

@@ -130,7 +130,9 @@ def counting_booleans(function: Callable[..., Any]) -> Callable[..., Any]:
     """The caller's function, in which the boolean arguments are numbers under + and -."""
 
     def given(value: Any) -> Any:
-        return _Booleans(value) if isinstance(value, pd.Series) and value.dtype.kind == "b" else value
+        if not isinstance(value, pd.Series) or value.dtype.kind != "b":
+            return value
+        return _Booleans(value if value.hasnans else plain(value))  # nullable ones differ under shift()
 
     def run(*args: Any, **kwargs: Any) -> Any:
         result = Call(function, args, kwargs).run(given)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 _DEEPEST_CALL = 3  # of the caller's functions that call one another
-_DEEPEST_OBJECT = 6  # of functions, attributes and containers that lead to a series
+_DEEPEST_OBJECT = 8  # of functions, attributes and containers that lead to a series
 _MOST_ITEMS = 200  # that are looked at in one container
+_MOST_OBJECTS = 5_000  # that are looked into in all
 _LIBRARIES = ("numpy", "scipy", "pandas", "builtins")
 
 
@@ -43,15 +44,15 @@ def mentions(functions: Iterable[Any], depth: int = _DEEPEST_CALL) -> set[str]:
     return names
 
 
-def reaches_series(values: Iterable[Any]) -> bool:
-    """Whether any of them is, holds or refers to a pandas series or frame."""
+def series_within(values: Iterable[Any]) -> Iterator[Any]:
+    """The pandas series and frames that they are, hold or refer to."""
     seen: dict[int, Any] = {}
     for _ in range(_DEEPEST_OBJECT):
         values = [seen.setdefault(id(own), own) for own in values if id(own) not in seen]
-        if any(isinstance(own, pd.Series | pd.DataFrame) for own in values):
-            return True
+        yield from (own for own in values if isinstance(own, pd.Series | pd.DataFrame))
+        if len(seen) > _MOST_OBJECTS:
+            return
         values = [part for own in values for part in islice(_parts_of(own), _MOST_ITEMS)]
-    return False
 
 
 def _parts_of(value: Any) -> Iterator[Any]:
@@ -67,9 +68,14 @@ def _parts_of(value: Any) -> Iterator[Any]:
     elif isinstance(value, ModuleType):
         if value.__name__.partition(".")[0] not in _LIBRARIES:
             yield from (own for own in vars(value).values() if isinstance(own, pd.Series | pd.DataFrame))
-    elif hasattr(value, "__dict__"):
-        yield from vars(value).values()
-        yield getattr(type(value), "__call__", None)  # noqa: B004
+    elif isinstance(value, property | staticmethod | classmethod):
+        yield value.fget if isinstance(value, property) else value.__func__
+    elif isinstance(value, type):
+        if not is_from_library(value):
+            yield from (*value.__bases__, *vars(value).values())
+    elif not is_from_library(type(value)):
+        slots = (getattr(value, name, None) for name in getattr(type(value), "__slots__", ()))
+        yield from (type(value), *getattr(value, "__dict__", {}).values(), *slots)
 
 
 def _innermost(function: Any) -> Any:
@@ -108,6 +114,9 @@ def _words_in(code: CodeType) -> _Words:
             attributes.add(step.argval)  # compiling has made text of the names of attributes
         loaded = step.argval if isinstance(step.argval, tuple) else [step.argval]
         pushed = [*pushed, *loaded] if step.opname.startswith("LOAD_FAST") else []
+    keywords = (own for own in code.co_consts if isinstance(own, tuple))
+    if attributes >= {"replace", "nan"} or any("fill_value" in own for own in keywords):
+        attributes.add("fillna")  # by other means
     for inner in (_words_in(own) for own in code.co_consts if isinstance(own, CodeType)):
         attributes |= inner.attributes
         variables |= inner.variables

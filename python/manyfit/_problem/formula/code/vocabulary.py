@@ -10,7 +10,7 @@ REORDER_ROWS = {"sort_values", "sort_index", "sample", "reset_index", "droplevel
 HANDLE_GAPS = {
     *("isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "is_null", "is_nan", "masked_invalid"),
     *("fillna", "fill_null", "fill_nan", "nan_to_num", "combine_first", "fmax", "fmin", "transform", "fit_transform"),
-    *("ffill", "bfill", "interpolate"),
+    *("ffill", "bfill", "interpolate", "compare_with_itself"),
 }
 # A column has one type, so a function of one value at a time asks for its type only to find the gaps.
 HANDLE_GAPS_ONE_BY_ONE = {"isinstance"}
