@@ -80,6 +80,12 @@ responses_of <- function(left) {
   if (is.call(left) && deparse1(left[[1]]) %in% c("+", "cbind")) as.list(left)[-1] else list(left)
 }
 
+# R's dot also leaves out a column named like a function on the left, such as `scale` in scale(y) ~ . Here it stays.
+right_terms <- function(formula, data) {
+  formula[[2]] <- Reduce(function(a, b) call("+", a, b), lapply(all.vars(formula[[2]]), as.name), 0)
+  delete.response(terms(formula, data = data))
+}
+
 # A boolean is 0 or 1, and a variable that occurs only after a minus plays no part.
 adjust_variables <- function(frame, terms) {
   used <- c(if (length(labels(terms))) which(rowSums(attr(terms, "factors")) > 0), attr(terms, "offset"))

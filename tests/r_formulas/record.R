@@ -101,7 +101,7 @@ answer <- function(case, data, fitted) {
   data <- data[fitted, , drop = FALSE]
 
   formula <- eval(str2lang(case$formula), dialect)
-  terms <- delete.response(terms(formula, data = data))
+  terms <- right_terms(formula, data)
   frame <- variables(terms, data)
   responses <- lapply(responses_of(formula[[2]]), function(code) as.numeric(eval(code, data, dialect)))
   own_rows <- lapply(responses, function(y) complete(frame) & !is.na(weights) & !is.na(y))
