@@ -1,6 +1,8 @@
 """Sets of terms, and the operators of a formula on them."""
 
 from collections.abc import Hashable, Iterable
+from itertools import accumulate
+from math import comb
 
 # Well above real use: all pairs of 300 columns are 45,150 terms, and one fit of that many columns takes 100 GB.
 MOST_TERMS = 50_000
@@ -66,6 +68,11 @@ class Expansion:
         return add(dict(outer), self.interact(together, inner))
 
     def power(self, base: TermSet, exponent: int) -> TermSet:
+        # The main effects alone give a term for each set of up to `exponent` of them, which is quick to count.
+        mains = sum(len(key) == 1 for key in base)
+        counts = accumulate(comb(mains, order) for order in range(1, min(mains, exponent) + 1))
+        if any(count > MOST_TERMS for count in counts):
+            raise too_many_terms()
         terms = base
         for _ in range(exponent - 1):
             terms, previous = self.interact(terms, base), terms

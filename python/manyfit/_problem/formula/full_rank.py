@@ -30,6 +30,8 @@ def full_rank_products(parsed: Parsed, spanning: frozenset[ParsedFactor]) -> lis
 
 def _new_pieces(whole: _Piece, optional: list[ParsedFactor], spanned: set[_Piece], most: int) -> list[_Piece]:
     """Smallest first. They are added to `spanned`."""
+    if 2 ** len(optional) > most:
+        raise too_many_terms()
     pieces: list[_Piece] = []
     for dropped in range(len(optional) + 1):
         found = []
