@@ -22,7 +22,7 @@ def table():
             "v": np.where(i % 13, z / 2 - level + i * 7 % 10, np.nan),
             "site": np.array(["north", "south", "east"])[i // 48],
             "firm": firm,
-            "day": pd.Timestamp("2020-01-01", tz="Asia/Tokyo") + pd.to_timedelta(i, "D"),
+            "day": (pd.Timestamp("2020-01-01", tz="Asia/Tokyo") + pd.to_timedelta(i, "D")).as_unit("us"),
         }
     )
 

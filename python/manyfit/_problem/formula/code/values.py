@@ -79,7 +79,7 @@ def plain(value: Any) -> Any:
     if isinstance(value.dtype, pd.CategoricalDtype):
         labels = value.cat.categories
         labels = labels.astype(np.float64) if labels.dtype.kind in "iuf" else labels
-        taken = pd.api.extensions.take(labels.array, value.array.codes, allow_fill=True)
+        taken = labels.array.take(value.array.codes, allow_fill=True)
         return pd.Series(taken, value.index).infer_objects()
     if value.dtype.kind not in "biuf":
         return value
