@@ -57,6 +57,7 @@ void append_chunk(ArrowColumn& column, const Schema& schema, const Array& array)
                            array.offset - begin,
                            array.null_count != 0 ? array.buffers[0] : nullptr,
                            array.buffers + 1,
+                           array.buffer_count - 1,
                            nullptr};
   if (schema.dictionary) {
     chunk.dictionary = std::make_shared<ArrowColumn>();

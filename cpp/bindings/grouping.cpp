@@ -5,7 +5,7 @@
 namespace manyfit::bindings {
 namespace {
 
-// A view of a manyfit._problem.keys.Key, which must outlive it.
+// A view of a manyfit._problem.labels.keys.Key, which must outlive it.
 KeyColumn to_keys(py::handle source) {
   const py::object given = field<"values">(source), mask = field<"mask">(source);
   if (!py::isinstance<py::array>(given)) return arrow_keys(to_arrow(given));
@@ -87,6 +87,16 @@ py::dict encode_keys(py::handle source, const std::optional<Contiguous<std::int6
   return py::dict("codes"_a = codes, "first"_a = to_array(first_rows));
 }
 
+// Gives the `hashes` of text keys, whatever their case and outer spaces, which hold where `is_ascii`.
+py::dict hash_folded(py::handle source, int threads) {
+  const KeyColumn keys = to_keys(source);
+  NamedArrays results({keys.size});
+  auto* hashes = results.add<"hashes", std::uint64_t>();
+  bool* is_ascii = results.add<"is_ascii", bool>();
+  run_job(threads, py::none(), [&](Job& job) { folded_hashes(keys, hashes, is_ascii, job); });
+  return results.all;
+}
+
 // Gives the `order` of the rows by code, and the `length` of each group.
 py::dict partition_rows(const Contiguous<std::int32_t>& codes, Index groups, int threads) {
   auto order = allocate<std::int64_t>({codes.size()}), length = allocate<std::int64_t>({groups});
@@ -101,6 +111,7 @@ void bind_grouping(py::module_& module) {
   module.def("number_objects", &number_objects, "objects"_a);
   module.def("run_starts", &starts_of_runs, "keys"_a, py::kw_only(), "threads"_a);
   module.def("encode", &encode_keys, "key"_a, py::kw_only(), "rows"_a = py::none(), "threads"_a);
+  module.def("folded_hashes", &hash_folded, "key"_a, py::kw_only(), "threads"_a);
   module.def("partition", &partition_rows, "codes"_a, py::kw_only(), "groups"_a, "threads"_a);
 }
 

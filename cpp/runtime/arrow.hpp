@@ -17,6 +17,7 @@ struct ArrowColumn {
     Index lead;                  // row + lead is the place in its buffers
     const void* validity;        // null if nothing is
     const void* const* buffers;  // those after the validity
+    Index buffer_count;
     std::shared_ptr<ArrowColumn> dictionary;
 
     bool is_null(Index row) const { return validity && !bit_at(validity, row + lead); }

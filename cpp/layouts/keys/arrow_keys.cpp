@@ -1,3 +1,4 @@
+#include <map>
 #include <stdexcept>
 
 #include "layouts/keys/key_column.hpp"
@@ -77,16 +78,38 @@ KeyColumn with_integer(const std::string& format, Body body) {
   throw std::invalid_argument("keys of Arrow format '" + format + "' cannot be read in place");
 }
 
+// Tells a dictionary by its memory, since the slices of a column are each exported with a description of their own.
+std::vector<std::intptr_t> identity_of(const ArrowColumn& dictionary) {
+  if (dictionary.chunks.empty()) return {};
+  const Chunk& chunk = dictionary.chunks[0];
+  std::vector<std::intptr_t> identity{chunk.lead, chunk.end, reinterpret_cast<std::intptr_t>(chunk.validity)};
+  // The last buffer of views holds the sizes of the others, and is made for each export.
+  const Index lasting = chunk.buffer_count - dictionary.format.starts_with('v');
+  for (Index i = 0; i < lasting; ++i) identity.push_back(reinterpret_cast<std::intptr_t>(chunk.buffers[i]));
+  return identity;
+}
+
+struct Dictionaries {
+  std::map<std::vector<std::intptr_t>, std::vector<Label>> distinct;
+  std::vector<const std::vector<Label>*> of_chunk;
+};
+
 KeyColumn dictionary_keys(const ArrowColumn& column) {
-  auto dictionaries = std::make_shared<std::vector<std::vector<Label>>>();
+  auto dictionaries = std::make_shared<Dictionaries>();
   for (const Chunk& chunk : column.chunks) {
-    const KeyColumn entries = arrow_keys(*chunk.dictionary);
-    entries.read(0, entries.size, dictionaries->emplace_back(entries.size).data());
+    const auto [entry, is_new] = dictionaries->distinct.try_emplace(identity_of(*chunk.dictionary));
+    std::vector<Label>& labels = entry->second;
+    if (is_new) {
+      const KeyColumn entries = arrow_keys(*chunk.dictionary);
+      labels.resize(entries.size);
+      entries.read(0, entries.size, labels.data());
+    }
+    dictionaries->of_chunk.push_back(&labels);
   }
   return with_integer(column.format, [&]<class T>(T) {
     KeyColumn keys =
-        chunked_keys(column, [all = dictionaries->data(), first = column.chunks.data()](const Chunk& chunk) {
-          return [&labels = all[&chunk - first], codes = chunk.buffer(0)](Index i) {
+        chunked_keys(column, [all = dictionaries->of_chunk.data(), first = column.chunks.data()](const Chunk& chunk) {
+          return [&labels = *all[&chunk - first], codes = chunk.buffer(0)](Index i) {
             return labels.at(entry<T>(codes, i));
           };
         });

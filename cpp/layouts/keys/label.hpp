@@ -99,6 +99,13 @@ struct Label {
   bool is_number() const { return low == 0; }  // or the empty text
   bool is_missing() const { return tag() == kMissing; }
 
+  // Of text. Arrow's characters are the bytes of UTF-8.
+  std::uint64_t length() const { return !is_long() ? tag() : tag() == kBytes ? low >> 8 : low >> 10; }
+  std::uint64_t character(std::uint64_t i) const {
+    if (!is_long()) return (i < 8 ? high : low) >> (56 - 8 * (i % 8)) & 0xff;
+    return tag() == kBytes ? word<std::uint8_t>(bytes().data() + i) : word<std::uint32_t>(bytes().data() + 4 * i);
+  }
+
   std::uint64_t hash() const {
     std::uint64_t state = is_long() ? std::hash<std::string_view>{}(bytes()) : high;
     state = (state ^ state >> 32) * kGolden + low;
@@ -120,11 +127,6 @@ struct Label {
   std::uint64_t tag() const { return low & 0xff; }
   bool is_long() const { return tag() - kBytes < 2; }
   std::string_view bytes() const { return {reinterpret_cast<const char*>(high), low >> 8}; }
-  std::uint64_t length() const { return !is_long() ? tag() : tag() == kBytes ? low >> 8 : low >> 10; }
-  std::uint64_t character(std::uint64_t i) const {
-    if (!is_long()) return (i < 8 ? high : low) >> (56 - 8 * (i % 8)) & 0xff;
-    return tag() == kBytes ? word<std::uint8_t>(bytes().data() + i) : word<std::uint32_t>(bytes().data() + 4 * i);
-  }
 };
 
 }  // namespace manyfit

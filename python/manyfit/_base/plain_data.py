@@ -4,14 +4,12 @@ In a layout, a type stands for its instances, a list for any number of its one i
 a dict for at least those fields.
 """
 
-import datetime
-from collections.abc import Callable
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from manyfit._base.options import describe
+from manyfit._base.tagged import TAGGED, is_missing_in_pandas, tag_of
 from manyfit._base.types import Array
 
 State = dict[str, Any]
@@ -29,19 +27,15 @@ class Named(NamedTuple):
     layout: Any
 
 
-# Values that JSON lacks: their type, and the ways to and from what it has. A datetime is also a date, so comes first.
-_TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
-    "datetime": (datetime.datetime, datetime.datetime.isoformat, datetime.datetime.fromisoformat),
-    "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
-    "time": (datetime.time, datetime.time.isoformat, datetime.time.fromisoformat),
-    "timedelta": (datetime.timedelta, lambda d: [d.days, d.seconds, d.microseconds], lambda d: datetime.timedelta(*d)),
-    "decimal": (Decimal, str, Decimal),
-    "bytes": (bytes, bytes.hex, bytes.fromhex),
-    "float": (float, repr, float),
-}
+class Exact(NamedTuple):
+    """A value of the caller's, whose tuples must come back as tuples. Ours come back as lists."""
+
+    value: Any
 
 
-def encode(value: Any, arrays: list[Array]) -> Any:
+def encode(value: Any, arrays: list[Array], *, exact: bool = False) -> Any:
+    if isinstance(value, Exact):
+        return encode(value.value, arrays, exact=True)
     if isinstance(value, np.ndarray) and value.dtype.kind in "OT":
         return {"objects": encode(value.tolist(), arrays)}
     if isinstance(value, np.ndarray | np.generic) and not isinstance(value, str):
@@ -50,18 +44,20 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if value is None or isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
         return value
     if isinstance(value, list | tuple):
-        return list(value) if set(map(type, value)) <= {str} else [encode(item, arrays) for item in value]
+        items = list(value) if _is_bare(value) else [encode(item, arrays, exact=exact) for item in value]
+        return {"tuple": items} if exact and isinstance(value, tuple) else items
     if isinstance(value, dict):
-        return {"dict": [[encode(key, arrays), encode(item, arrays)] for key, item in value.items()]}
-    for tag, (kind, write, _) in _TAGGED.items():
-        if isinstance(value, kind):
-            return {tag: write(value)}
-    raise TypeError(f"{describe(value)} cannot be saved, since a file holds no pickle; use text, numbers or dates")
+        return {"dict": [[encode(key, arrays), encode(item, arrays, exact=exact)] for key, item in value.items()]}
+    if is_missing_in_pandas(value):
+        return None
+    if (tag := tag_of(value)) is None:
+        raise TypeError(f"{describe(value)} cannot be saved, since a file holds no pickle; use text, numbers or dates")
+    return {tag: encode(TAGGED[tag].write(value), arrays)}
 
 
 def decode(value: Any, arrays: Any) -> Any:
     if isinstance(value, list):
-        return value if set(map(type, value)) <= {str} else [decode(item, arrays) for item in value]
+        return value if _is_bare(value) else [decode(item, arrays) for item in value]
     if not isinstance(value, dict):
         return value
     ((tag, content),) = value.items()
@@ -69,10 +65,31 @@ def decode(value: Any, arrays: Any) -> Any:
         array = arrays[f"a{content}"]
         return array if tag == "array" else array[()]
     if tag == "objects":
-        return np.fromiter(decode(content, arrays), object, len(content))
+        items = decode(content, arrays)
+        return np.fromiter(items if _is_bare(items) else map(_hashable, items), object, len(content))
     if tag == "dict":
-        return {decode(key, arrays): decode(item, arrays) for key, item in content}
-    return _TAGGED[tag][2](content)
+        return {_hashable(decode(key, arrays)): decode(item, arrays) for key, item in content}
+    return tuple(decode(content, arrays)) if tag == "tuple" else TAGGED[tag].read(decode(content, arrays))
+
+
+def oldest_version(encoded: Any) -> int:
+    """Of the format, that has all its tags."""
+    if isinstance(encoded, list):
+        return 1 if _is_bare(encoded) else max(map(oldest_version, encoded))
+    if not isinstance(encoded, dict):
+        return 1
+    ((tag, content),) = encoded.items()
+    return 2 if tag == "tuple" else max(TAGGED[tag].since if tag in TAGGED else 1, oldest_version(content))
+
+
+def _is_bare(items: Any) -> bool:
+    """Whether JSON holds them as they are. There may be one for each of a million fits."""
+    return set(map(type, items)) <= {str, int, type(None)}
+
+
+def _hashable(value: Any) -> Any:
+    """A label or a key cannot be a list, so one that was stored so is a tuple."""
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
 
 
 def conform(value: Any, layout: Any, where: str) -> None:

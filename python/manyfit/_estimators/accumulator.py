@@ -1,6 +1,7 @@
 """`Accumulator`."""
 
 import threading
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,10 @@ from manyfit._inference.errors.classical import Classical
 from manyfit._native import core
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.fit_index import FitIndex
+from manyfit._problem.labels.labels import LabelType
+from manyfit._problem.labels.lookalikes import Lookalikes
+from manyfit._problem.problem import named_labels
+from manyfit._problem.reader import Reader
 from manyfit._results.fit import Fit
 from manyfit._solve.rows import UNTRANSFORMED
 from manyfit._solve.solution import METHODS, Solution, model_for
@@ -68,9 +73,10 @@ class Accumulator:
     ) -> Self:
         """Take in a chunk of rows, given as to `ols`, and return this accumulator.
 
-        Every chunk must have the same columns, keys and responses. A formula takes its levels and the state of its
-        transforms from the first chunk; list levels that may come later, as in ``C(g, levels=[...])``. Code that
-        reads other rows, such as ``lag(x)`` or ``x - x.mean()``, is refused.
+        Every chunk must have the same columns, keys and responses. A level that the first chunk lacks must be declared,
+        by a categorical column or as in ``C(g, levels=[...])``. Code that reads other rows, such as ``lag(x)`` or
+        ``x - x.mean()``, is refused. ``center``, ``scale`` and ``poly`` learn from all the chunks; give a spline its
+        knots.
 
         Examples
         --------
@@ -145,6 +151,8 @@ class Accumulator:
         chunk = self._snapshot()
         if chunk is None:
             raise ValueError("there is nothing to fit yet; call add first")
+        chunk = chunk.settled()
+        Lookalikes().check(named_labels(chunk.problem.keys, chunk.problem.design), self._threads)
         problem, at = chunk.problem, ... if chunk.problem.keys else (0, ...)
         model = model_for(problem, solver, check_rtol(rtol))
         triangles = Triangles(*(table[at] for table in chunk.tables[:3]))
@@ -173,7 +181,7 @@ class Accumulator:
         state = chunk and {
             "problem": describe_problem(chunk.problem),
             "tables": chunk.tables,
-            "declared": chunk.declared,
+            "declared": [labels.type.categories for labels in chunk.problem.keys.values()],
         }
         version = 1 if chunk is None else chunk.problem.oldest_version
         archive.write(path, self._KIND, version, {"intercept": self._intercept, "totals": state})
@@ -194,11 +202,11 @@ class Accumulator:
         accumulator = cls(intercept, threads=threads)
         if chunk is not None:
             state = Totals.like(chunk)
-            slots, places = state.slots.place([labels.values for labels in chunk.problem.keys.values()], 1)
+            slots, places = state.slots.place(list(chunk.problem.keys.values()), 1)
             if slots.size != len(places):
                 raise ValueError("the keys are not distinct")
             order = np.argsort(places)
-            accumulator._state = state._replace(slots=slots, tables=tuple(table[order] for table in chunk.tables))
+            accumulator._state = Totals(replace(state.problem, design=chunk.problem.design), tuple(table[order] for table in chunk.tables), slots)
         return accumulator
 
     @classmethod
@@ -216,7 +224,9 @@ class Accumulator:
             tables += [checked(table, (*shape, p + 2), float) for table in drift[:1]]
             declared = totals["declared"]
             require(len(declared) == len(problem.keys), "the declared orders do not match the keys")
-            chunk = Chunk(problem, tuple(tables), declared)
+            for labels, order in zip(problem.keys.values(), declared, strict=True):
+                labels.type = LabelType.from_state(labels.type.state() | {"categories": order})
+            chunk = Chunk(problem, tuple(tables))
         return cls._holding(chunk, state["intercept"], None)
 
     def _snapshot(self, *, in_order: bool = True) -> Chunk | None:
@@ -229,6 +239,8 @@ class Accumulator:
         design = self._state and self._state.problem.design
         if design is not None and isinstance(X, str) and design.formula == X:
             formula_options = {"design": design}
+        reader = Reader()
+        reader.lookalikes.is_done = True  # `fit` looks at the labels of all the chunks
         problem = read_problem(
             X,
             y,
@@ -239,6 +251,7 @@ class Accumulator:
             axis=axis,
             missing=missing,
             threads=self._threads,
+            reader=reader,
             formula_options=formula_options | {"is_chunk": True},
         )
         return read_chunk(problem, self._threads)

@@ -78,7 +78,7 @@ def gee(
 
     def read_clusters(n: int) -> None:
         factor = Factor("cluster", None, [], (), (), None)
-        found.append(read_factor(factor, reader.keys(cluster, n, "cluster"), np.empty((0, n)), workers))
+        found.append(read_factor(factor, reader.keys(cluster, n, "cluster"), np.empty((0, n)), reader, workers))
         reader.missing.add_masks([found[0].codes < 0])
 
     problem = read_problem(
@@ -92,7 +92,7 @@ def gee(
         missing=missing,
         threads=workers,
         reader=reader,
-        sides=(cluster,),
+        sides={"cluster": cluster},
         read_sides=read_clusters,
     )
     n, k, labels = problem.rows.n, len(problem.names), found[0]

@@ -68,7 +68,7 @@ def mixed(
     if y is None and not isinstance(X, str):
         y, data = data, None
     reml, workers, reader = check_flag("reml", reml), check_threads(threads), Reader()
-    read_data(reader, X, y, data)
+    read_data(reader, X, y, data, {"by": by, "groups": groups, "slopes": slopes})
     split = split_formula(X) if isinstance(X, str) else None
     has_terms = split is not None and bool(split.random)
     if has_terms == (groups is not None) or (has_terms and slopes is not None):
@@ -93,7 +93,7 @@ def mixed(
         missing=missing,
         threads=workers,
         reader=reader,
-        sides=(groups, slopes) if terms is None else tuple(terms.grouping_columns),
+        sides={"groups": groups, "slopes": slopes} if terms is None else {own: own for own in terms.grouping_columns},
         read_sides=read_groups if terms is None else terms.evaluate,
     )
     n = problem.rows.n

@@ -77,11 +77,18 @@ def scan(
     workers, reader = check_threads(threads), Reader()
     if p_below is not None and not 0 < check_real("p_below", p_below) <= 1:
         raise ValueError(f"p_below must be above 0 and at most 1; got {p_below}")
-    if data is not None:
-        reader.data = reader.frame(data, "data")
-        reader.data.want(column_names(weights))
+    given = {"candidates": candidates, "y": y, "covariates": covariates, "weights": weights}
+    if data is None:
+        reader.lazy.expect(given)
+    else:
+        reader.read_data(data, "data", given).want(column_names(weights))
+    formula = None
+    if isinstance(covariates, str):
+        used = [*column_names(weights), *reader.names_in(candidates), *reader.names_in(y)]
+        formula = _evaluate_formula(covariates, used, reader, workers)
     tested, response = reader.response(candidates, "candidates"), reader.response(y, "y")
-    rows, tolerance = _read_rows(tested, response, covariates, weights, reader, workers)
+    rows, tolerance = _read_rows(tested, response, covariates, formula, weights, reader, workers)
+    stored = np.result_type(*tested.dtypes or [rows.blocks[-1].dtype])
     if p_below is None:
         require_doubles(5 * math.prod(rows.batch), "the results (p_below would keep only the hits)")
     arrays = with_progress(
@@ -89,11 +96,11 @@ def scan(
         core.scan,
         rows,
         Model(True, core.Method.qr, tolerance, math.nan),
-        gap_value=_gap_value(missing_value, rows.blocks[-1].dtype),
+        gap_value=_gap_value(missing_value, stored if stored.kind == "f" else rows.blocks[-1].dtype),
         least_t=_least_t(p_below, rows.n),
         threads=workers,
     )
-    _warn(arrays.pop("by_status"), tested, missing_value)
+    _warn(arrays.pop("by_status"), tested, stored, missing_value)
 
     shape, n_tests = rows.batch[: response.values.ndim], arrays.pop("n_tests")
     index = (ScanIndex if p_below is None else HitIndex)(
@@ -108,7 +115,7 @@ def scan(
 
 
 def _read_rows(
-    tested: Response, response: Response, covariates: Any, weights: Any, reader: Reader, threads: int
+    tested: Response, response: Response, covariates: Any, formula: "FormulaReading | None", weights: Any, reader: Reader, threads: int
 ) -> tuple[Rows, list[float]]:
     """Rows whose batch is (candidates, responses), and the tolerance of each column of [1 covariates candidate]."""
     if tested.values.ndim not in (1, 2):
@@ -116,10 +123,6 @@ def _read_rows(
     n, like_y = len(tested.values), response.values.shape
     if len(like_y) not in (1, 2) or like_y[0] != n:
         raise ValueError(f"y must have shape ({n},) or ({n}, q), since candidates has {n} rows; got {like_y}")
-    formula = None
-    if isinstance(covariates, str):
-        used = [*column_names(weights), *(tested.names or ()), *(response.names or ())]
-        formula = _evaluate_formula(covariates, used, reader, threads)
 
     def by_column(array: Any) -> Any:
         return None if array is None else np.atleast_2d(np.asarray(array).T)
@@ -133,7 +136,8 @@ def _read_rows(
         raise ValueError(f"data has {len(reader.data or ())} rows, and candidates has {n}; they must match")
     else:
         reader.missing.add_responses(y, by_column(response.mask), weights)
-        fixed = formula.code(reader.missing)[1]
+        design, fixed = formula.code(reader.missing)
+        reader.lookalikes.check(design.levels.items(), threads)
     if fixed.n != n or fixed.batch:
         raise ValueError(
             f"covariates must have shape ({n},) or ({n}, p); got {fixed.n} rows and leading axes {fixed.batch}"
@@ -141,7 +145,7 @@ def _read_rows(
     gaps = fixed.gaps + ([] if tested.mask is None else [by_column(tested.mask)[:, None, :, None]])
     gaps += [] if response.mask is None else [by_column(response.mask)[..., None]]
     rows = Rows([*fixed.blocks, block], less_offset(y, fixed), weights, gaps, n, (len(block), len(y)), None)
-    return rows, [DEFAULT_TOLERANCE, *fixed.tolerance, tested.tolerance or tolerance_of(block.dtype)]
+    return rows, [DEFAULT_TOLERANCE, *fixed.tolerance, max(map(tolerance_of, tested.dtypes or [block.dtype]))]
 
 
 def _evaluate_formula(text: str, sides: list[str], reader: Reader, threads: int) -> "FormulaReading":
@@ -178,14 +182,15 @@ def _least_t(p_below: float | None, n: int) -> float | None:
     return float(least) * (1 - _SCREEN_MARGIN)
 
 
-def _warn(counts: list[int], tested: Response, missing_value: Any) -> None:
+def _warn(counts: list[int], tested: Response, stored: Any, missing_value: Any) -> None:
     messages = []
     if flagged := sum(counts[1:]):
         totals = {flag: sum(count for status, count in enumerate(counts) if status & flag) for flag in Status}
         listed = ", ".join(f"{total:,} {flag.name}" for flag, total in totals.items() if total)
         messages.append(f"{flagged:,} of {sum(counts):,} fits are flagged: {listed}. See the scan's status")
-    if missing_value is None and isinstance(tested.values, np.ndarray) and tested.values.dtype == np.int8:
-        lowest = tested.values.min(initial=0, where=True if tested.mask is None else ~tested.mask)
+    if missing_value is None and stored == np.int8:
+        known = True if tested.mask is None else ~tested.mask
+        lowest = int(np.fmin.reduce(np.asarray(tested.values), axis=None, initial=0, where=known))
         if lowest < 0:
             messages.append(f"candidates is int8 and holds {lowest}; if that marks gaps, pass missing_value={lowest}")
     if messages:

@@ -12,7 +12,7 @@ from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._problem.columns import Columns, Response
 from manyfit._problem.fit_index import FitIndex
-from manyfit._problem.keys import Key
+from manyfit._problem.labels.keys import Key
 from manyfit._solve.estimate import Estimate, Line, NewRows
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manyfit._base.options import describe
-from manyfit._base.plain_data import State, conform, decode, encode
+from manyfit._base.plain_data import State, conform, decode, encode, oldest_version
 from manyfit._base.types import Array
 
 _FORMAT = "manyfit"
@@ -31,7 +31,8 @@ class Kind(NamedTuple):
 def write(path: Any, kind: str, version: int, content: State) -> None:
     """The file is whole or as it was, whenever this is stopped. `version` is the oldest that can hold the content."""
     target, arrays = os.path.realpath(_path(path)), list["Array"]()
-    header = {"format": _FORMAT, "version": version, "kind": kind, "content": encode(content, arrays)}
+    encoded = encode(content, arrays)
+    header = {"format": _FORMAT, "version": max(version, oldest_version(encoded)), "kind": kind, "content": encoded}
     entries: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     entries |= {f"a{i}": array for i, array in enumerate(arrays)}
     partial = os.path.join(os.path.dirname(target), f".manyfit-{secrets.token_hex(8)}.partial")

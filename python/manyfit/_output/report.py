@@ -95,17 +95,7 @@ def table_report(title: str, flat: Flat, styles: Mapping[str, Style], notes: lis
 
 
 def _entries(column: Any) -> Any:
-    if not isinstance(column, Coded):
-        return column
-    values, zone = column.labels.values[column.places], column.labels.zone
-    if zone is None or values.dtype.kind != "M":
-        return values
-    import pandas as pd
-
-    times = pd.DatetimeIndex(values, tz="UTC")
-    with suppress(Exception):  # the libraries spell fixed offsets differently; UTC is the same instant
-        times = times.tz_convert(zone)
-    return list(times)
+    return column.labels.take(column.places).given if isinstance(column, Coded) else column
 
 
 def _cell(value: Any, digits: int) -> str:

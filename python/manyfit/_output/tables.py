@@ -12,7 +12,7 @@ from manyfit._base.types import Array, Integers
 from manyfit._problem.coded import Coded, join_columns
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.index import Index
-from manyfit._problem.keys import Labels
+from manyfit._problem.labels.labels import Labels
 
 Flat = dict[str, Any]  # arrays of one axis, or Coded, all of one length
 
@@ -25,14 +25,14 @@ class Column(NamedTuple):
     @classmethod
     def of_names(cls, names: Sequence[Any], dim: str) -> "Column":
         """One along a dimension, the same for all fits."""
-        return cls(np.arange(len(names)), (dim,), Labels(np.fromiter(names, object, len(names)).view))
+        return cls(np.arange(len(names)), (dim,), Labels(np.fromiter(names, object, len(names))))
 
     @classmethod
     def of_status(cls, status: Array) -> "Column":
         """In words, such as ``"RANK_DEFICIENT|NO_RESIDUAL_DF"``."""
         present = np.union1d(0, np.flatnonzero(np.bincount(np.ravel(status))))
         words = np.array([Status(int(flags)).name for flags in present], object)
-        return cls(np.searchsorted(present, status), (), Labels(words.view))
+        return cls(np.searchsorted(present, status), (), Labels(words))
 
     def take(self, dim: str, places: Sequence[int]) -> "Column":
         if dim not in self.dims:

@@ -1,6 +1,6 @@
 """Reads the arguments that all estimators share, and decides the layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from manyfit._native.rows import Rows
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, has_nan, is_frame
 from manyfit._problem.columns import Columns, Response, less_offset
 from manyfit._problem.grouping import cluster_codes, group_rows, key_names
-from manyfit._problem.problem import Problem
+from manyfit._problem.problem import Problem, named_labels
 from manyfit._problem.reader import Reader, column_names
 from manyfit._problem.window import Window
 from manyfit._problem.window_bounds import Windows
@@ -38,10 +38,10 @@ def read_problem(
     window: Any = None,
     formula_options: dict[str, Any] | None = None,
     reader: Reader | None = None,
-    sides: tuple[Any, ...] = (),
+    sides: Mapping[str, Any] | None = None,
     read_sides: Callable[[int], None] | None = None,
 ) -> Problem:
-    """An estimator with side arguments of its own passes those `sides`, and a `reader`.
+    """An estimator with side arguments of its own passes those `sides` by name, and a `reader`.
 
     Its `read_sides` gets the number of rows, and adds their gaps to the reader's before any levels are decided.
     """
@@ -58,8 +58,9 @@ def read_problem(
     on = None if window is None else window.on
     reader = reader or Reader()
     reader.by = by
-    named = column_names(by, weights, on, *clusters, *sides)
-    y = read_data(reader, X, y, data)
+    named = column_names(by, weights, on, *clusters, *(sides or {}).values())
+    ways = {"the Cluster in cov" + " (labels2)" * place: way for place, way in enumerate(clusters)}
+    y = read_data(reader, X, y, data, {"by": by, "weights": weights, "on": on, **ways, **(sides or {})})
     reader.rows_are_columns = axis in (1, -1) and is_frame(y)
     if reader.data is not None:
         reader.data.want(name for name in named if name in reader.data)
@@ -95,7 +96,7 @@ def read_problem(
         )
     values, mask = rows_last(response.values), rows_last(response.mask)
     codes, cluster_gaps = cluster_codes(
-        [reader.keys(way, columns.n, "the Cluster in cov") for way in clusters], threads
+        [reader.keys(way, columns.n, "the Cluster in cov") for way in clusters], reader.lookalikes, threads
     )
     if formula is not None:
         reader.missing.add_responses(values, mask, weights)
@@ -131,6 +132,7 @@ def read_problem(
         groups, first = group_rows(parts, threads)
         rows = rows.grouped(groups)
         keys = {name: key.labels_at(first) for name, key in zip(key_names(parts), parts, strict=True)}
+    reader.lookalikes.check(named_labels(keys, design), threads)
     if window is not None:
         times = None if on is None else reader.times(on)
         windows = Windows(window, rows, columns.gaps, times, columns.predictors + intercept, threads)
@@ -141,16 +143,18 @@ def read_problem(
     )
 
 
-def read_data(reader: Reader, X: Any, y: Any, data: Any) -> Any:
-    """Gives the reader its frame, if there is one. Returns y, or None if it was that frame."""
+def read_data(reader: Reader, X: Any, y: Any, data: Any, sides: Mapping[str, Any]) -> Any:
+    """Gives the reader its frame, if there is one, and notice of all else. Returns y, or None if it was that frame."""
     if y is None and not isinstance(X, str):
         raise TypeError("y is missing; give X and y, or a formula and its data")
     if isinstance(X, str) and data is None:
         if y is None:
             raise TypeError("a formula needs a frame; pass it as data=")
         y, data = None, y
-    if data is not None and reader.data is None:
-        reader.data = reader.frame(data, "data")
+    if data is None:
+        reader.lazy.expect({"X": X, "y": y, **sides})
+    elif reader.data is None:
+        reader.read_data(data, "data", {"X": X, "y": y, **sides})
     return y
 
 

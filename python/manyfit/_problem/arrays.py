@@ -11,6 +11,8 @@ from manyfit._native import core
 
 DEFAULT_TOLERANCE = 1e-12
 _COARSE_TOLERANCE = {2: 2.0**-10, 4: 2.0**-23}  # the machine epsilon of float16 and float32
+MOST_KEYS = 64  # in a list; a longer one is itself the labels
+_FIRST_INEXACT_INTEGER = 2.0**53  # from which float64 may have rounded one
 _FRAME_MARKS = ("__arrow_c_stream__", "__arrow_c_array__", "isna", "collect", "to_native")
 _ADVICE = {
     "c": "complex values; fit the real and imaginary parts apart",
@@ -26,22 +28,57 @@ def tolerance_of(dtype: Any) -> float:
 
 
 def may_be_frame(value: Any) -> bool:
-    """A cheap test that spares arrays and lists the import of Narwhals."""
-    return not isinstance(value, np.ndarray | list | tuple) and any(hasattr(type(value), name) for name in _FRAME_MARKS)
+    """A cheap test that spares arrays and lists the import of Narwhals.
+
+    It asks the class, since a frame has an attribute for each of its columns, and a series for each of its labels.
+    """
+    if isinstance(value, np.ndarray | list | tuple):
+        return False
+    return any(hasattr(value.__class__, name) for name in _FRAME_MARKS)
 
 
 def is_frame(value: Any) -> bool:
     """Rather than a series or an array."""
-    return may_be_frame(value) and hasattr(type(value), "columns")
+    return may_be_frame(value) and hasattr(unwrapped(value).__class__, "columns")
+
+
+def unwrapped(value: Any) -> Any:
+    """What a frame or series of Narwhals holds, or a proxy such as Formulaic's matrices."""
+    kind = type(value)
+    if kind is not value.__class__:
+        return getattr(value, "__wrapped__", value)
+    return value.to_native() if hasattr(kind, "to_native") else value
 
 
 def keep_kinds(value: Any) -> Any:
-    """A list of mixed labels as objects: NumPy would read ["a", nan] as ["a", "nan"]."""
-    if isinstance(value, list | tuple):
-        kinds = set(map(type, value))
-        if len(kinds) > 1 and not all(issubclass(kind, int | float | np.number) for kind in kinds):
-            return np.fromiter(value, object, len(value))
-    return value
+    """A list of labels as objects, if NumPy would change some: it reads ["a", nan] as ["a", "nan"]."""
+    if not isinstance(value, list | tuple):
+        return value
+    kinds = set(map(type, value))
+    if kinds == {np.datetime64} or kinds == {np.timedelta64}:
+        return _in_one_unit(value)
+    if len(kinds) < 2 and kinds != {int}:
+        return value
+    if all(issubclass(kind, int | float | np.number) and kind is not bool for kind in kinds):
+        array = np.asarray(value)
+        if array.dtype.kind != "f" or not (np.abs(array[np.isfinite(array)]) >= _FIRST_INEXACT_INTEGER).any():
+            return array
+        if all(issubclass(kind, float | np.floating) for kind in kinds):
+            return array
+        value = [item.item() if isinstance(item, np.number) else item for item in value]  # which compare exactly
+    elif kinds <= {bool, int, np.bool_}:
+        return value
+    return np.fromiter(value, object, len(value))
+
+
+def _in_one_unit(times: Any) -> Array:
+    """NumPy takes the finest unit, and a time beyond the reach of that one wraps round."""
+    array = np.asarray(times)
+    if np.datetime_data(array.dtype)[0] in ("ns", "ps", "fs", "as"):
+        days = f"{array.dtype.kind}8[D]"
+        if not np.array_equal(array.astype(days), np.array(times, days), equal_nan=True):
+            raise ValueError(f"a list holds times of several units, and {array.dtype} cannot hold them all; use one")
+    return array
 
 
 def split_mask(value: Any, name: str) -> "tuple[Array, Array | None]":
@@ -54,7 +91,7 @@ def split_mask(value: Any, name: str) -> "tuple[Array, Array | None]":
             return np.asarray(value.data), None if value.mask is masked.nomask else np.asarray(value.mask)
     if hasattr(type(value), "glance"):  # NumPy would select each of its fits in turn
         raise TypeError(f"{name} must be an array, and is a {type(value).__name__}; pass one of its fields, such as .p")
-    if hasattr(value, "toarray"):
+    if hasattr(type(value), "toarray"):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
     try:
         return np.asarray(value), None
@@ -124,8 +161,9 @@ def _from_objects(array: Array, name: str) -> Array:
             raise TypeError(f"{name} holds {_ADVICE['c']}")
         if issubclass(kind, np.datetime64 | np.timedelta64) or not hasattr(kind, "__float__"):
             raise TypeError(f"{name} must hold real numbers; found {describe(example)}. Convert it first")
+    dtype = next((kind for kind in (np.float16, np.float32) if set(kinds) == {kind}), np.float64)  # for the rank rule
     try:
-        numbers = np.array([*distinct, np.nan], dtype=np.float64)
+        numbers = np.array([*distinct, np.nan], dtype=dtype)
     except OverflowError as error:
         raise ValueError(f"{name} holds an integer too large for float64; rescale it") from error
     return numbers[codes].reshape(array.shape)

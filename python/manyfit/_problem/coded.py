@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manyfit._base.types import Array
-from manyfit._problem.keys import Labels
+from manyfit._problem.labels.labels import Labels
 
 
 class Coded(NamedTuple):
@@ -18,7 +18,7 @@ class Coded(NamedTuple):
 
 def named(names: Sequence[str] | None, places: Array) -> "Coded | Array":
     """The names at those places, or without names the places themselves."""
-    return places if names is None else Coded(Labels(np.array(names, object).view), places)
+    return places if names is None else Coded(Labels(np.array(names, object)), places)
 
 
 def join_columns(keys: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:

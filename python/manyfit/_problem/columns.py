@@ -31,7 +31,7 @@ class Response(NamedTuple):
     values: Any  # an array, or an ArrowColumn
     mask: "Array | None"
     names: tuple[str, ...] | None  # of the one response, or of the columns of (n, responses)
-    tolerance: float | None = None  # of the coarsest column, if they were joined into one array
+    dtypes: "set[np.dtype[Any]] | None" = None  # in which a frame or a series stored them; else that of `values`
 
 
 def array_columns(value: Any, name: str) -> Columns:

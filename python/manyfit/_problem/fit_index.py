@@ -9,13 +9,17 @@ import numpy as np
 
 from manyfit._base.options import describe
 from manyfit._base.plain_data import State
+from manyfit._base.status import warn
 from manyfit._base.types import Array, Floats, Integers, Shape
 from manyfit._native import core
 from manyfit._native.rows import Groups, Rows
 from manyfit._problem.coded import Coded, join_columns, named
-from manyfit._problem.grouping import group_rows, match_labels
+from manyfit._problem.grouping import group_rows, in_order_of
 from manyfit._problem.index import Index, UnknownKeyError, first_place, place_of_response, require_response
-from manyfit._problem.keys import Key, Labels, equal_labels
+from manyfit._problem.labels.keys import Key
+from manyfit._problem.labels.labels import Labels
+from manyfit._problem.labels.matching import equal_labels, match_labels
+from manyfit._problem.labels.naming import spelled
 from manyfit._problem.problem import Problem
 from manyfit._problem.window_bounds import WindowGroups, Windows
 
@@ -108,12 +112,22 @@ class FitIndex(Index):
         """The places among the keys of places on the call's first axis."""
         return leading
 
+    @cached_property
+    def _selected_keys(self) -> "Integers | None":
+        """The places among the call's keys of the selected groups, in their shape; None for all."""
+        if self._fits is None or not self.problem.keys:
+            return None
+        return np.asarray(self._key_places(self._fits // self._per_group if self._factors is None else self._factors[0]))
+
     @property
     def keys(self) -> dict[str, Array]:
-        if self._fits is None or not self.problem.keys:
-            return {name: labels.values for name, labels in self.problem.keys.items()}
-        places = self._key_places(self._fits // self._per_group if self._factors is None else self._factors[0])
-        return {name: labels.values[places, ...] for name, labels in self.problem.keys.items()}
+        if (places := self._selected_keys) is None:
+            return {name: labels.given for name, labels in self.problem.keys.items()}
+        return {name: labels.given[places, ...] for name, labels in self.problem.keys.items()}
+
+    def _flat_keys(self) -> list[Labels]:
+        places = self._selected_keys
+        return [labels if places is None else labels.take(places.ravel()) for labels in self.problem.keys.values()]
 
     @property
     def row_counts(self) -> "Integers | None":
@@ -138,15 +152,17 @@ class FitIndex(Index):
         return {name: Coded(labels, places) for name, labels in self.problem.keys.items()}
 
     def find_group(self, key: Any) -> Any:
-        keys = self.keys
+        keys = self.problem.keys
         if not keys:
             return super().find_group(key)
-        parts = key if isinstance(key, tuple | list) else (key,)
+        is_one_tuple = isinstance(key, tuple) and [labels.family for labels in keys.values()] == ["tuples"]
+        parts = key if isinstance(key, tuple | list) and not is_one_tuple else (key,)
         if len(parts) != len(keys):
             raise ValueError(f"key must have a value for each of {', '.join(keys)}; got {describe(key)}")
         found = np.logical_and.reduce(
-            [equal_labels(labels, part) for labels, part in zip(keys.values(), parts, strict=True)]
+            [equal_labels(labels, part, "key") for labels, part in zip(keys.values(), parts, strict=True)]
         )
+        found = found if self._selected_keys is None else found[self._selected_keys, ...]
         if not found.any():
             raise UnknownKeyError(f"no group has the key {describe(key)}; see fit.keys")
         return found if self._factors is None else self._fits_of_key(found)
@@ -183,10 +199,16 @@ class FitIndex(Index):
         if not self.problem.keys:
             raise ValueError("by was given, but the fit has no groups; leave it out")
         known, responses = self.factors("predict(by=...)")
+        keys = in_order_of(list(self.problem.keys), keys)
         groups, first = group_rows(keys, threads)
-        labels = [values.ravel() for values in self.keys.values()]
-        places = match_labels(labels, [key.labels_at(first).values for key in keys], "by", threads)
+        labels, wanted = self._flat_keys(), [key.labels_at(first) for key in keys]
+        places = match_labels(labels, wanted, "by", threads)
         found = np.flatnonzero(places >= 0)
+        if len(places) and len(labels[0]) and not len(found):
+            warn(
+                f"no key in by is a key of the fit, so every prediction is NaN; by has keys {_example(wanted)}, "
+                f"and the fit {_example(labels)}"
+            )
         return groups.take(found), self.positions.reshape(known.size, *responses.shape)[places[found]]
 
     def rows(self) -> Rows:
@@ -235,7 +257,7 @@ class WindowIndex(FitIndex):
     def times(self, fits: Integers) -> dict[str, Any]:
         if (times := self.windows.times) is None:
             return {}
-        return {times.name: Coded(Labels(times.values.view, None, times.zone), fits // self._per_group)}
+        return {times.name: Coded(times.labels, fits // self._per_group)}
 
     def _fits_of_key(self, found: Array) -> Any:
         if self.is_whole:
@@ -254,6 +276,11 @@ class WindowIndex(FitIndex):
         """Windows overlap, so their rows stay where they are."""
         rows = self.problem.rows
         return rows._replace(groups=groups, sliding=rows.sliding and rows.sliding._replace(series=None))
+
+
+def _example(keys: list[Labels]) -> str:
+    parts = tuple(spelled(labels.take(np.zeros(1, np.int64)))[0] for labels in keys)
+    return f"such as {describe(parts if len(parts) > 1 else parts[0])}"
 
 
 def take_batch(rows: Rows, fits: Integers) -> Rows:

@@ -1,8 +1,8 @@
-"""Frames of any library, through Narwhals."""
+"""Frames of any library, and dicts of columns."""
 
 import sys
-from collections.abc import Iterable, Mapping
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,30 +11,55 @@ import numpy as np
 from manyfit._base.options import describe
 from manyfit._base.types import Array
 from manyfit._problem.alignment import Alignment
-from manyfit._problem.arrays import DEFAULT_TOLERANCE, keep_kinds, real_array, split_mask
-from manyfit._problem.series import Column, take_rows, tolerance_named
+from manyfit._problem.arrays import keep_kinds, may_be_frame, real_array, split_mask, unwrapped
+from manyfit._problem.labels.labels import objects, with_missing
+from manyfit._problem.series import Column, dtype_named
 
 
-def wrap(value: Any, argument: str) -> Any:
-    """A Narwhals frame or series, or None for anything else."""
+def native_of(value: Any, argument: str) -> Any:
+    """A series or a frame of pandas, Polars or PyArrow, or a lazy frame; None for anything else."""
+    value = unwrapped(value)
     pandas, pyarrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
-    if pandas is not None and isinstance(value, pandas.MultiIndex):
-        value = value.to_frame(index=False)
-    elif pandas is not None and isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
-        value = pandas.Series(value, copy=False)
-    elif pyarrow is not None and isinstance(value, pyarrow.Array):
-        value = pyarrow.chunked_array([value])
-    elif pyarrow is not None and isinstance(value, pyarrow.RecordBatch):
+    if pandas is not None:
+        if isinstance(value, pandas.MultiIndex):
+            return value.to_frame(index=False)
+        if isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
+            return pandas.Series(value, copy=False)
+        if isinstance(value, pandas.Series) or (isinstance(value, pandas.DataFrame) and value.columns.is_unique):
+            return value  # wrapping it for Narwhals would cost more than a small fit
+    if pyarrow is not None and isinstance(value, pyarrow.Array):
+        return pyarrow.chunked_array([value])
+    if pyarrow is not None and isinstance(value, pyarrow.RecordBatch):
         value = pyarrow.Table.from_batches([value])
     try:
         wrapped = nw.from_native(value, allow_series=True, pass_through=True)
     except nw.exceptions.DuplicateError as error:
         raise ValueError(f"{argument} has two columns of one name; rename them. {error}") from None
-    return wrapped if isinstance(wrapped, nw.Series | nw.DataFrame | nw.LazyFrame) else None
+    if isinstance(wrapped, nw.LazyFrame):
+        return value
+    if not isinstance(wrapped, nw.Series | nw.DataFrame):
+        return None
+    is_known = wrapped.implementation.is_polars() or wrapped.implementation.is_pyarrow()
+    return wrapped.to_native() if is_known else wrapped.to_pandas()
+
+
+def is_series(native: Any) -> bool:
+    return not hasattr(type(native), "columns") and not _is_pandas_frame(native)
+
+
+def backend_of(native: Any) -> str:
+    """The library in which frames come back."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(native).__mro__}
+    return next((name for name in ("polars", "pyarrow") if name in libraries), "pandas")
+
+
+def _is_pandas_frame(native: Any) -> bool:
+    return isinstance(native, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
 
 def column_of(series: Any, argument: str) -> Column:
-    name = series.name if isinstance(series.name, str) and series.name else None
+    name = getattr(series, "name", None)
+    name = name if isinstance(name, str) and name else None
     return Column(series, name, argument if name is None else f"{argument} (column {name!r})")
 
 
@@ -55,28 +80,29 @@ class Frame:
     A lazy frame is collected once, so that its columns stay aligned: on first use, with those wanted by then.
     """
 
-    def __init__(self, data: Any, argument: str) -> None:
-        self.argument = argument
-        data = _from_columns(data, argument) if _is_plain_table(data) else data
-        # A pandas frame is wrapped for Narwhals only if need be, since that costs more than a small fit.
-        is_pandas = type(data) is getattr(sys.modules.get("pandas"), "DataFrame", None) and data.columns.is_unique
-        self._wrapped = None if is_pandas else wrap(data, argument)
-        if not is_pandas and not isinstance(self._wrapped, nw.DataFrame | nw.LazyFrame):
+    def __init__(self, data: Any, argument: str, collect: Callable[[], Any] | None = None) -> None:
+        """For a lazy frame, `collect` gives the rows of `selection()`."""
+        self.argument, self._collect = argument, collect
+        self._foreign: dict[Any, Any] = {}  # the columns of a dict that pandas does not hold
+        if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names is not None):
+            data, self._foreign = _from_columns(data, argument)
+        self.native = native_of(data, argument) if may_be_frame(data) else None
+        if self.native is None or (collect is None and is_series(self.native)):
             raise TypeError(f"{argument} must be a frame or a dict of columns; got {describe(data)}")
-        self.native = data if is_pandas else self.frame.to_native()
-        self.backend = "pandas" if is_pandas else backend_of(self.frame)
-        self.index: Any = self.native.index if is_pandas or self.frame.implementation.is_pandas_like() else None
-        self._is_pandas = is_pandas
-        labels = (
-            data.columns.tolist()
-            if is_pandas
-            else list(self.frame.collect_schema() if self.is_lazy else self.frame.columns)
-        )
+        self.backend = backend_of(self.native)
+        layout = self.native if collect is None else getattr(self.native, "_meta", None)  # Dask's frame without rows
+        self.index: Any = layout.index if _is_pandas_frame(layout) else None
+        labels = layout.columns.tolist() if _is_pandas_frame(layout) else list(self._schema)
         self.labels = labels  # of the columns, in their own types
         self._places = {str(label): place for place, label in enumerate(labels)}
         self._ambiguous = {str(label) for place, label in enumerate(labels) if self._places[str(label)] != place}
         self._columns: dict[str, Column] = {}
         self._wanted: dict[str, None] = {}
+        self._has_all_columns = collect is None
+
+    @cached_property
+    def _schema(self) -> Any:
+        return nw.from_native(self.native).collect_schema()
 
     @property
     def names(self) -> list[str]:
@@ -86,16 +112,8 @@ class Frame:
     @property
     def label_names(self) -> list[str]:
         """Of the columns and index levels that could label the rows."""
-        schema = self.frame.collect_schema()
-        columns = [str(label) for label, dtype in schema.items() if not dtype.is_nested()]
+        columns = [str(label) for label, dtype in self._schema.items() if not dtype.is_nested()]
         return [name for name in dict.fromkeys([*columns, *self.index_levels]) if name not in self._ambiguous]
-
-    @property
-    def frame(self) -> Any:
-        """Of Narwhals."""
-        if self._wrapped is None:
-            self._wrapped = wrap(self.native, self.argument)
-        return self._wrapped
 
     @cached_property
     def index_levels(self) -> dict[str, int]:
@@ -109,16 +127,12 @@ class Frame:
         return name in self._places or name in self.index_levels
 
     def __len__(self) -> int:
-        return len(self.native if self._is_pandas else self._collected())
-
-    @property
-    def is_lazy(self) -> bool:
-        return isinstance(self._wrapped, nw.LazyFrame)
+        return len(self._collected())
 
     def may_be_boolean(self, name: str) -> bool:
         """It does not collect a lazy frame."""
-        if self.is_lazy:
-            return bool(self.frame.collect_schema()[name] == nw.Boolean)
+        if self._collect is not None:
+            return name in self._places and bool(self._schema[self.labels[self._places[name]]] == nw.Boolean)
         return self[name].kind in ("boolean", "object")
 
     def require(self, name: str) -> None:
@@ -132,88 +146,107 @@ class Frame:
             self.require(name)
             self._wanted[name] = None
 
+    def selection(self) -> Any:
+        """The lazy frame, with just the columns that are wanted."""
+        places = [self._places[name] for name in self._wanted if name in self._places] or [0]
+        if self.backend == "polars":  # which would read a name such as ^a$ or * as a pattern
+            return self.native.select(sys.modules["polars"].nth(places))
+        labels = [self.labels[place] for place in places]
+        return nw.from_native(self.native).select(labels).to_native() if self.index is None else self.native[labels]
+
     def _collected(self) -> Any:
-        if self.is_lazy:
-            names = list(self._wanted) or self.names[:1]
-            if self.frame.implementation.is_polars():  # which would read a name such as ^a$ or * as a pattern
-                self._wrapped = self.frame.select(nw.nth([self._places[name] for name in names])).collect()
-            else:
-                self._wrapped = self.frame.select(names).collect()
-        return self.frame
+        if self._collect is not None:
+            self.native = native_of(self._collect(), self.argument)
+            self.backend, self._collect = backend_of(self.native), None
+            self.index = self.native.index if _is_pandas_frame(self.native) else None
+        return self.native
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
             self.require(name)
-            self._columns[name] = self._read(name, f"column {name!r} of {self.argument}")
+            self._columns[name] = Column(self._read(name), name, f"column {name!r} of {self.argument}")
         return self._columns[name]
 
-    def _read(self, name: str, where: str) -> Column:
+    def _read(self, name: str) -> Any:
+        native = self._collected()
         if name not in self._places:
-            level = self.index.get_level_values(self.index_levels[name])
-            return Column(sys.modules["pandas"].Series(level), name, where)
+            return sys.modules["pandas"].Series(self.index.get_level_values(self.index_levels[name]))
         place = self._places[name]
-        if not self._is_pandas:
-            return Column(self._collected().get_column(self.labels[place]), name, where)
-        series = partial(self.native.__getitem__, self.labels[place])
+        label = self.labels[place]
+        if label in self._foreign:
+            return self._foreign[label]
+        if self.backend != "pandas":
+            return native.get_column(label) if self.backend == "polars" else native.column(label)
         # pandas has no public way to a column's array but through a series.
-        if not hasattr(type(self.native), "_get_column_array"):
-            return Column(series(), name, where)
-        return Column(series, name, where, self.native._get_column_array(place))
+        if self._has_all_columns and hasattr(type(native), "_get_column_array"):
+            return native._get_column_array(place)
+        return native[label]
 
     def take(self, rows: Array) -> "Frame":
         """Those rows, of the columns that have been read."""
         part = Frame(sys.modules["pandas"].DataFrame(index=range(len(rows))), self.argument)
         part.index = None if self.index is None else self.index[rows]
         part._places, part.index_levels = self._places, self.index_levels
-        part._columns = {
-            name: Column(take_rows(own.original, rows), name, own.where) for name, own in self._columns.items()
-        }
+        part._columns = {name: column.take(rows) for name, column in self._columns.items()}
         return part
 
     @property
-    def tolerance(self) -> float:
-        """Of the rank rule, for its coarsest column."""
-        native = self.frame.to_native()
-        dtypes = set(native.dtypes if hasattr(native, "dtypes") else self.frame.schema.values())
-        return max([DEFAULT_TOLERANCE, *map(tolerance_named, dtypes)])
+    def dtypes(self) -> "set[np.dtype[Any]]":
+        """In which the numbers of its columns are stored."""
+        native = self._collected()
+        own = set(native.schema.types if self.backend == "pyarrow" else native.dtypes)
+        if self._foreign or not all(_is_plain_number(dtype) for dtype in own):
+            return {self[name].dtype for name in self.names}
+        return set(map(dtype_named, own))
 
     def matrix(self) -> Array:
         """(rows, columns), with NaN for nulls; a view if the library holds it as one."""
         self.want(self.names)
-        native = self._collected().to_native()
-        if self.frame.implementation.is_pandas_like():
-            dtypes = set(native.dtypes)
-            if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
+        native = self._collected()
+        if self.backend == "pandas":
+            if not self._foreign and all(isinstance(own, np.dtype) and own.kind in "fiu" for own in set(native.dtypes)):
                 return real_array(native.to_numpy(), self.argument)[0]
-        elif self.frame.implementation.is_polars() and all(dtype.is_float() for dtype in set(native.dtypes)):
+        elif self.backend == "polars" and all(dtype.is_float() for dtype in set(native.dtypes)):
             return np.asarray(native.to_numpy())
         return np.array([self[name].floats() for name in self.names]).reshape(len(self.names), len(self)).T
 
 
-def backend_of(wrapped: Any) -> str:
-    name = str(wrapped.implementation.value)
-    return name if name in ("polars", "pyarrow") else "pandas"
+def _is_plain_number(dtype: Any) -> bool:
+    return str(dtype).lower() in ("double", "float", dtype_named(dtype).name)
 
 
-def _is_plain_table(data: Any) -> bool:
-    return isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names is not None)
-
-
-def _from_columns(data: Any, argument: str) -> Any:
+def _from_columns(data: Any, argument: str) -> tuple[Any, dict[Any, Any]]:
+    """A pandas frame, and apart from it the columns of other libraries, which keep their types."""
     import pandas as pd
 
-    columns, alignment = {}, Alignment()
+    columns, foreign, alignment = {}, {}, Alignment()
     for name in data if isinstance(data, Mapping) else data.dtype.names:
-        value, where = data[name], f"column {name!r} of {argument}"
+        value, where = unwrapped(data[name]), f"column {name!r} of {argument}"
         alignment.check(value, where)
-        if isinstance(value, pd.Series | pd.Categorical):
-            columns[name] = value.array if isinstance(value, pd.Series) else value
-            continue
-        array, mask = split_mask(keep_kinds(value), where)
-        if array.ndim > 1:
-            raise ValueError(f"{where} must have one axis; got shape {array.shape}")
-        columns[name] = np.atleast_1d(array if mask is None else np.ma.array(array, mask=mask))
+        native = native_of(value, where) if may_be_frame(value) else None
+        if isinstance(native, pd.Series):
+            columns[name] = native.array
+        elif native is not None and is_series(native):
+            columns[name], foreign[name] = np.broadcast_to(np.nan, len(native)), native
+        else:
+            columns[name] = _array_column(value, where)
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
         raise ValueError(f"the columns of {argument} must have one length: {lengths}")
-    return pd.DataFrame(columns, index=alignment.index, copy=False)
+    return pd.DataFrame(columns, index=alignment.index, copy=False), foreign
+
+
+def _array_column(value: Any, where: str) -> Any:
+    import pandas as pd
+
+    if isinstance(value, list) and value and isinstance(value[0], tuple):
+        return objects(value)
+    array, mask = split_mask(keep_kinds(value), where)
+    if array.ndim > 1:
+        raise ValueError(f"{where} must have one axis; got shape {array.shape}")
+    array = np.atleast_1d(array.astype(array.dtype.newbyteorder("="), copy=False) if not array.dtype.isnative else array)
+    if mask is None:
+        return array
+    nullable = {"i": pd.arrays.IntegerArray, "u": pd.arrays.IntegerArray, "b": pd.arrays.BooleanArray}
+    mask = np.atleast_1d(mask)
+    return nullable[array.dtype.kind](array, mask) if array.dtype.kind in nullable else with_missing(array, mask)

@@ -1,11 +1,15 @@
 """From ``by=`` to groups of rows, sorted by key with missing keys last."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from manyfit._base.types import Array, Integers
 from manyfit._native import core
 from manyfit._native.rows import Groups
-from manyfit._problem.keys import Key, array_key, is_missing
+from manyfit._problem.labels.keys import Key
+from manyfit._problem.labels.labels import Labels
+from manyfit._problem.labels.lookalikes import Lookalikes
 
 
 def key_names(keys: list[Key]) -> list[str]:
@@ -36,49 +40,38 @@ def group_rows(keys: list[Key], threads: int) -> tuple[Groups, Integers]:
     return Groups(np.cumsum(parts["length"]) - parts["length"], parts["length"], parts["order"]), first
 
 
-def known_codes(key: Key, threads: int) -> tuple[Array, Array]:
+def known_codes(key: Key, threads: int) -> tuple[Array, Labels]:
     """Each row's place among the distinct labels, -1 where it is missing, and those labels."""
     codes, first = encode([key], threads)
-    labels = key.labels_at(first).values
-    if len(labels) and is_missing(labels[-1:])[0]:
-        labels = labels[:-1]
+    labels = key.labels_at(first)
+    if labels.has_missing_last:
+        labels = key.labels_at(first[:-1])
         codes[codes == len(labels)] = -1
     return codes, labels
 
 
-def cluster_codes(ways: list[list[Key]], threads: int) -> tuple[tuple[Array, ...], list[Array]]:
+def cluster_codes(
+    ways: list[list[Key]], lookalikes: Lookalikes, threads: int
+) -> tuple[tuple[Array, ...], list[Array]]:
     """The codes for Rows.clusters, and masks of the rows with a missing label."""
     if any(len(keys) != 1 for keys in ways):
         raise ValueError("each of labels and labels2 must be one column; for two ways, use Cluster(labels, labels2)")
-    codes = [known_codes(keys[0], threads)[0] for keys in ways]
+    codes = []
+    for (key,) in ways:
+        own, labels = known_codes(key, threads)
+        lookalikes.check([(key.name or "the Cluster in cov", labels)], threads)
+        codes.append(own)
     gaps = [way < 0 for way in codes if way.min(initial=0) < 0]
     if len(codes) == 2:
         codes.append(encode([Key(way) for way in codes], threads)[0])
     return tuple(codes), gaps
 
 
-def match_labels(known: list[Array], wanted: list[Array], argument: str, threads: int) -> Integers:
-    """The place of each wanted key among the known ones, or -1. Both have one array per part of the key."""
-    if len(known) != len(wanted):
-        raise ValueError(f"{argument} must have {len(known)} key(s), as the fit has; got {len(wanted)}")
-    count = len(known[0])
-    joined = [array_key(_join(old, new, argument), None, argument) for old, new in zip(known, wanted, strict=True)]
-    codes, first = encode(joined, threads)
-    places = first[codes[count:]]
-    return np.where(places < count, places, -1)
-
-
-def _join(old: Array, new: Array, argument: str) -> Array:
-    kinds = {old.dtype.kind, new.dtype.kind}
-    if not len(old) or not len(new):
-        return old if len(old) else new
-    if kinds <= set("MUO") and "M" in kinds:  # dates may come as text or as Python objects
-        try:
-            return np.concatenate([part.astype("datetime64") for part in (old, new)])
-        except ValueError as error:
-            raise TypeError(f"{argument} must hold dates, as the fit's keys do: {error}") from error
-    if len(kinds) == 1:
-        return np.concatenate([old, new])
-    if "O" in kinds or kinds <= set("biuf"):  # as objects, large integers compare exactly with floats
-        return np.concatenate([old.astype(object), new.astype(object)])
-    raise TypeError(f"{argument} holds {new.dtype} labels, but the fit's keys are {old.dtype}; convert them")
+def in_order_of(names: Sequence[str], keys: list[Key]) -> list[Key]:
+    """A key that has one of those names takes its place, and the others fill the rest in their order."""
+    if len(keys) != len(names):
+        return keys
+    own_names = [key.name for key in keys]
+    named = {key.name: key for key in keys if key.name in names and own_names.count(key.name) == 1}
+    others = [key for key in keys if key.name not in named]
+    return [named.pop(name) if name in named else others.pop(0) for name in names]

@@ -1,23 +1,25 @@
 """Rows to predict at, matched to the columns that were fitted."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from manyfit._base.status import warn
-from manyfit._problem.arrays import is_frame
+from manyfit._problem.alignment import is_reordered
+from manyfit._problem.arrays import is_frame, unwrapped
 from manyfit._problem.columns import Columns, series_columns
-from manyfit._problem.keys import Key
+from manyfit._problem.labels.keys import Key
 from manyfit._problem.problem import Problem
 from manyfit._problem.reader import Reader, column_names
 
 
 def read_new_rows(
-    problem: Problem, new: Any, by: Any, *sides: Any, for_groups: bool = False
+    problem: Problem, new: Any, by: Any, sides: Mapping[str, Any] | None = None, *, for_groups: bool = False
 ) -> tuple[Columns, list[Key] | None, Reader]:
     """The reader is for the side arguments, which may name columns of `new`. `for_groups`: several will predict."""
-    columns, reader = _read_columns(problem, new, by, sides, for_groups)
+    columns, reader = _read_columns(problem, new, by, sides or {}, for_groups)
     return columns, None if by is None else reader.group_keys(columns.n), reader
 
 
@@ -28,26 +30,47 @@ def _unknown_groups() -> None:
     )
 
 
+def _labels_of(new: Any, count: int, reader: Reader) -> list[str] | None:
+    """Those of a frame's columns, or of a pandas series that has `count` entries."""
+    if is_frame(new):
+        return reader.names_in(new)
+    return list(map(str, new.index)) if _is_pandas_series(new) and len(new) == count else None
+
+
+def _is_pandas_series(value: Any) -> bool:
+    return isinstance(value, getattr(sys.modules.get("pandas"), "Series", ()))
+
+
+def _is_row_of_a_frame(new: Any, names: tuple[str, ...] | None) -> bool:
+    if names is None or not _is_pandas_series(new):
+        return False
+    return new.index.inferred_type == "string" or (len(new) == len(names) and set(map(str, new.index)) == set(names))
+
+
 def _read_columns(
-    problem: Problem, new: Any, by: Any, sides: tuple[Any, ...], for_groups: bool
+    problem: Problem, new: Any, by: Any, sides: Mapping[str, Any], for_groups: bool
 ) -> tuple[Columns, Reader]:
     reader, names = Reader(), problem.column_names
     reader.by = by
-    labelled = hasattr(new, "to_frame") and getattr(getattr(new, "index", None), "inferred_type", None) == "string"
-    if labelled and names is not None and (problem.design is not None or len(names) > 1):  # a row of a pandas frame
+    others = {"by": by, **sides}
+    if names is None and problem.design is None:  # a frame's columns may still be numbered, in any order
+        numbers = tuple(map(str, range(problem.predictors)))
+        names = numbers if is_reordered(_labels_of(new, len(numbers), reader), numbers) else None
+    if _is_row_of_a_frame(new := unwrapped(new), names) and (problem.design is not None or len(names or ()) > 1):
         new = new.to_frame().T.infer_objects()
     has_names = isinstance(new, Mapping) or is_frame(new)
     if problem.design is not None or (has_names and names is not None):
-        data = reader.data = reader.frame(new, "new")
+        data = reader.read_data(new, "new", others)
         wanted = problem.design.variables if problem.design is not None else list(names or ())
         if by is None and problem.keys and all(name in data for name in problem.keys):
             reader.by = list(problem.keys)  # every fit predicts every row, but a lag still keeps to its own group
-        data.want([*wanted, *(name for name in column_names(reader.by, *sides) if name in data)])
+        data.want([*wanted, *(name for name in column_names(reader.by, *sides.values()) if name in data)])
         if problem.design is not None:
             groups = _unknown_groups if for_groups and reader.by is None else reader.group_keys
             return problem.design.columns(data, groups), reader
         return series_columns([data[name] for name in wanted], len(data), names), reader
 
+    reader.lazy.expect({"new": new, **others})
     columns, p = reader.columns(new, "new"), problem.predictors
     if p != 1 and columns.n == p and not has_names and columns.blocks[0].ndim == 1:  # one row
         gaps = [mask[None] for mask in columns.gaps]

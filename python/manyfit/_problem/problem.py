@@ -7,9 +7,14 @@ import numpy as np
 
 from manyfit._base.types import Integers
 from manyfit._native.rows import Rows
-from manyfit._problem.keys import Labels
+from manyfit._problem.labels.labels import Labels
 from manyfit._problem.terms import Design, Term
 from manyfit._problem.window_bounds import WindowGroups, Windows
+
+
+def named_labels(keys: dict[str, Labels], design: Design | None) -> list[tuple[str, Labels]]:
+    """Those of the groups, and the levels of each factor."""
+    return [*keys.items(), *({} if design is None else design.levels).items()]
 
 
 @dataclass(slots=True)

@@ -8,12 +8,16 @@ import numpy as np
 
 from manyfit._base.plain_data import Maybe, State, conform, require
 from manyfit._base.types import Array, Floats
+from manyfit._problem.alignment import is_reordered
 from manyfit._problem.columns import Columns
 from manyfit._problem.formula.random_terms import RandomTerm
-from manyfit._problem.grouping import encode, key_names, known_codes, match_labels
-from manyfit._problem.keys import Key, is_missing
+from manyfit._problem.grouping import encode, in_order_of, key_names, known_codes
+from manyfit._problem.labels.keys import Key
+from manyfit._problem.labels.labels import Labels, is_missing, objects
+from manyfit._problem.labels.matching import match_labels
+from manyfit._problem.labels.stored import stored_labels
 from manyfit._problem.reader import Reader, column_names
-from manyfit._problem.stored import rebuild_design, require_labels
+from manyfit._problem.stored import rebuild_design
 from manyfit._problem.terms import Design
 
 _LAYOUT = {
@@ -30,7 +34,7 @@ _LAYOUT = {
 class Factor(NamedTuple):
     name: str
     columns: tuple[str, ...] | None  # of the frame, if the labels were named
-    labels: list[Array]  # for each of those, one per level
+    labels: list[Labels]  # for each of those, one per level
     effects: tuple[str, ...]
     terms: tuple[int, ...]  # of each effect; those of different terms are uncorrelated
     designs: tuple[Design, ...] | None  # of each term, if they came from the formula
@@ -38,12 +42,18 @@ class Factor(NamedTuple):
 
     @property
     def levels(self) -> Array:
-        if len(self.labels) == 1:
-            return self.labels[0]
-        return np.array(list(map(":".join, zip(*(map(str, part) for part in self.labels), strict=True))), object)
+        return self.labels[0].given if len(self.labels) == 1 else objects(self.level_names)
+
+    @property
+    def level_names(self) -> list[str]:
+        return list(map(":".join, zip(*(map(str, part.given) for part in self.labels), strict=True)))
 
     def state(self) -> State:
-        return self._asdict() | {"designs": self.designs and [design.state() for design in self.designs]}
+        return self._asdict() | {
+            "labels": [part.values for part in self.labels],
+            "label_types": [part.type_state() for part in self.labels],
+            "designs": self.designs and [design.state() for design in self.designs],
+        }
 
     @classmethod
     def from_state(cls, state: Any, trust: bool) -> "Factor":
@@ -55,8 +65,8 @@ class Factor(NamedTuple):
         name, labels = state["name"], state["labels"]
         require(labels and (columns is None or len(columns) == len(labels)), f"{name!r} does not match its columns")
         require(effects and terms and len(effects) == len(terms), f"the effects of {name!r} do not match their terms")
-        for part in labels:
-            require_labels(part, len(labels[0]), name)
+        types = state.get("label_types", [None] * len(labels))
+        labels = [stored_labels(part, len(labels[0]), name, own) for part, own in zip(labels, types, strict=True)]
         rebuilt = None if designs is None else tuple(rebuild_design(design, trust) for design in designs)
         return cls(name, columns, labels, effects or (), terms or (), rebuilt, slopes)
 
@@ -73,15 +83,15 @@ class FactorRows(NamedTuple):
         if present.all():
             return FactorRows(self.factor, codes.astype(np.int32, copy=False), self.z)
         renumbered = np.append(np.cumsum(present, dtype=np.int32) - 1, np.int32(-1))[codes]
-        return FactorRows(
-            self.factor._replace(labels=[part[present] for part in self.factor.labels]), renumbered, self.z
-        )
+        labels = [part.take(np.flatnonzero(present)) for part in self.factor.labels]
+        return FactorRows(self.factor._replace(labels=labels), renumbered, self.z)
 
 
-def read_factor(factor: Factor, keys: list[Key], z: Floats, threads: int) -> FactorRows:
+def read_factor(factor: Factor, keys: list[Key], z: Floats, reader: Reader, threads: int) -> FactorRows:
     codes, first = encode(keys, threads)
-    labels = [key.labels_at(first).values for key in keys]
-    gaps = np.logical_or.reduce([is_missing(part) for part in labels])[codes] | np.isnan(z).any(axis=0)
+    labels = [key.labels_at(first) for key in keys]
+    reader.lookalikes.check([(key.name or factor.name, part) for key, part in zip(keys, labels, strict=True)], threads)
+    gaps = np.logical_or.reduce([is_missing(part.values) for part in labels])[codes] | np.isnan(z).any(axis=0)
     return FactorRows(factor._replace(labels=labels), np.where(gaps, -1, codes), z)
 
 
@@ -123,6 +133,7 @@ class RandomTerms:
                 )
             parts = [reading.parsed] if term.correlated else reading.parsed.one_by_one()
             for design, columns in reading.code_parts(parts, self._reader.missing):
+                self._reader.lookalikes.check(design.levels.items(), self._threads)
                 names = ("Intercept",) * design.intercept + (columns.names or ())
                 for grouping in term.groupings:
                     known = next((other for other in terms if sorted(other) == sorted(grouping)), grouping)
@@ -138,7 +149,7 @@ class RandomTerms:
             numbers = tuple(number for number, own in enumerate(labels) for _ in own)
             factor = Factor(":".join(grouping), grouping, [], sum(labels, ()), numbers, designs)
             keys = _named_keys(self._reader, grouping, n)
-            factors.append(read_factor(factor, keys, np.concatenate(matrices), self._threads))
+            factors.append(read_factor(factor, keys, np.concatenate(matrices), self._reader, self._threads))
         return factors
 
 
@@ -157,7 +168,7 @@ def factors_of_arrays(groups: Any, slopes: Any, reader: Reader, n: int, threads:
     slope_names = tuple(column_names(slopes)) or None
     return [
         read_factor(
-            Factor(name, (name,) if named else None, [], names, (0,) * len(names), None, slope_names), [key], z, threads
+            Factor(name, (name,) if named else None, [], names, (0,) * len(names), None, slope_names), [key], z, reader, threads
         )
         for name, key in zip(key_names(keys), keys, strict=True)
     ]
@@ -170,17 +181,20 @@ def new_factor_rows(
     given = None if groups is None else reader.keys(groups, n, "groups")
     if given is not None and len(given) != sum(len(factor.labels) for factor in factors):
         raise ValueError(f"groups must have labels for each of {', '.join(f.name for f in factors)}; got {len(given)}")
+    if given is not None:
+        given = in_order_of([name for factor in factors for name in factor.columns or (factor.name,)], given)
     found = []
     for factor in factors:
         keys = _named_keys(reader, factor.columns or (), n) if given is None else [given.pop(0) for _ in factor.labels]
         codes, first = encode(keys, threads)
-        places = match_labels(factor.labels, [key.labels_at(first).values for key in keys], factor.name, threads)
+        places = match_labels(factor.labels, [key.labels_at(first) for key in keys], factor.name, threads)
         if factor.designs is not None and reader.data is not None:
             z = np.concatenate(
                 [_matrix(design.columns(reader.data, reader.group_keys), design.intercept) for design in factor.designs]
             )
         else:
-            z = _slopes(list(factor.slopes) if slopes is None and factor.slopes else slopes, reader, n)[0]
+            z, names = _slopes(list(factor.slopes) if slopes is None and factor.slopes else slopes, reader, n)
+            z = z[list(map(names.index, factor.effects))] if is_reordered(names, factor.effects) else z
         if len(z) != len(factor.effects):
             raise ValueError(
                 f"slopes must have the {len(factor.effects) - 1} column(s) that were fitted; got {len(z) - 1}"

@@ -1,14 +1,19 @@
 """Reads the arguments of one call, whether each is an array, a frame, a series or the name of a column."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from manyfit._base.types import Shape
 from manyfit._problem.alignment import Alignment, is_numbered, is_reordered
-from manyfit._problem.arrays import is_frame, keep_kinds, may_be_frame, real_array, split_mask
+from manyfit._problem.arrays import MOST_KEYS, is_frame, keep_kinds, may_be_frame, real_array, split_mask, unwrapped
 from manyfit._problem.columns import Columns, Response, array_columns, series_columns
-from manyfit._problem.keys import Key, array_key, with_missing
+from manyfit._problem.labels.keys import Key, array_labels, key_of
+from manyfit._problem.labels.labels import Labels, with_missing
+from manyfit._problem.labels.lookalikes import Lookalikes
+from manyfit._problem.lazy import is_lazy
+from manyfit._problem.lazy_inputs import LazyInputs, has_rows
 from manyfit._problem.missing_rows import MissingRows
 from manyfit._problem.window_bounds import Times
 
@@ -19,11 +24,8 @@ if TYPE_CHECKING:
 
 def column_names(*sides: Any) -> list[str]:
     """Those among side arguments, each of which may be a name, a list with names, or neither."""
-    lists = (side if isinstance(side, list | tuple) and len(side) <= _MOST_KEYS else [side] for side in sides)
+    lists = (side if isinstance(side, list | tuple) and len(side) <= MOST_KEYS else [side] for side in sides)
     return [item for items in lists for item in items if isinstance(item, str)]
-
-
-_MOST_KEYS = 64
 
 
 class Reader:
@@ -32,6 +34,8 @@ class Reader:
         self.backend: str | None = None  # the library of the first frame or series
         self._alignment: Alignment | None = None
         self.missing = MissingRows()
+        self.lookalikes = Lookalikes()
+        self.lazy = LazyInputs()
         self.by: Any = None  # the call's argument
         self._by_keys: list[Key] | None = None
         self.rows_are_columns = False  # in frames of responses and of their weights
@@ -42,15 +46,40 @@ class Reader:
             self._by_keys = self.keys(self.by, len(self.data or ()) if n is None else n, "by")
         return self._by_keys
 
+    @property
+    def index(self) -> Any:
+        """That of the pandas inputs so far, if there are any."""
+        return self._alignment and self._alignment.index
+
+    def read_data(self, value: Any, argument: str, others: Mapping[str, Any]) -> "Frame":
+        """The frame in which names are looked up. `others` are the call's other arguments that may have rows."""
+        from manyfit._problem.frames import Frame
+
+        self.lazy.expect(others)
+        if not is_lazy(native := unwrapped(value)) or not is_frame(native):
+            self.lazy.expect({argument: value})
+            self.data = self.frame(value, argument)
+            return self.data
+
+        def collect() -> Any:
+            rows = self.lazy.rows_of(data)
+            self._note(rows, data.backend, argument)
+            return rows
+
+        data = self.data = Frame(native, argument, collect)
+        self.lazy.wait_for(data, argument, data.selection)
+        self.backend = self.backend or data.backend
+        return data
+
     def frame(self, value: Any, argument: str, *, indexed: bool = True) -> "Frame":
         from manyfit._problem.frames import Frame
 
-        frame = Frame(value, argument)
+        frame = Frame(self.lazy.eager(value, argument), argument)
         self._note(frame.native if indexed else None, frame.backend, argument)
         return frame
 
     def columns(self, value: Any, argument: str) -> Columns:
-        source = self._wrap(value, argument)
+        value, source = self._wrap(value, argument)
         if source is None:
             return array_columns(value, argument)
         if not hasattr(source, "want"):
@@ -63,13 +92,13 @@ class Reader:
     def response(self, value: Any, argument: str) -> Response:
         if self.rows_are_columns and is_frame(value):
             return self._responses_by_row(value, argument)
-        source = self._wrap(value, argument)
+        value, source = self._wrap(value, argument)
         if source is None:
             return Response(*real_array(value, argument), None)
         if hasattr(source, "want"):
-            return Response(source.matrix(), None, tuple(source.names), source.tolerance)
+            return Response(source.matrix(), None, tuple(source.names), source.dtypes)
         values, mask = source.numbers()
-        return Response(values, mask, source.name and (source.name,))
+        return Response(values, mask, source.name and (source.name,), {source.dtype})
 
     def _responses_by_row(self, value: Any, argument: str) -> Response:
         """A frame with a row for each response, and a column for each row of the design."""
@@ -77,7 +106,7 @@ class Reader:
         assert self._alignment is not None
         self._alignment.check_columns(frame, self.data)
         names = None if frame.index is None or is_numbered(frame.index) else tuple(map(str, frame.index.tolist()))
-        return Response(frame.matrix(), None, names, frame.tolerance)
+        return Response(frame.matrix(), None, names, frame.dtypes)
 
     def side_numbers(self, value: Any, argument: str) -> Response:
         return (
@@ -92,8 +121,9 @@ class Reader:
             return []
         from manyfit._problem.frames import Frame
 
+        responses = unwrapped(responses)
         if is_frame(responses):
-            return Frame(responses, "y").names
+            return Frame(responses, "y", (lambda: None) if is_lazy(responses) else None).names
         return [name] if isinstance(name := getattr(responses, "name", None), str) else []
 
     def weights(self, value: Any, shapes: list[Shape], responses: tuple[str, ...] | None) -> Any:
@@ -110,12 +140,11 @@ class Reader:
         return weights.values if weights.mask is None else np.where(weights.mask, np.nan, weights.values)
 
     def times(self, value: Any) -> Times:
-        source: Any = self._named(value, "on") if isinstance(value, str) else self._wrap(value, "on")
-        if hasattr(source, "values"):
-            zone = getattr(source.original.dtype, "time_zone", None)
-            return Times(np.asarray(source.values()), source.name or "time", zone)
+        value, source = (value, self._named(value, "on")) if isinstance(value, str) else self._wrap(value, "on")
+        if hasattr(source, "labels") and not hasattr(source, "want"):
+            return Times(source.labels, source.name or "time")
         array, mask = split_mask(value, "on")
-        return Times(array if mask is None else with_missing(array, mask), "time", None)
+        return Times(Labels(array if mask is None else with_missing(array, mask)), "time")
 
     def keys(self, value: Any, n: int, argument: str) -> list[Key]:
         keys = [key for part in self._parts(value, n) for key in self._keys_of(part, argument)]
@@ -132,17 +161,17 @@ class Reader:
             return [value]
         if isinstance(value[0], tuple) and len(value) == n != len(value[0]):  # a compound key for each row
             return list(zip(*value, strict=True))
-        if any(hasattr(item, "__len__") and not isinstance(item, str | bytes) for item in value[:_MOST_KEYS]):
+        if any(map(has_rows, value[:MOST_KEYS])):
             return value
         if self.data is not None and isinstance(value[0], str):
             named = len(value) != n or all(isinstance(item, str) and item in self.data for item in value)
-            return value if named and len(value) <= _MOST_KEYS else [value]
+            return value if named and len(value) <= MOST_KEYS else [value]
         return [value]
 
     def _keys_of(self, value: Any, argument: str) -> list[Key]:
-        source: Any = self._named(value, argument) if isinstance(value, str) else self._wrap(value, argument)
+        value, source = (value, self._named(value, argument)) if isinstance(value, str) else self._wrap(value, argument)
         if source is None:
-            return [array_key(*split_mask(keep_kinds(value), argument), argument)]
+            return [key_of(array_labels(*split_mask(keep_kinds(value), argument), argument), argument)]
         if not hasattr(source, "want"):
             return [source.key()]
         source.want(source.names)
@@ -155,19 +184,23 @@ class Reader:
             )
         return self.data[name]
 
-    def _wrap(self, value: Any, argument: str) -> Any:
-        """A Frame, a Column, or None for anything else."""
+    def _wrap(self, value: Any, argument: str) -> tuple[Any, Any]:
+        """The value in memory; and a Frame, a Column, or None for anything else."""
+        if type(value) is np.ndarray:
+            return value, None
+        value = self.lazy.eager(value, argument)
         if not may_be_frame(value):
-            return None
-        from manyfit._problem.frames import backend_of, column_of, wrap
+            return value, None
+        from manyfit._problem.frames import backend_of, column_of, is_series, native_of
 
-        wrapped = wrap(value, argument)
-        if wrapped is None:
-            return None
-        if not hasattr(wrapped, "dtype"):
-            return self.frame(wrapped, argument, indexed=not hasattr(value, "levels"))  # a MultiIndex has no index
-        self._note(wrapped.to_native() if wrapped is value else value, backend_of(wrapped), argument)
-        return column_of(wrapped, argument)
+        native = native_of(value, argument)
+        if native is None:
+            return value, None
+        has_index = hasattr(value.__class__, "iloc")  # an Index, or an array of pandas, has none of its own
+        if not is_series(native):
+            return value, self.frame(native, argument, indexed=has_index)
+        self._note(native if has_index else None, backend_of(native), argument)
+        return value, column_of(native, argument)
 
     def _note(self, native: Any, backend: str, argument: str) -> None:
         self.backend = self.backend or backend

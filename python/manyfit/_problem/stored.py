@@ -6,9 +6,9 @@ import numpy as np
 
 from manyfit._base.options import check_choice
 from manyfit._base.plain_data import Maybe, Named, State, checked, checked_or_none, conform, require
-from manyfit._base.types import Array
 from manyfit._native.rows import Rows
-from manyfit._problem.keys import Labels
+from manyfit._problem.labels.stored import stored_labels
+from manyfit._base.zones import zone_name
 from manyfit._problem.problem import Problem
 from manyfit._problem.terms import Design
 from manyfit._problem.window_bounds import Times, WindowGroups
@@ -58,7 +58,7 @@ _PROBLEM = {
 
 
 def describe_problem(problem: Problem) -> State:
-    groups = problem.rows.groups
+    groups, times = problem.rows.groups, problem.windows and problem.windows.times
     return {
         "groups": None if groups is None else len(groups.start),
         "batch": problem.rows.batch,
@@ -68,12 +68,14 @@ def describe_problem(problem: Problem) -> State:
         "columns": problem.column_names,
         "responses": problem.response_names,
         "keys": {name: labels.values for name, labels in problem.keys.items()},
-        "zones": {name: labels.zone for name, labels in problem.keys.items()},
+        "zones": {name: zone_name(labels.type.zone) for name, labels in problem.keys.items()},
+        "key_types": {name: labels.type_state() for name, labels in problem.keys.items()},
         "group_of_window": problem.windows and problem.windows.group_of_row,
         "formula": problem.design and problem.design.state(),
         "backend": problem.backend,
         "row_counts": problem.row_counts,
-        "window_times": problem.windows and problem.windows.times,
+        "window_times": times and (times.values, times.name, zone_name(times.labels.type.zone)),
+        "window_time_type": times and times.labels.type_state(),
     }
 
 
@@ -82,15 +84,13 @@ def rebuild_design(state: Any, trust: bool) -> Design:
 
     conform(state, _FORMULA, "the formula")
     conform(state.get("offsets", []), [_FACTOR], "the formula's offsets")
+    conform(state.get("level_types", {}), Named(dict), "the types of the formula's levels")
+    conform(state.get("shapes", {}), Named(([str], Maybe(int))), "the shapes of the formula's factors")
+    conform(state.get("progress"), Maybe((int, Named(np.ndarray), [str])), "the formula's progress")
     for _, code, _ in state["factors"]:
         if code is not None and ("types" in code or "series" in code):
             conform(code, _SINCE_FORMAT_2, "the formula's code")
     return FormulaDesign.from_state(state, trust)
-
-
-def require_labels(labels: Array, count: int, name: str, zone: str | None = None) -> None:
-    require(labels.shape == (count,) and labels.dtype.kind not in "cV", f"{name!r} does not hold labels")
-    require(zone is None or labels.dtype.kind in "MO", f"{name!r} has a time zone and no times")
 
 
 def rebuild_problem(state: Any, trust: bool) -> Problem:
@@ -100,8 +100,8 @@ def rebuild_problem(state: Any, trust: bool) -> Problem:
     known = min(map(len, keys.values()), default=1)
     windows = None if state["group_of_window"] is None else _rebuild_windows(state, known)
     require(windows or groups == (known if keys else None), "the keys do not match the groups")
-    for name, labels in keys.items():
-        require_labels(labels, known, name, zones[name])
+    types = state.get("key_types", {})
+    conform(types, Named(dict), "the types of the keys")
     columns, responses = (None if state[name] is None else tuple(state[name]) for name in ("columns", "responses"))
     require(columns is None or len(columns) == len(state["tolerance"]), "the names do not match the columns")
     require(
@@ -118,7 +118,7 @@ def rebuild_problem(state: Any, trust: bool) -> Problem:
         tolerance=state["tolerance"],
         column_names=columns,
         response_names=responses,
-        keys={name: Labels(labels.view, None, zones[name]) for name, labels in keys.items()},
+        keys={name: stored_labels(own, known, name, types.get(name), zones[name]) for name, own in keys.items()},
         row_axis=state["row_axis"],
         design=design,
         backend=check_choice("backend", state["backend"], BACKENDS),
@@ -131,6 +131,6 @@ def _rebuild_windows(state: State, series: int) -> WindowGroups:
     count, times = state["groups"], state.get("window_times")
     if times is not None:
         conform(times, (np.ndarray, str, Maybe(str)), "the times of the windows")
-        times = Times._make(times)
-        require_labels(times.values, count, times.name, times.zone)
+        values, name, zone = times
+        times = Times(stored_labels(values, count, name, state.get("window_time_type"), zone), name)
     return WindowGroups(checked(state["group_of_window"], (count,), np.int64, series), times)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from manyfit._problem.columns import Columns
-from manyfit._problem.keys import Key
+from manyfit._problem.labels.keys import Key
+from manyfit._problem.labels.labels import Labels
 
 if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
@@ -27,10 +28,16 @@ class Design(Protocol):
     def intercept(self) -> bool: ...
 
     @property
+    def names(self) -> tuple[str, ...] | None: ...
+
+    @property
     def terms(self) -> tuple[Term, ...]: ...
 
     @property
     def variables(self) -> list[str]: ...
+
+    @property
+    def levels(self) -> dict[str, Labels]: ...
 
     @property
     def oldest_version(self) -> int: ...
@@ -38,6 +45,8 @@ class Design(Protocol):
     def columns(self, data: "Frame", groups: Callable[[], list[Key] | None]) -> Columns: ...
 
     def state(self) -> dict[str, Any]: ...
+
+    def without_rows(self) -> "Design": ...
 
     def differences(self, other: "Design") -> list[str]: ...
 

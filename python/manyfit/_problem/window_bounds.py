@@ -11,7 +11,7 @@ from manyfit._base.types import Array, Integers
 from manyfit._native import core
 from manyfit._native.rows import Groups, Rows, Sliding
 from manyfit._problem.fingerprint import Fingerprint
-from manyfit._problem.keys import is_missing
+from manyfit._problem.labels.labels import Labels, is_missing
 from manyfit._problem.window import NANOSECONDS, Window, read_span
 
 _ENDLESS = 2**64 - 1
@@ -20,9 +20,12 @@ _ENDLESS = 2**64 - 1
 class Times(NamedTuple):
     """A window's ``on``."""
 
-    values: Array  # (n,)
+    labels: Labels  # of each row
     name: str
-    zone: str | None  # in which to show the values, which are in UTC
+
+    @property
+    def values(self) -> Array:
+        return self.labels.values
 
 
 class WindowGroups(NamedTuple):
@@ -51,7 +54,7 @@ class Windows:
         if (unsorted := found["unsorted"]) is not None and times is not None:
             raise ValueError(
                 f"on must ascend{' within each group' if rows.groups else ''}, but row {unsorted} has the earlier time "
-                f"{times.values[unsorted]}; sort the rows by time"
+                f"{times.labels.given[unsorted]}; sort the rows by time"
             )
         self.bounds = Groups(found["start"], found["length"], self.series.order)
         self.rows = rows._replace(groups=self.bounds, sliding=Sliding(self.series, clock, float(halflife)))
@@ -113,13 +116,13 @@ def _own_times(given: Times, n: int) -> Times:
     if times.dtype.kind == "O" and n and hasattr(times[0], "to_timestamp"):
         raise TypeError("on must hold dates or numbers, and holds periods; convert them with .dt.to_timestamp()")
     if times.dtype.kind == "O" and n and hasattr(times[0], "year"):
-        return Times(times.copy(), given.name, None)
+        return Times(Labels(times.copy(), given.labels.type), given.name)
     if times.dtype.kind not in "Mmiuf":
         raise TypeError(f"on must hold dates or numbers; got {times.dtype}. Parse text into dates first")
     dtype = times.dtype.newbyteorder("=")
     if dtype.kind in "Mm" and (unit := np.datetime_data(dtype)[0]) not in NANOSECONDS:
         dtype = np.dtype(f"{dtype.kind}8[{'D' if unit in 'YM' else 'ns'}]")
-    return Times(np.array(times, dtype), given.name, given.zone)
+    return Times(Labels(np.array(times, dtype), given.labels.type), given.name)
 
 
 def _clock(times: Array) -> tuple[Array, int | None]:

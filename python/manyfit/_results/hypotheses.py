@@ -128,6 +128,6 @@ class WithHypotheses(WithTests):
         """
         check_choice("kind", kind, ("confidence", "prediction", "simultaneous"))
         level = check_probability("level", level)
-        pairing, reader = self._pair(new, by, weights)
+        pairing, reader = self._pair(new, by, {"weights": weights})
         fields = band(pairing, self._estimate, self._errors, kind, level, reader.side_numbers(weights, "weights"))
         return Band(self._index, **fields, _pairing=pairing, _title=f"Predictions, with {100 * level:g}% {kind} limits")

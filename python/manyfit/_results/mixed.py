@@ -108,7 +108,8 @@ class MixedFit(WithTests, WithLikelihood):
             return super().predict(new, by=by)
         wanted = [name for factor in factors for name in (*(factor.columns or ()), *(factor.slopes or ()))]
         variables = [name for factor in factors for design in factor.designs or () for name in design.variables]
-        pairing, reader = self._pair(new, by, groups, slopes, *wanted, *variables)
+        columns = {f"column {name!r}": name for name in (*wanted, *variables)}
+        pairing, reader = self._pair(new, by, {"groups": groups, "slopes": slopes, **columns})
         if named_columns and (absent := [name for name in wanted if reader.data is None or name not in reader.data]):
             raise ValueError(f"new has no column {absent[0]!r} for the random effects; add it, or pass random=False")
         found = new_factor_rows(factors, groups, slopes, reader, pairing.n, self._threads)
@@ -154,7 +155,7 @@ class MixedFit(WithTests, WithLikelihood):
             effects = np.array(factor.effects, object)
             if of_blups:
                 other, term = np.indices(blups.shape[-2:]).reshape(2, -1)
-                others += factor.levels.astype(str)[other].tolist()
+                others += np.array(factor.level_names, object)[other].tolist()
             else:
                 other, term = np.tril_indices(len(effects))
                 others += effects[other].tolist()

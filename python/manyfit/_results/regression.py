@@ -1,5 +1,6 @@
 """Results with coefficients, by what else they have: rows, errors, tests, a likelihood."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -68,10 +69,10 @@ class Regression(Result):
         """
         return self._pair(new, by)[0].mean(self._estimate)
 
-    def _pair(self, new: Any, by: Any, *sides: Any) -> tuple[Pairing, Reader]:
+    def _pair(self, new: Any, by: Any, sides: Mapping[str, Any] | None = None) -> tuple[Pairing, Reader]:
         """The reader is for the side arguments, which may name columns of `new`."""
         problem, for_groups = self._index.problem, self._index.spans_groups
-        columns, keys, reader = read_new_rows(problem, new, by, *sides, for_groups=for_groups)
+        columns, keys, reader = read_new_rows(problem, new, by, sides, for_groups=for_groups)
         return Pairing(self._index, columns, keys, self._estimate.threads), reader
 
     def _take_parts(self, positions: Integers) -> dict[str, Any]:

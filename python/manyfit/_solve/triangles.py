@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State, checked
 from manyfit._base.types import Array, Booleans, Floats, Integers, Shape, length, take_fits
 from manyfit._native import core
 from manyfit._native.rows import Rows
+
+_MOST_AT_ONCE = 2**20  # entries of unpacked triangles
+_CANCELLED = 1e-13  # of the sum of its terms' sizes: a combination of columns that is smaller is rounding
 
 
 def design_width(predictors: int) -> int:
@@ -116,6 +120,47 @@ class Triangles(NamedTuple):
         column_of_entry = np.r_[np.triu_indices(size)[1], 1:size]
         self.design[cleared[..., column_of_entry]] = 0
 
+    def recoded(self, matrix: Floats) -> "Triangles":
+        """With ``[1, X] @ matrix`` in place of X."""
+        assert self.design_of is None
+        old, new, count = self.predictors, matrix.shape[1], self.nobs.size
+        require_doubles(count * (design_width(new) + response_width(new)), "the triangles")
+        design, response = np.empty((count, design_width(new))), np.empty((count, response_width(new)))
+        flat = Triangles(self.design.reshape(count, design_width(old)), self.response.reshape(count, response_width(old)), self.nobs.ravel())
+        step = max(1, _MOST_AT_ONCE // (old + new + 2) ** 2)
+        for block in (slice(start, start + step) for start in range(0, count, step)):
+            design[block], response[block] = _recoded(flat.design[block], flat.response[block], matrix)
+        shape = self.nobs.shape
+        return Triangles(design.reshape(*shape, design_width(new)), response.reshape(*shape, response_width(new)), self.nobs.copy())
+
     def _design(self, entries: "slice | Array") -> Floats:
         part = self.design[..., entries]
         return part if self.design_of is None else part[self.design_of]
+
+
+@np.errstate(all="ignore")
+def _recoded(design: Floats, response: Floats, matrix: Floats) -> tuple[Floats, Floats]:
+    """For fits along one axis."""
+    old, new = len(matrix) - 1, matrix.shape[1]
+    constant, weights = matrix[0], matrix[1:]
+    upper = np.zeros((len(design), old + 2, old + 1))
+    upper[:, *np.triu_indices(old + 1)] = design[:, : design.shape[1] - old]
+    shifts = design[:, design.shape[1] - old :]
+    columns, new_shifts = upper[..., 1:] @ weights, constant + shifts @ weights
+
+    # A level that a group lacks must give a column of exact zeros, or the rank rule would take its rounding for data.
+    root_weight = np.where(upper[:, :1, 0] > 0, upper[:, :1, 0], 1)
+    sizes = length(upper[..., 1:], 1) @ np.abs(weights)
+    is_constant = length(columns[:, 1:], 1) <= _CANCELLED * sizes
+    means = new_shifts + columns[:, 0] / root_weight
+    is_zero = np.abs(means) <= _CANCELLED * (np.abs(constant) + np.abs(shifts) @ np.abs(weights) + sizes / root_weight)
+    is_constant &= np.isfinite(sizes)
+    new_shifts = np.where(is_constant, np.where(is_zero, 0, means), new_shifts)
+    columns = np.where(is_constant[:, None], 0, columns)
+
+    # Under rows of zeros, a column of zeros leaves its own row empty, as it does in the core.
+    rows = np.concatenate([upper[..., :1], columns, response[:, : old + 2, None]], axis=-1)
+    factor = np.linalg.qr(np.concatenate([np.zeros((len(rows), new + 2, new + 2)), rows], axis=1), mode="r")
+    factor *= np.where(np.diagonal(factor, axis1=1, axis2=2) < 0, -1, 1)[..., None]
+    packed = factor[:, *np.triu_indices(new + 1)]
+    return np.concatenate([packed, new_shifts], axis=1), np.concatenate([factor[..., -1], response[:, -2:]], axis=1)

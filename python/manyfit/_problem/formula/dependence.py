@@ -11,7 +11,7 @@ from manyfit._base.types import Array, Integers
 from manyfit._problem.formula.factors import Categories, Factor, Numbers
 from manyfit._problem.frames import Frame
 from manyfit._problem.grouping import encode
-from manyfit._problem.keys import Key
+from manyfit._problem.labels.keys import Key
 
 _SAMPLE = 400  # rows on which code that is not ours is tried again
 _ROUNDING = 1e-11  # of the largest value: sums in another order differ by less

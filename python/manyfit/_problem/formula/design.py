@@ -1,7 +1,8 @@
 """The columns of a formula's terms. Rows are never dropped: a missing one stays in place, marked."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +20,9 @@ from manyfit._problem.formula.levels import Levels
 from manyfit._problem.formula.parsing import Parsed, ParsedTerm
 from manyfit._problem.formula.values import Values
 from manyfit._problem.frames import Frame
+from manyfit._problem.labels.labels import Labels
+from manyfit._problem.labels.naming import spelled
+from manyfit._problem.labels.stored import stored_labels
 from manyfit._problem.terms import Term
 
 if TYPE_CHECKING:
@@ -37,6 +41,14 @@ class _Part(NamedTuple):
         return self.values if self.codes is None else self.values[self.codes]
 
 
+class Progress(NamedTuple):
+    """Of an accumulator's design; see `chunks`."""
+
+    chunks: int
+    moments: dict[str, Floats]  # by the text of a factor
+    from_first: list[str]  # the factors whose state is the first chunk's, and cannot be put right
+
+
 @dataclass
 class FormulaDesign:
     formula: str
@@ -47,6 +59,8 @@ class FormulaDesign:
     threads: int
     names: tuple[str, ...] | None = None  # with `terms`, known once it has been assembled
     terms: tuple[Term, ...] = ()
+    shapes: dict[str, tuple[list[str], int | None]] = field(default_factory=dict)  # `names` and `redundant` of Numbers
+    progress: Progress | None = None
 
     @property
     def intercept(self) -> bool:
@@ -57,6 +71,10 @@ class FormulaDesign:
         return [name for key in self.parsed.right_side for name in self.factors[key].variables]
 
     @property
+    def levels(self) -> dict[str, Labels]:
+        return {key.text: levels.labels for key, levels in self.coded.items()}
+
+    @property
     def oldest_version(self) -> int:
         """Of the format, that holds it."""
         code = [factor.expression for factor in self.factors.values() if factor.expression is not None]
@@ -64,10 +82,8 @@ class FormulaDesign:
 
     def state(self) -> dict[str, Any]:
         """Plain data, from which it can be made again without parsing or running anything."""
-        factors = [
-            [key, factor.expression and factor.expression.state(), self.coded.get(key)]
-            for key, factor in self.factors.items()
-        ]
+        coded = {key: [own.name, own.labels.values, own.full, own.reduced] for key, own in self.coded.items()}
+        factors = [[key, own.expression and own.expression.state(), coded.get(key)] for key, own in self.factors.items()]
         terms = [[t.name, t.columns.start, t.columns.stop, sorted(t.factors), sorted(t.unbalanced)] for t in self.terms]
         return {
             "text": self.formula,
@@ -77,6 +93,9 @@ class FormulaDesign:
             "products": self.products,
             "names": self.names,
             "terms": terms,
+            "level_types": {text: labels.type_state() for text, labels in self.levels.items()},
+            "shapes": self.shapes if self.progress else {},
+            "progress": self.progress,
         }
 
     @classmethod
@@ -92,7 +111,7 @@ class FormulaDesign:
             state["text"],
             parsed,
             {key(own): Factor(own[0], code and _rebuild_expression(code, trust)) for own, code, _ in state["factors"]},
-            {key(own): Levels._make(levels) for own, _, levels in state["factors"] if levels is not None},
+            {key(own): _rebuild_levels(levels, state.get("level_types", {}).get(own[0])) for own, _, levels in state["factors"] if levels is not None},
             [
                 [tuple((key(own), reduced) for own, reduced in product) for product in term]
                 for term in state["products"]
@@ -100,6 +119,8 @@ class FormulaDesign:
             0,
             tuple(state["names"]),
             tuple(Term(name, range(a, b), frozenset(own), frozenset(odd)) for name, a, b, own, odd in state["terms"]),
+            {text: (names, redundant) for text, (names, redundant) in state.get("shapes", {}).items()},
+            None if state.get("progress") is None else Progress._make(state["progress"]),
         )
         design._require_consistent()
         return design
@@ -111,10 +132,14 @@ class FormulaDesign:
             code = factor.expression
             require(key.is_code == (code is not None), f"{key.text} does not match its code")
         for key, (_, labels, *codings) in self.coded.items():
-            require(labels.ndim == 1 and labels.dtype.kind not in "cV", f"the levels of {key.text} are not labels")
             for names, matrix in codings:
                 fits = matrix.shape == (max(1, len(labels)), len(names)) and matrix.dtype.kind in "if"
                 require(fits, f"the coding of {key.text} does not match its levels")
+        if self.progress is not None and (self.shapes or self.progress.moments):
+            numeric = {key.text for key in parsed.predictors if key not in self.coded}
+            require(numeric == set(self.shapes), "the shapes do not match the factors")
+            for text, upper in self.progress.moments.items():
+                require(upper.shape == (len(self.shapes[text][0]) + 1,) * 2, f"the moments of {text} do not match it")
         end = 0
         for term, products, place in zip(parsed.terms, self.products, self.terms, strict=True):
             within = all(product and {key for key, _ in product} <= set(term.factors) for product in products)
@@ -122,16 +147,27 @@ class FormulaDesign:
             end = place.columns.stop
         require(end == len(self.names or ()), "the terms do not match the columns")
 
+    def without_rows(self) -> "FormulaDesign":
+        """For an accumulator that is about to take its first chunk."""
+        moments = {} if self.progress is None else self.progress.moments
+        return replace(self, progress=Progress(0, {text: 0 * upper for text, upper in moments.items()}, []))
+
+    def with_factors_of(self, other: Any) -> "FormulaDesign":
+        return replace(self, factors=other.factors)
+
     def differences(self, other: Any) -> list[str]:
         """The factors that the same formula has come to code otherwise in another design."""
 
         def learnt(design: FormulaDesign, key: ParsedFactor) -> Any:
             code, arrays = design.factors[key].expression, list["Array"]()
             levels = design.coded.get(key)
-            plain = encode([code and (code.states, code.tape.entries), levels and levels.labels.tolist()], arrays)
+            plain = encode([code and (code.states, code.tape.entries), levels and spelled(levels.labels)], arrays)
             return plain, [array.tobytes() for array in arrays]
 
-        return [] if other is self else [key.text for key in self.factors if learnt(self, key) != learnt(other, key)]
+        def is_shared(key: ParsedFactor) -> bool:
+            return self.factors[key] is other.factors[key] and self.coded.get(key) is other.coded.get(key)
+
+        return [key.text for key in self.factors if not is_shared(key) and learnt(self, key) != learnt(other, key)]
 
     def under_other_rules(self, other: Any) -> list[str]:
         """The factors whose code may have other values in another design, since only one is from a file of format 1."""
@@ -142,13 +178,13 @@ class FormulaDesign:
         values = Values(self.factors, data, groups, self.threads)
         for key in self.parsed.predictors:
             values.evaluate(key, categorical=key in self.coded)
-        columns = self.assemble(values, len(data), None, values.offset(self.parsed.offsets))
+        columns = self.assemble(values.found, len(data), None, values.offset(self.parsed.offsets))
         values.notices.warn()
         return columns
 
-    def assemble(self, evaluated: Values, n: int, complete: "Array | None", offset: "Floats | None") -> Columns:
+    def assemble(self, found: Mapping[ParsedFactor, Numbers | Categories], n: int, complete: "Array | None", offset: "Floats | None") -> Columns:
         """`complete` are the rows whose levels must be known; None for all."""
-        values = {key: evaluated.found[key] for key in self.parsed.predictors}
+        values = {key: found[key] for key in self.parsed.predictors}
         codes = {}
         gaps = [] if offset is None or not np.isnan(offset).any() else [np.isnan(offset)]
         for key, value in values.items():
@@ -182,6 +218,9 @@ class FormulaDesign:
             )
         if self.names is None:
             self.names, self.terms = tuple(names), tuple(terms)
+        if not self.shapes:
+            numbers = {key.text: own for key, own in values.items() if isinstance(own, Numbers)}
+            self.shapes = {text: (own.names, own.redundant) for text, own in numbers.items()}
         if tuple(names) != self.names:
             raise ValueError(f"the formula gives other columns for the new rows, {names}, than it gave in the fit")
         return Columns(blocks, gaps, n, (), tolerance, self.names, offset)
@@ -212,6 +251,11 @@ class FormulaDesign:
             columns += width
             size += 0 if len(parts) == 1 and parts[0].codes is None else n * width // (8 if in_bytes else 1)
         require_doubles(size + 6 * columns**2, f"the formula's design of {n:,} rows and {columns:,} columns")
+
+
+def _rebuild_levels(state: list[Any], type_state: Any) -> Levels:
+    name, values, full, reduced = state
+    return Levels(name, stored_labels(values, len(values), name, type_state), full, reduced)
 
 
 def _rebuild_expression(state: dict[str, Any], trust: bool) -> "Expression":

@@ -11,7 +11,8 @@ from manyfit._problem.arrays import DEFAULT_TOLERANCE, float_array
 from manyfit._problem.formula.levels import FactorOptions, Observed
 from manyfit._problem.formula.tokens import spelled
 from manyfit._problem.frames import Frame
-from manyfit._problem.keys import Key
+from manyfit._problem.labels.keys import Key
+from manyfit._problem.labels.labels import Labels
 from manyfit._problem.series import Column
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class Categories(NamedTuple):
 
     def at(self, rows: Integers) -> Array:
         """The labels, with None for the gaps."""
-        return np.asarray(np.append(self.observed.labels.astype(object), np.array([None]))[self.observed.codes[rows]])
+        return np.asarray(np.append(self.observed.labels.values.astype(object), np.array([None]))[self.observed.codes[rows]])
 
 
 class Factor:
@@ -117,11 +118,11 @@ class Factor:
                 raise ValueError(f"{self.text} is a factor, but a response must be numeric, and so must an offset")
             self._refuse_times(column)
             return Numbers([self.text], *column.numbers(), _coarsest(sources))
-        observed = Observed(column, threads)
-        labels = observed.labels
-        if labels.dtype.kind == "f" and all(source.is_integer for source in sources) and (labels % 1 == 0).all():
-            observed.labels = labels.astype(np.int64)  # they were floats only for the arithmetic
-        return Categories(observed, options or FactorOptions(), options is None and column.kind != "category")
+        codes, labels = column.codes(threads)
+        values = labels.values
+        if values.dtype.kind == "f" and all(source.is_integer for source in sources) and (values % 1 == 0).all():
+            labels = Labels(values.astype(np.int64))  # they were floats only for the arithmetic
+        return Categories(Observed(codes, labels), options or FactorOptions(), options is None and column.kind != "category")
 
     def _holds_labels(self, column: Column) -> bool:
         if column.kind != "object":

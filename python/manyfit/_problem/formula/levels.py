@@ -1,6 +1,8 @@
 """Categorical factors: their levels, and the columns that code them."""
 
+import dataclasses
 import inspect
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -10,9 +12,10 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.options import describe
 from manyfit._base.types import Array
 from manyfit._problem.arrays import keep_kinds
-from manyfit._problem.grouping import match_labels
-from manyfit._problem.keys import equal_labels
-from manyfit._problem.series import Column
+from manyfit._problem.labels.joining import union
+from manyfit._problem.labels.labels import Labels, LabelType, objects
+from manyfit._problem.labels.matching import equal_labels, match_labels
+from manyfit._problem.labels.naming import listed, spelled
 
 _ZERO_SUM = 1e-8  # of a contrast over the levels; entries are about 1
 
@@ -26,32 +29,29 @@ class FactorOptions(NamedTuple):
     reference: Any = None
 
 
-class Observed:
-    """The labels of some rows, as codes into their sorted distinct values; -1 where missing."""
+class Observed(NamedTuple):
+    """The labels of some rows."""
 
-    def __init__(self, column: Column, threads: int) -> None:
-        self.codes, self.labels = column.codes(threads)
-        self._column = column
-
-    @property
-    def categories(self) -> "Array | None":
-        """Those of a categorical column, in their own order, whether or not any row has them."""
-        return self._column.key().labels_at(np.empty(0, np.int64)).categories
+    codes: Array  # (n,): -1 where it is missing
+    labels: Labels  # distinct, and in their order
 
 
-def present_labels(observed: Observed, complete: "Array | None") -> Array:
+def present_labels(observed: Observed, complete: "Array | None") -> Labels:
     """Those that some complete row has."""
     labels = observed.labels
-    return labels if complete is None else labels[np.bincount(observed.codes[complete], minlength=len(labels)) > 0]
+    if complete is None:
+        return labels
+    return labels.take(np.flatnonzero(np.bincount(observed.codes[complete], minlength=len(labels))))
 
 
-def place_of_reference(labels: Array, reference: Any) -> int:
+def place_of_reference(labels: Labels, reference: Any) -> int:
     """For relevel(), which like R's takes a level, its text, or its place from 1."""
     if reference is None:
         return 0
-    found = np.flatnonzero(equal_labels(labels, reference)).tolist()
+    is_place = isinstance(reference, Integral) and labels.family != "numbers"
+    found = [] if is_place else np.flatnonzero(equal_labels(labels, reference, "ref in relevel()")).tolist()
     if isinstance(reference, str) and not found:
-        texts = [f"{own:.15g}" if isinstance(own, float) else str(own) for own in _spelled(labels)]
+        texts = [f"{own:.15g}" if isinstance(own, float) else str(own) for own in spelled(labels)]
         found = [place for place, text in enumerate(texts) if text == reference]
     if isinstance(reference, Integral) and not isinstance(reference, bool) and 1 <= int(reference) <= len(labels):
         if found and found[0] != reference - 1:
@@ -61,7 +61,7 @@ def place_of_reference(labels: Array, reference: Any) -> int:
             )
         return int(reference) - 1
     if not found:
-        raise ValueError(f"ref={reference!r} in relevel() is not among the levels, {_listed(labels)}")
+        raise ValueError(f"ref={reference!r} in relevel() is not among the levels, {listed(labels)}")
     return int(found[0])
 
 
@@ -70,27 +70,34 @@ Coding = tuple[list[str], "Array"]  # the names of the columns, and their values
 
 class Levels(NamedTuple):
     name: str
-    labels: Array
+    labels: Labels
     full: Coding
     reduced: Coding  # beside a constant
 
     @classmethod
-    def learn(cls, name: str, labels: Array, present: Array, options: FactorOptions, observed: Observed) -> "Levels":
+    def learn(cls, name: str, labels: Labels, present: Labels, options: FactorOptions) -> "Levels":
         """As in R, a label that is not `present` in a complete row is no level, unless C() lists it."""
         if options.levels is not None:
-            if isinstance(options.levels, str) or not np.iterable(options.levels):
-                raise TypeError(f"the levels in {name} must be a list; got {describe(options.levels)}")
-            labels = present = np.asarray(keep_kinds(list(options.levels)))
-            if len(set(labels.tolist())) < len(labels):
-                raise ValueError(f"the levels in {name} must be distinct")
-        elif options.reference is not None and (categories := observed.categories) is not None:
-            labels = categories
+            labels = present = _listed_levels(name, options.levels, labels)
+        elif options.reference is not None and labels.type.categories is not None:
+            labels = Labels(labels.type.categories, labels.type)
         if options.reference is not None:
-            is_first = equal_labels(present, labels[place_of_reference(labels, options.reference)])
-            present = np.concatenate([present[is_first], present[~is_first]])
+            is_first = equal_labels(present, labels.given[place_of_reference(labels, options.reference)], name)
+            present = present.take(np.argsort(~is_first, kind="stable"))
         # Even the triangle of one fit grows with the square of the levels.
         require_doubles(8 * len(present) ** 2, f"a design with the {len(present):,} levels of {name}")
         return cls(name, present, *_codings(name, present, options))
+
+    @classmethod
+    def for_chunk(cls, name: str, present: Labels, options: FactorOptions) -> "Levels":
+        """Of a categorical column. Its contrasts may need declared levels that have yet to occur."""
+        if present.type.categories is None:
+            return cls.learn(name, present, present, options)
+        declared = Labels(present.type.categories, present.type)
+        base = declared.take(np.flatnonzero(equal_labels(declared, getattr(options.contrasts, "base", None), name)))
+        with suppress(ValueError):
+            return cls.learn(name, declared, union([present, base], name) if len(base) else present, options)
+        return cls.learn(name, declared, declared, options)
 
     def codes(self, observed: Observed, threads: int, rows: "Array | None" = None) -> Array:
         """Each row's level, or -1. A label that is no level is an error, if it is among `rows`."""
@@ -102,8 +109,8 @@ class Levels(NamedTuple):
             unseen = np.intersect1d(unseen, observed.codes[rows]) if len(unseen) else unseen
         if len(unseen):
             raise ValueError(
-                f"{self.name} has the level {_listed(observed.labels[unseen])}, which the fit does not know; "
-                f"its levels are {_listed(self.labels)}"
+                f"{self.name} has the level {listed(observed.labels.take(unseen))}, which the fit does not know; "
+                f"its levels are {listed(self.labels)}"
             )
         return np.asarray(np.append(places, -1).astype(np.int32)[observed.codes])
 
@@ -113,14 +120,25 @@ class Levels(NamedTuple):
         return bool((np.abs(self.reduced[1].sum(axis=0)) <= _ZERO_SUM).all())
 
 
-def _codings(name: str, labels: Array, options: FactorOptions) -> tuple[Coding, Coding]:
+def _listed_levels(name: str, levels: Any, observed: Labels) -> Labels:
+    if isinstance(levels, str) or not np.iterable(levels):
+        raise TypeError(f"the levels in {name} must be a list; got {describe(levels)}")
+    given = list(levels)
+    values = objects(given) if any(isinstance(level, tuple) for level in given) else np.asarray(keep_kinds(given))
+    if len(set(values.tolist())) < len(values):
+        raise ValueError(f"the levels in {name} must be distinct")
+    # Text and Python's dates name times in the zone of the fitted rows, whichever zone new rows come in.
+    return Labels(values, LabelType(zone=observed.zone if values.dtype.kind in "OU" else None))
+
+
+def _codings(name: str, labels: Labels, options: FactorOptions) -> tuple[Coding, Coding]:
     """Full and reduced."""
-    levels = _spelled(labels)
+    levels = spelled(labels)
     identity = np.eye(max(1, len(levels)), len(levels), dtype=np.int8)
     indicators = [f"{name}[{level}]" for level in levels], identity
     if options.contrasts is None:
         return indicators, ([f"{name}[T.{level}]" for level in levels[1:]], identity[:, 1:].copy())
-    contrasts = _read_contrasts(name, options.contrasts)
+    contrasts = _with_base_spelled(name, labels, _read_contrasts(name, options.contrasts))
     full, reduced = (_coding(name, labels, contrasts, reduced) for reduced in (False, True))
     # A matrix of the caller's is the same both ways, and too narrow where the term needs a column per level.
     return indicators if options.spans_intercept and len(full[0]) < len(levels) else full, reduced
@@ -146,9 +164,9 @@ def _read_contrasts(name: str, given: Any) -> Any:
     return contrasts
 
 
-def _coding(name: str, labels: Array, contrasts: Any, reduced: bool) -> Coding:
+def _coding(name: str, labels: Labels, contrasts: Any, reduced: bool) -> Coding:
     """In one byte a value where that is exact."""
-    levels = _spelled(labels)
+    levels = spelled(labels)
     if len(levels) <= reduced:
         return [], np.zeros((max(1, len(levels)), 0), np.int8)
     given = getattr(contrasts, "contrasts", None)
@@ -158,23 +176,15 @@ def _coding(name: str, labels: Array, contrasts: Any, reduced: bool) -> Coding:
         fields = contrasts.get_coding_column_names(levels, reduced_rank=reduced)
         matrix = np.asarray(contrasts.get_coding_matrix(levels, reduced_rank=reduced), np.float64)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"the contrasts of {name} do not suit its levels, {_listed(labels)}: {error}") from None
+        raise ValueError(f"the contrasts of {name} do not suit its levels, {listed(labels)}: {error}") from None
     pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
     small = np.isin(matrix, (-1, 0, 1)).all()
     return [pattern.format(name=name, field=field) for field in fields], matrix.astype(np.int8) if small else matrix
 
 
-def _spelled(labels: Array) -> list[Any]:
-    if labels.dtype.kind == "M":
-        return list(np.datetime_as_string(labels, unit="auto").tolist())
-    return (
-        list(map(str, labels))
-        if labels.dtype.kind == "m"
-        else [float(str(x)) for x in labels]
-        if labels.dtype == "f4"
-        else list(labels.tolist())
-    )
-
-
-def _listed(labels: Array) -> str:
-    return ", ".join(map(repr, _spelled(labels[:6]))) + (", ..." if len(labels) > 6 else "")
+def _with_base_spelled(name: str, labels: Labels, contrasts: Any) -> Any:
+    """Formulaic looks for the base of treatment contrasts among the spelled levels, where a time is text."""
+    if not dataclasses.is_dataclass(contrasts) or isinstance(contrasts, type) or not hasattr(contrasts, "base"):
+        return contrasts
+    found = np.flatnonzero(equal_labels(labels, contrasts.base, f"the base level in {name}"))
+    return dataclasses.replace(contrasts, base=spelled(labels.take(found[:1]))[0]) if len(found) else contrasts

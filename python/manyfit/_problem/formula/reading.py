@@ -5,6 +5,7 @@ from typing import Any
 
 from manyfit._base.types import Array
 from manyfit._problem.columns import Columns, Response
+from manyfit._problem.formula import chunks, moments
 from manyfit._problem.formula.dependence import Inspection
 from manyfit._problem.formula.design import FormulaDesign
 from manyfit._problem.formula.factor_table import FactorTable, ParsedFactor
@@ -15,6 +16,7 @@ from manyfit._problem.formula.parsing import Parsed, parse
 from manyfit._problem.formula.text_checks import check_text
 from manyfit._problem.formula.values import Values
 from manyfit._problem.frames import Frame
+from manyfit._problem.labels.labels import Labels
 from manyfit._problem.missing_rows import MissingRows
 
 
@@ -30,7 +32,7 @@ class FormulaReading:
         *,
         design: FormulaDesign | None = None,
         scope: Mapping[str, Any] | None = None,
-        levels: Mapping[str, tuple[Array, Array]] | None = None,
+        levels: Mapping[str, tuple[Labels, Labels]] | None = None,
         is_chunk: bool = False,
     ) -> None:
         """`sides` are the columns that other arguments name, which a dot leaves out.
@@ -92,11 +94,38 @@ class FormulaReading:
 
     def code(self, missing: MissingRows) -> tuple[FormulaDesign, Columns]:
         """Of the whole formula."""
-        if self._design is not None:
+        if self._design is None:
+            design, columns = self.code_parts([self.parsed], missing)[0]
+        else:
             self.values.notices.warn()
             complete = missing.complete() if self.categorical else None
-            return self._design, self._design.assemble(self.values, len(self._data), complete, self.offset)
-        return self.code_parts([self.parsed], missing)[0]
+            design = chunks.for_chunk(self._design, self.values, complete, self._data)
+            columns = design.assemble(self.values.found, len(self._data), complete, self.offset)
+        if self._is_chunk:
+            design.progress = chunks.progress_of(design, self.values, self._learnt_from_first_chunk())
+        return design, columns
+
+    def _learnt_from_first_chunk(self) -> list[str]:
+        """The factors whose state this later chunk would have learnt otherwise, and that no moments put right."""
+        if self._design is None:
+            return []
+        found = []
+        for key, factor in self.factors.items():
+            code = factor.expression
+            if code is None or not (any(code.states.values()) or code.tape.entries):
+                continue
+            if key in self.parsed.predictors and moments.kind_of(factor) is not None:
+                continue
+            value = self.values.found[key]
+            if value.trace is None or Inspection(factor, value, self._data).is_row_by_row(unlearnt=True):
+                continue
+            if value.trace.needs_all_rows:
+                raise ValueError(
+                    f"{key.text} learns from all the rows, and so would differ from the fit in memory; give it its "
+                    "knots or breaks as numbers, or compute the column beforehand"
+                )
+            found.append(key.text)
+        return found
 
     def code_parts(self, parts: list[Parsed], missing: MissingRows) -> list[tuple[FormulaDesign, Columns]]:
         """Each part has some of the formula's terms, and is coded as if there were no others."""
@@ -114,11 +143,15 @@ class FormulaReading:
             levels = {key: own for key, own in coded.items() if key in factors}
             products = full_rank_products(parsed, spanning)
             designs.append(FormulaDesign(self._formula, parsed, factors, levels, products, self._threads))
-        found = [(own, own.assemble(self.values, len(self._data), complete, self.offset)) for own in designs]
+        found = [(own, own.assemble(self.values.found, len(self._data), complete, self.offset)) for own in designs]
         self.values.notices.warn()
         return found
 
     def _learn_levels(self, name: str, value: Categories, complete: "Array | None") -> Levels:
         observed = value.observed
-        labels, present = self._levels.get(name) or (observed.labels, present_labels(observed, complete))
-        return Levels.learn(name, labels, present, value.options, observed)
+        if name in self._levels:
+            return Levels.learn(name, *self._levels[name], value.options)
+        present = present_labels(observed, complete)
+        if self._is_chunk and present.type.categories is not None:
+            return Levels.for_chunk(name, present, value.options)
+        return Levels.learn(name, observed.labels, present, value.options)

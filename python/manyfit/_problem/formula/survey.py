@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from manyfit._base.types import Array
 from manyfit._problem.formula.factors import no_groups
 from manyfit._problem.formula.levels import present_labels
 from manyfit._problem.formula.notices import Notices
 from manyfit._problem.formula.reading import FormulaReading
 from manyfit._problem.frames import Frame
+from manyfit._problem.labels.joining import union
+from manyfit._problem.labels.labels import Labels
+from manyfit._problem.labels.matching import places_among
 from manyfit._problem.missing_rows import MissingRows
 
 
@@ -23,9 +25,8 @@ class Needs(NamedTuple):
 
 
 class Seen(NamedTuple):
-    labels: Array  # in any row
-    present: Array  # in a complete row
-    categories: "Array | None"
+    labels: Labels  # in any row
+    present: Labels  # in a complete row
 
 
 class Survey(NamedTuple):
@@ -60,27 +61,18 @@ def survey(formula: str, partition: Any, sides: list[str], scope: Mapping[str, A
         weights = data[weights].floats() if isinstance(weights, str) else np.asarray(pd.DataFrame(weights), float).T
     missing.add_responses(np.asarray(response.values).T, response.mask, weights)
     seen = {
-        key.text: Seen(
-            value.observed.labels, present_labels(value.observed, missing.complete()), value.observed.categories
-        )
+        key.text: Seen(value.observed.labels, present_labels(value.observed, missing.complete()))
         for key, value in reading.categorical.items()
     }
     return Survey(seen, reading.values.notices)
 
 
-def agreed_levels(surveys: list[Survey]) -> dict[str, tuple[Array, Array]]:
+def agreed_levels(surveys: list[Survey]) -> dict[str, tuple[Labels, Labels]]:
     """For each factor, the labels of any row and those of the complete rows."""
     levels = {}
     for name in dict.fromkeys(name for found in surveys for name in found.seen):
         seen = [found.seen[name] for found in surveys if name in found.seen]
-        declared = seen[0].categories
-        if declared is not None and not all(np.array_equal(declared, np.asarray(part.categories)) for part in seen):
-            declared = None
-        levels[name] = _union([own.labels for own in seen], declared), _union([own.present for own in seen], declared)
+        labels = union([own.labels for own in seen], name)
+        places = [places_among(labels, own.present, name, 1) for own in seen]
+        levels[name] = labels, labels.take(np.unique(np.concatenate(places)))
     return levels
-
-
-def _union(parts: list[Array], declared: "Array | None") -> Array:
-    """In the order of the categories if every partition has the same, and otherwise sorted."""
-    union = np.unique(np.concatenate([part for part in parts if len(part)] or [np.empty(0)]))
-    return union if declared is None else np.asarray(union[np.argsort(pd.Index(declared).get_indexer(union))])

@@ -38,7 +38,7 @@ _DATE = re.compile(
 def check_text(observed: Observed, name: str, spelling: str, *, is_column: bool) -> str | None:
     """Plain numbers are an error. For amounts and dates in a column, this returns a warning."""
     rows = observed.codes[:: 1 + len(observed.codes) // _SAMPLE]
-    labels = observed.labels
+    labels = observed.labels.values
     distinct = _texts(labels[:: 1 + len(labels) // _SAMPLE])
     if len(distinct) == len(labels) and not _DIGIT.search("".join(distinct)):
         return None

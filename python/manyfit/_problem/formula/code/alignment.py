@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from manyfit._problem.arrays import may_be_frame
+from manyfit._problem.arrays import may_be_frame, unwrapped
 from manyfit._problem.formula.code.column_types import as_series
-from manyfit._problem.frames import wrap
+from manyfit._problem.frames import is_series, native_of
+from manyfit._problem.lazy import is_lazy
 from manyfit._problem.series import Column
 
 _ADVICE = "if its labels are the frame's, add .reindex(x.index); if it is in the order of the rows, add .to_numpy()"
@@ -53,8 +54,10 @@ class RowAlignment:
                 return self._in_place(value)
             self._others.append(value)
         elif may_be_frame(value) and not isinstance(value, type | pd.Series | pd.DataFrame | pd.Index):
-            series = wrap(value, "a series in the formula")
-            if hasattr(series, "dtype"):
+            series = native_of(value, "a series in the formula")
+            if isinstance(series, pd.Series | pd.DataFrame) and hasattr(unwrapped(value), "iloc"):
+                return self.from_caller(series)
+            if series is not None and not is_lazy(series) and is_series(series):
                 return as_series(Column(series, None, "a series in the formula"))
         return value
 

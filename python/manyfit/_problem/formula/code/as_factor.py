@@ -10,6 +10,7 @@ from manyfit._base.options import check_integer
 from manyfit._problem.formula.code.column_types import as_series, in_categories
 from manyfit._problem.formula.code.values import NUMERIC, as_numbers, kind_of, plain
 from manyfit._problem.formula.levels import FactorOptions, place_of_reference
+from manyfit._problem.labels.matching import printed
 from manyfit._problem.series import Column
 
 _CUT_MARGIN = 0.001  # of the range, by which R's cut() moves its outer breaks outwards
@@ -31,7 +32,7 @@ class AsFactor(NamedTuple):
         if "levels" not in state:
             levels = series.cat.remove_unused_categories().cat.categories
             levels = levels if self.options.levels is None else pd.Index(list(self.options.levels))
-            first = place_of_reference(levels.to_numpy(), self.options.reference)
+            first = place_of_reference(Column(levels.to_series(), None, "levels").labels, self.options.reference)
             state["levels"] = (
                 levels[[first, *np.delete(np.arange(len(levels)), first)]].to_numpy() if first else levels.to_numpy()
             )
@@ -45,7 +46,9 @@ def _categories(data: Any) -> Any:
         return pd.Series(data).astype("category")
     if data.kind == "category":
         return as_series(data)
-    return pd.Series(pd.Categorical.from_codes(*data.codes(1)))
+    codes, labels = data.codes(1)
+    values = printed(labels.values) if labels.values.dtype.char in "ef" else labels.given
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(values, tupleize_cols=False)))
 
 
 def labels_of(value: Any) -> Any:

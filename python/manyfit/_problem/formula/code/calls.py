@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from manyfit._base.types import Booleans
-from manyfit._problem.formula.code import functions, lags, vocabulary
+from manyfit._problem.formula.code import as_factor, functions, lags, vocabulary
 from manyfit._problem.formula.code.alignment import RowAlignment
 from manyfit._problem.formula.code.as_factor import AsFactor, labels_of
 from manyfit._problem.formula.code.guards import (
@@ -43,6 +43,7 @@ from manyfit._problem.formula.code.values import (
 )
 from manyfit._problem.formula.dependence import Dependence
 from manyfit._problem.formula.factors import Groups
+from manyfit._problem.labels.matching import printed
 
 _OPERATOR_OF = {
     np.equal: "Eq",
@@ -67,6 +68,7 @@ class Trace:
     undefined: Booleans  # the rows in which some step made NaN from values that were not missing
     dependence: Dependence = Dependence.OWN_ROW  # at the least
     is_opaque: bool = False  # whether it ran anything that may depend on more
+    needs_all_rows: bool = False  # whether it called one of `functions.LEARN_FROM_ALL_ROWS`
     masked: Counter[str] = field(default_factory=Counter)  # by function: values that it gave for missing rows
 
     def depends_on(self, dependence: Dependence) -> None:
@@ -77,10 +79,30 @@ class Calls:
     def __init__(self, rows: RowAlignment, states: dict[str, Any], visits: Counter[str], groups: Groups) -> None:
         """`states` are those of transforms, by the text of each call; new ones are added."""
         self.rows, self._states, self._visits, self._groups = rows, states, visits, groups
+        self.narrow_columns: list[tuple[Any, Any]] = []  # each with the float32 or float16 that it was widened from
         self.trace = Trace(np.zeros(max(rows.n, 0), bool))
 
     def apply_operator(self, name: str, operands: Sequence[Any]) -> Any:
         raise NotImplementedError
+
+    def _narrow_dtype(self, value: Any) -> Any:
+        return next((dtype for column, dtype in self.narrow_columns if column is value), None)
+
+    def in_precision_of(self, column: Any, constant: Any) -> Any:
+        """Beside a column that was float32, 0.2 means float32's 0.2, as it does in NumPy."""
+        if (dtype := self._narrow_dtype(column)) is None:
+            return constant
+        if isinstance(constant, list | tuple):
+            return [self.in_precision_of(column, own) for own in constant]
+        is_held = isinstance(constant, float) and abs(constant) <= float(np.finfo(dtype).max)
+        return float(dtype.type(constant)) if is_held else constant
+
+    def as_printed(self, value: Any) -> Any:
+        """A column that was float32, for use as labels: 0.2 in place of 0.20000000298."""
+        if (dtype := self._narrow_dtype(value)) is None:
+            return value
+        codes, distinct = value.factorize()
+        return pd.Series(np.append(printed(distinct.to_numpy().astype(dtype)), np.nan)[codes], value.index)
 
     def unwrapped(self, value: Any) -> Any:
         """What C(), factor() or a basis gave, as a series or an array."""
@@ -138,6 +160,7 @@ class Calls:
             key = text if self._visits[text] == 1 else f"{text} {self._visits[text]}"
             with_state = partial(function, _state=self._states.setdefault(key, {}))
         if functions.is_own(function):
+            self.trace.needs_all_rows |= function in functions.LEARN_FROM_ALL_ROWS
             return self._call_own(function, with_state, args, kwargs)
         args = tuple(self.rows.as_argument(self.unwrapped(own)) for own in args)
         kwargs = {name: self.rows.as_argument(self.unwrapped(own)) for name, own in kwargs.items()}
@@ -170,6 +193,11 @@ class Calls:
 
     def _call_own(self, function: Any, with_state: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """These see to their gaps themselves."""
+        if function is as_factor.cut and args:
+            args = [args[0], *(self.in_precision_of(args[0], own) for own in args[1:2]), *args[2:]]
+            kwargs |= {"breaks": self.in_precision_of(args[0], kwargs["breaks"])} if "breaks" in kwargs else {}
+        elif function in functions.TAKE_LABELS and args:
+            args = [self.as_printed(args[0]), *args[1:]]
         if function in functions.ROW_BY_ROW:
             args = self.operands(list(map(self._as_rows, args)))
             kwargs = dict(zip(kwargs, self.operands(list(map(self._as_rows, kwargs.values()))), strict=True))

@@ -1,14 +1,16 @@
 """The type in which code sees each kind of column: one, whatever the library, the storage and the gaps."""
 
-import sys
+import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from manyfit._base.types import Array, read_only
-from manyfit._problem.formula.code.times import as_dates, zone_name, zone_of
+from manyfit._base.zones import pandas_zone, zone_name
+from manyfit._problem.formula.code.times import as_dates, zone_of
 from manyfit._problem.formula.code.values import floats, kind_of, logical, plain
+from manyfit._problem.labels.labels import Labels
 from manyfit._problem.series import Column
 
 
@@ -23,7 +25,7 @@ class ColumnType(NamedTuple):
     @classmethod
     def of(cls, series: Any) -> "ColumnType":
         if (kind := kind_of(series)) != "categories":
-            return cls(kind, zone=zone_name(series))
+            return cls(kind, zone=_lasting_name(zone_of(series)))
         return cls(kind, series.cat.categories.to_numpy(), bool(series.cat.ordered))
 
     def convert(self, series: Any, where: str) -> Any:
@@ -33,7 +35,7 @@ class ColumnType(NamedTuple):
         if self.kind == "times" and kind_of(plain(series)) == "text":
             series, kind = in_nanoseconds(as_dates(plain(series)), None), "times"
         if self.zone is not None and zone_of(series) is not None:
-            return series.dt.tz_convert(self.zone)
+            return series.dt.tz_convert(pandas_zone(self.zone))
         if kind == self.kind or self.kind == "categories":
             return series
         if series.isna().all():  # so its own type says nothing
@@ -45,6 +47,12 @@ class ColumnType(NamedTuple):
         if self.kind == "booleans" and kind_of(series) == "numbers" and series.dropna().isin((0, 1)).all():
             return series.astype("boolean")
         return series
+
+
+def _lasting_name(zone: Any) -> str | None:
+    """None if there is no zone, or none that a name brings back."""
+    name = zone_name(zone)
+    return None if name == "UTC" and zone.utcoffset(None) != datetime.timedelta() else name
 
 
 def in_categories(series: Any, categories: Array, ordered: bool, where: str) -> Any:
@@ -67,7 +75,8 @@ def as_series(column: Column) -> Any:
         return _booleans(column.floats())
     if column.kind == "category":
         return pd.Series(_categorical(column))
-    series = pd.Series(column.values()).infer_objects()
+    labels = column.labels
+    series = pd.Series(labels.values).infer_objects()
     kind = kind_of(series)
     if kind == "booleans":
         return _booleans(floats(series))
@@ -76,16 +85,16 @@ def as_series(column: Column) -> Any:
     if series.dtype == object and pd.api.types.infer_dtype(series) in ("date", "datetime"):
         series = pd.to_datetime(series)
     if series.dtype.kind in "Mm":
-        return in_nanoseconds(series, getattr(column.original.dtype, "time_zone", None))
+        return in_nanoseconds(series, labels.type.zone)
     return series.fillna(np.nan) if series.dtype == object and kind == "text" else series
 
 
-def in_nanoseconds(series: Any, zone: str | None) -> Any:
+def in_nanoseconds(series: Any, zone: Any) -> Any:
     try:
         series = series.dt.as_unit("ns")
     except ValueError:  # beyond the years 1677 to 2262
         series = series.dt.as_unit("us")
-    return series if zone is None else series.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return series if zone is None else series.dt.tz_localize("UTC").dt.tz_convert(pandas_zone(zone))
 
 
 def _booleans(values: Array) -> Any:
@@ -94,19 +103,10 @@ def _booleans(values: Array) -> Any:
 
 def _categorical(column: Column) -> Any:
     """A Polars Enum and an ordered Arrow dictionary are ordered. Their other kinds have the sorted labels."""
-    native = column.native
-    if isinstance(native.dtype if isinstance(native, pd.Series) else None, pd.CategoricalDtype):
-        return native.array.copy()
-    if isinstance(native, pd.Series):
-        native = native.array.__arrow_array__()
-    declared = None
-    if column.original.implementation.is_polars():
-        if isinstance(native.dtype, sys.modules["polars"].Enum):
-            declared = native.dtype.categories.to_list()
-    elif native.type.ordered:
-        chunks = native.unify_dictionaries().chunks
-        declared = chunks[0].dictionary.drop_null().unique().to_pylist() if chunks else []
-    series = pd.Series(column.values()).infer_objects()
-    if declared is None:
+    if (own := column.categorical()) is not None:
+        return own.copy()
+    labels = column.labels
+    series = pd.Series(labels.given).infer_objects()
+    if labels.type.categories is None:
         return pd.Categorical(series)
-    return in_categories(series, np.asarray(pd.Index(declared)), True, column.where).array
+    return in_categories(series, Labels(labels.type.categories, labels.type).given, True, column.where).array

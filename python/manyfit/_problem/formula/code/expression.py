@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from manyfit._base.caller import callers_names
-from manyfit._base.plain_data import encode
+from manyfit._base.plain_data import Exact, encode
 from manyfit._base.tape import Tape
 from manyfit._problem.formula.code.alignment import RowAlignment
 from manyfit._problem.formula.code.as_factor import AsFactor
@@ -24,6 +24,7 @@ from manyfit._problem.formula.code.compiling import CONSTANTS, ROWS, SLICES, com
 from manyfit._problem.formula.code.evaluation import Evaluation
 from manyfit._problem.formula.code.functions import BUILT_IN
 from manyfit._problem.formula.code.introspection import series_within
+from manyfit._problem.formula.code.values import kind_of
 from manyfit._problem.formula.factors import Groups
 from manyfit._problem.frames import Frame
 from manyfit._problem.series import Column
@@ -99,7 +100,7 @@ class Expression:
         return kept | {
             "compared": [],
             "tape": self.tape.entries,
-            "values": values,
+            "values": Exact(values),
             "series": series,
             "types": {alias: own if _is_plain(own) else ColumnType(own.kind) for alias, own in self.types.items()},
             "modules": modules | self.modules,
@@ -120,7 +121,8 @@ class Expression:
 
     def __reduce__(self) -> tuple[Any, ...]:
         functions = {name: value for name, value in self.captured.items() if callable(value) and _pickles(value)}
-        return type(self).from_state, (self.state(), self.trusted), (functions, self.types)
+        state = self.state()
+        return type(self).from_state, (state | {"values": state["values"].value}, self.trusted), (functions, self.types)
 
     def __setstate__(self, state: tuple[dict[str, Any], dict[str, ColumnType]]) -> None:
         functions, self.types = state
@@ -166,6 +168,11 @@ class Expression:
         }
         visits = Counter[str]()
         rows = Evaluation(alignment, self.states, visits, groups)
+        rows.narrow_columns = [
+            (columns[alias], data[name].dtype)
+            for alias, (name, as_labels) in self.aliases.items()
+            if not as_labels and data[name].dtype.char in "ef" and kind_of(columns[alias]) == "numbers"
+        ]
         constants = Evaluation(RowAlignment(-1, None), self.states, visits, groups)
         value = eval(compiled(self.code), BUILT_IN | names | columns | SLICES | {ROWS: rows, CONSTANTS: constants})
         if isinstance(value, dict) and not hasattr(value, "__wrapped__"):

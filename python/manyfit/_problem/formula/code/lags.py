@@ -11,7 +11,7 @@ from manyfit._problem.formula.code.operators import arithmetic
 from manyfit._problem.formula.code.values import plain
 from manyfit._problem.formula.factors import Groups
 from manyfit._problem.grouping import group_rows
-from manyfit._problem.keys import Key
+from manyfit._problem.labels.keys import Key
 from manyfit._problem.series import Column
 
 

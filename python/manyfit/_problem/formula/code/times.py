@@ -42,17 +42,6 @@ def zone_of(value: Any) -> Any:
     return getattr(getattr(value, "dtype", None), "tz", None)
 
 
-def zone_name(series: Any) -> str | None:
-    """None if it has no time zone, or none that a name brings back."""
-    if (zone := zone_of(series)) is None:
-        return None
-    try:
-        pd.Timestamp(0, tz=str(zone))
-    except (KeyError, ValueError):
-        return None
-    return str(zone)
-
-
 def holds_dates(value: Any) -> bool:
     if not isinstance(value, pd.Series | np.ndarray):
         return False

@@ -1,0 +1,187 @@
+"""`Labels`: their values in an array, and all else that is known of their type."""
+
+import datetime
+import numbers
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manyfit._base.plain_data import Maybe, State, conform, require
+from manyfit._base.types import Array
+from manyfit._native import core
+from manyfit._base.zones import in_zone, zone_name
+
+_FAMILY_OF_KIND = {
+    **dict.fromkeys("biuf", "numbers"),
+    **dict.fromkeys("UT", "text"),
+    "S": "bytes",
+    "M": "times",
+    "m": "durations",
+}
+# NumPy counts its durations as integers, so they come before the numbers.
+_FAMILY_OF_CLASS: tuple[tuple[Any, str], ...] = (
+    (str, "text"),
+    (bytes, "bytes"),
+    (datetime.date | np.datetime64, "times"),
+    (datetime.timedelta | np.timedelta64, "durations"),
+    (numbers.Number | np.bool_, "numbers"),
+    (tuple, "tuples"),
+)
+_PANDAS_MISSING = ("NAType", "NaTType")  # the classes of pandas' own missing values, which upset comparisons
+_TYPE_LAYOUT = {
+    "library": Maybe(str),
+    "dtype": Maybe(str),
+    "zone": Maybe(str),
+    "code_type": Maybe(str),
+    "categories": Maybe(np.ndarray),
+    "ordered": bool,
+}
+
+
+class LabelType(NamedTuple):
+    """What an array of labels does not say of the column that they came from."""
+
+    library: str | None = None  # "pandas", "polars" or "pyarrow"; None for an array or a list
+    dtype: str | None = None  # that library's name for the type of one label
+    zone: Any = None  # in which times are named
+    code_type: str | None = None  # of a categorical column's codes, such as "int8"
+    categories: "Array | None" = None  # in their declared order, if the column has one
+    ordered: bool = False
+
+    def state(self) -> State:
+        return self._asdict() | {"zone": zone_name(self.zone)}
+
+    @classmethod
+    def from_state(cls, state: Any) -> "LabelType":
+        conform(state, _TYPE_LAYOUT, "the type of some labels")
+        if (categories := state["categories"]) is not None:
+            require(categories.ndim == 1 and categories.dtype.kind not in "cV", "the categories are not labels")
+        return cls(**{name: state[name] for name in cls._fields})
+
+
+class Labels:
+    """`values` have a dtype of NumPy's if one holds them exactly, and are otherwise objects.
+
+    Times are in UTC. A missing label is NaN or NaT, or None among objects. The subclasses hold a library's own column,
+    and make the values only when they are wanted, since Python's strings are slow to make.
+    """
+
+    def __init__(self, values: Array, type: LabelType = LabelType()) -> None:  # noqa: B008
+        self.values, self.type = values, type
+
+    @cached_property
+    def values(self) -> Array:
+        return self._read_values()
+
+    @cached_property
+    def type(self) -> LabelType:
+        return self._read_type()
+
+    def _read_values(self) -> Array:
+        raise NotImplementedError
+
+    def _read_type(self) -> LabelType:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Labels, (self.values, self.type)
+
+    def take(self, places: Array) -> "Labels":
+        """Those at integer places, in memory of their own."""
+        values = self.values[places]
+        if values.dtype.kind == "O" and any(kind.__name__ in _PANDAS_MISSING for kind in set(map(type, values))):
+            values[is_missing(values)] = None
+        return Labels(values, self.type)
+
+    def in_place(self) -> Any:
+        """What the core can sort in the order of the labels, without making their values: a `Key`, or None."""
+        return None
+
+    def text_in_place(self) -> Any:
+        """A `Key` from which the core can read the text of the labels, or None."""
+        return None
+
+    @property
+    def may_be_text(self) -> bool:
+        """It does not make the values."""
+        return self.values.dtype.kind in "UT" or (self.values.dtype.kind == "O" and self.family == "text")
+
+    @property
+    def has_missing_last(self) -> bool:
+        """Distinct labels are sorted with the missing one last."""
+        return bool(len(self) and is_missing(self.take(np.array([len(self) - 1])).values)[0])
+
+    @cached_property
+    def family(self) -> str | None:
+        """Labels of different families are never equal. None if all are missing."""
+        return family_of(self.values)
+
+    @cached_property
+    def zone(self) -> Any:
+        """That of its type; or the one that Python's datetimes share, if they do."""
+        if self.type.zone is not None or not self.are_zoned_objects:
+            return self.type.zone
+        zones = {getattr(label, "tzinfo", None) for label in self.values[~is_missing(self.values)]}
+        return zones.pop() if len(set(map(zone_name, zones))) == 1 else None
+
+    @property
+    def are_zoned_objects(self) -> bool:
+        return self.values.dtype.kind == "O" and getattr(first_known(self.values), "tzinfo", None) is not None
+
+    @cached_property
+    def given(self) -> Array:
+        """As the caller gets them back: `values`, but pandas' Timestamps for times with a zone, which NumPy lacks."""
+        if self.type.zone is None or self.values.dtype.kind != "M":
+            return self.values.view()
+        return np.asarray(in_zone(self.values, self.type.zone).astype(object))
+
+    def type_state(self) -> State:
+        return self.type._replace(zone=self.zone).state()
+
+
+def first_known(values: Array) -> Any:
+    """Of objects, the first that is not missing, or None."""
+    for part in (values[:1], values[:100], values):  # most often the first will do
+        if (known := part[~is_missing(part)]).size:
+            return known[0]
+    return None
+
+
+def family_of(values: Array) -> str | None:
+    """Objects can be sorted, so one of them speaks for all."""
+    if values.dtype.kind != "O":
+        return _FAMILY_OF_KIND[values.dtype.kind] if len(values) and not is_missing(values).all() else None
+    if (label := first_known(values)) is None:
+        return None
+    return next((family for kind, family in _FAMILY_OF_CLASS if isinstance(label, kind)), type(label).__name__)
+
+
+def with_missing(values: Array, gaps: Array) -> Array:
+    """Marks the gaps with NaN or NaT where the dtype has one, else with None among objects."""
+    if not gaps.any():
+        return values
+    values = values.copy() if values.dtype.kind in "fMm" else values.astype(object)
+    values[gaps] = None
+    return values
+
+
+def is_missing(values: Array) -> Array:
+    if values.dtype.kind in "OT":
+        return np.asarray(core.number_objects(values.astype(object, copy=False))["codes"] < 0)
+    return np.asarray(values != values)
+
+
+def decoded(entries: Array, codes: Array) -> Array:
+    """The entries at those codes, of which a negative one is missing."""
+    if not len(entries):
+        return with_missing(np.zeros(len(codes), entries.dtype), codes < 0)
+    return with_missing(entries[codes], codes < 0)
+
+
+def objects(items: Any) -> Array:
+    """An array of one axis, even of tuples."""
+    return np.fromiter(items, object, len(items))
