@@ -31,6 +31,8 @@ _ROUTINE = (Status.RANK_DEFICIENT | Status.NO_RESIDUAL_DF).value
 class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     fit_intercept: bool
     threads: int | None
+    # For y of shape (n, 1), scikit-learn's penalised estimators drop that axis from coef_, but not from intercept_.
+    _flattens_one_target = True
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return this estimator.
@@ -53,6 +55,8 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: igno
         warn_about(np.asarray(self.fit_.status & ~_ROUTINE))
         coef = self._coefficients()
         self.coef_ = coef[..., intercept:].copy()
+        if self._flattens_one_target and y.shape[1:] == (1,):
+            self.coef_ = self.coef_[0]
         self.intercept_ = coef[..., 0].copy()[()] if intercept else 0.0
         return self
 
@@ -105,6 +109,8 @@ class LinearRegression(_Regressor):
     ([1.3], [0.717, 0.041])
     """
 
+    _flattens_one_target = False
+
     def __init__(
         self,
         *,
@@ -147,6 +153,7 @@ class Ridge(_Regressor):
     Attributes
     ----------
     coef_ : ndarray of shape (p,) or (targets, p)
+        ``(p,)`` for one target, even if ``y`` is a column.
     intercept_ : float or ndarray of shape (targets,)
     fit_ : PenalizedFit
         The full fit.
@@ -184,6 +191,7 @@ class Lasso(_Regressor):
     Attributes
     ----------
     coef_ : ndarray of shape (p,) or (targets, p)
+        ``(p,)`` for one target, even if ``y`` is a column.
     intercept_ : float or ndarray of shape (targets,)
     fit_ : PenalizedFit
         The full fit.

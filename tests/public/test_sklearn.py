@@ -31,6 +31,20 @@ def test_contract(estimator, check):
     check(estimator)
 
 
+@pytest.mark.parametrize("pair", PAIRS)
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("columns", [1, 4])
+@pytest.mark.parametrize("targets", [(), (1,), (2,)])
+def test_shapes_for_a_vector_a_column_and_a_matrix_of_targets(pair, fit_intercept, columns, targets, rng):
+    ours, theirs, options, exact = PAIRS[pair]
+    X, y = rng.normal(size=(30, columns)), rng.normal(size=(30, *targets))
+    got = ours(fit_intercept=fit_intercept, **options).fit(X, y)
+    want = theirs(fit_intercept=fit_intercept, **options, **exact).fit(X, y)
+    for part in (lambda model: model.coef_, lambda model: model.intercept_, lambda model: model.predict(X)):
+        assert np.shape(part(got)) == np.shape(part(want))
+        assert_allclose(part(got), part(want), atol=1e-9)
+
+
 @pytest.mark.parametrize("kind", [LinearRegression, Ridge, Lasso])
 def test_feature_names(kind):
     check_dataframe_column_names_consistency(kind.__name__, kind())
