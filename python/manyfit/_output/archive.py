@@ -2,11 +2,9 @@
 
 import json
 import os
-import secrets
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +12,7 @@ import numpy as np
 from manyfit._base.options import describe
 from manyfit._base.plain_data import State, conform, decode, encode
 from manyfit._base.types import Array
+from manyfit._output.replacing import replacing
 
 _FORMAT = "manyfit"
 FIRST_VERSION = 1
@@ -34,20 +33,11 @@ def write(path: Any, kind: str, version: int, content: State) -> None:
     header = {"format": _FORMAT, "version": version, "kind": kind, "content": encode(content, arrays)}
     entries: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     entries |= {f"a{i}": array for i, array in enumerate(arrays)}
-    partial = os.path.join(os.path.dirname(target), f".manyfit-{secrets.token_hex(8)}.partial")
     try:
-        with open(partial, "xb") as file:
+        with replacing(target) as file:
             np.savez(file, **entries)
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(FileNotFoundError):
-            os.chmod(partial, os.stat(target).st_mode)
-        os.replace(partial, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        with suppress(OSError):
-            os.remove(partial)
 
 
 def read(path: Any, kinds: Mapping[str, Kind]) -> Any:
