@@ -3,8 +3,9 @@
 import os
 from contextlib import suppress
 
+from manyfit._base import cgroups
+
 _ALWAYS_ALLOWED = 1 << 27
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available_bytes() -> int:
@@ -12,9 +13,8 @@ def available_bytes() -> int:
     with suppress(OSError, KeyError, ValueError), open("/proc/meminfo") as lines:
         kilobytes = {line.split(":")[0]: int(line.split()[1]) for line in lines}
         limit = 1024 * (kilobytes["MemAvailable"] + kilobytes["SwapFree"])
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError), open(path) as text:
-            limit = min(limit, int(text.read()))
+    if (spare := cgroups.spare_memory()) is not None:
+        limit = min(limit, spare)
     with suppress(OSError, ValueError), open("/proc/self/statm") as text:
         import resource
 
