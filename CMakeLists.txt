@@ -47,6 +47,11 @@ target_link_libraries(bindings PRIVATE pybind11::module)
 target_include_directories(bindings SYSTEM PRIVATE ${Python_NumPy_INCLUDE_DIRS})
 set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_compile_options(bindings PRIVATE -O2)
+# Keeps pthread_exit from unwinding the core's frames: see cpp/bindings/gil.cpp. 32-bit ARM has another unwinder.
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
+  target_compile_definitions(bindings PRIVATE MANYFIT_WRAP_PERSONALITY)
+  target_link_options(bindings INTERFACE LINKER:--wrap=__gxx_personality_v0)
+endif()
 
 file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp cpp/solvers/*.cpp
      cpp/estimators/clustered/*.cpp)

@@ -60,6 +60,8 @@ py::object new_array(py::dtype type, const Shape& leading, std::initializer_list
 
 void bind_arrays(py::module_& module) {
   if (PyArray_ImportNumPyAPI() < 0) throw py::error_already_set();
+  // pybind11 finds NumPy on first use, and takes the GIL for that in a way that is not safe during Python's exit.
+  py::dtype::of<double>();
   // For the results that Python lays out and the core fills.
   module.def("empty", [](const Shape& shape) { return allocate<double>(shape); }, "shape"_a);
 }

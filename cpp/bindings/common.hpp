@@ -6,6 +6,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "bindings/gil.hpp"
 #include "layouts/rows.hpp"
 #include "runtime/job.hpp"
 #include "triangle/model.hpp"
@@ -106,12 +107,8 @@ class NamedArrays {
 // Calls body(job) without the GIL, stopping for Ctrl-C and reporting to `progress` unless that is None.
 template <class Body>
 auto run_job(int threads, py::handle progress, Body&& body) {
-  Job job(threads, [progress](double fraction) {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    if (!progress.is_none()) progress(fraction);
-  });
-  const py::gil_scoped_release released;
+  ReleasedGil released;
+  Job job(threads, [&released, progress](double fraction) { released.poll(progress, fraction); });
   return body(job);
 }
 
