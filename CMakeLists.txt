@@ -53,7 +53,7 @@ if(CMAKE_SYSTEM_NAME STREQUAL "Linux" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   target_link_options(bindings INTERFACE LINKER:--wrap=__gxx_personality_v0)
 endif()
 
-file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/job.cpp cpp/layouts/keys/*.cpp cpp/solvers/*.cpp
+file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/layouts/keys/*.cpp cpp/solvers/*.cpp
      cpp/estimators/clustered/*.cpp)
 add_library(portable OBJECT ${portable_sources})
 set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY} UNITY_BUILD_BATCH_SIZE 0)

@@ -1,13 +1,12 @@
 #include "runtime/job.hpp"
 
 #include <condition_variable>
-#include <cstdlib>
 #include <exception>
 #include <mutex>
-#include <stdexcept>
-#include <string>
 #include <system_error>
 #include <vector>
+
+#include "runtime/thread_count.hpp"
 
 #if defined(__linux__)
 #include <pthread.h>
@@ -18,9 +17,6 @@ namespace manyfit {
 namespace {
 
 constexpr auto kPollInterval = std::chrono::milliseconds(100);
-constexpr long kMostThreads = 1024;
-
-std::atomic<int> chosen_threads{0};
 
 // Unwinds a worker after another has failed.
 struct Stopped {};
@@ -39,30 +35,6 @@ void move_off_this_processor([[maybe_unused]] std::thread& thread) {
 }
 
 }  // namespace
-
-void set_default_threads(int count) { chosen_threads = std::clamp<int>(count, 0, kMostThreads); }
-
-int default_threads() {
-  if (const int count = chosen_threads) return count;
-  char* rest = nullptr;
-  if (const char* text = std::getenv("MANYFIT_NUM_THREADS"); text && *text) {
-    const long count = std::strtol(text, &rest, 10);
-    if (count < 1 || *rest) {
-      throw std::invalid_argument("MANYFIT_NUM_THREADS must be a positive integer; got '" + std::string(text) + "'");
-    }
-    return static_cast<int>(std::min(count, kMostThreads));
-  }
-  // This one belongs to OpenMP: it may be a list, and a value that makes no sense here is passed over.
-  if (const char* text = std::getenv("OMP_NUM_THREADS")) {
-    const long count = std::strtol(text, &rest, 10);
-    if (count > 0) return static_cast<int>(std::min(count, kMostThreads));
-  }
-#if defined(__linux__)
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
-#endif
-  return static_cast<int>(std::max(1u, std::thread::hardware_concurrency()));
-}
 
 bool Tasks::next(Index& task) {
   for (; left_ > 0; --left_, at_ = (at_ + 1) % count_) {

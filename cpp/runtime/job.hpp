@@ -11,13 +11,6 @@
 
 namespace manyfit {
 
-// The count that was set, else MANYFIT_NUM_THREADS, else OMP_NUM_THREADS, else the processors that this process may run
-// on.
-int default_threads();
-
-// 0 for none.
-void set_default_threads(int count);
-
 class Job;
 
 // One worker's view of the tasks. It starts on a contiguous share, so that two threads seldom fault in the

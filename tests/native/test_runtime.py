@@ -40,6 +40,55 @@ def test_thread_count(monkeypatch):
         mf.info()
 
 
+@pytest.mark.parametrize("bad", ["0", "-2", "many", "2x"])
+def test_a_bad_thread_count_fails_no_other_library(bad):
+    result = run(
+        """
+        import os, threadpoolctl
+
+        def seen():
+            return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "manyfit"]
+
+        for api in ("blas", None, "manyfit"):
+            for limit in (1, 5):
+                with threadpoolctl.threadpool_limits(limit, api):
+                    assert seen() == [5 if api == "blas" else limit]
+                assert seen() == [5]
+        try:
+            mf.info()
+        except ValueError as error:
+            print(error)
+        os.environ["MANYFIT_NUM_THREADS"] = "3"
+        print(mf.info().threads)
+        """,
+        MANYFIT_NUM_THREADS=bad,
+        OMP_NUM_THREADS="5",
+    )
+    assert result.stdout == f"MANYFIT_NUM_THREADS must be a positive integer; got '{bad}'\n3\n", result.stderr
+
+
+def test_a_cpu_quota_caps_only_the_count_of_processors():
+    result = run(
+        """
+        import importlib, os
+        from manyfit._base import cgroups
+
+        def threads_under(quota):
+            cgroups.processor_quota = lambda: quota
+            importlib.reload(importlib.import_module("manyfit._native"))
+            return mf.info().threads
+
+        processors = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        print(threads_under(None) == threads_under(processors + 1) == processors, threads_under(1))
+        os.environ["OMP_NUM_THREADS"] = "3"
+        print(threads_under(1))
+        """,
+        MANYFIT_NUM_THREADS="",
+        OMP_NUM_THREADS="",
+    )
+    assert result.stdout == "True 1\n3\n", result.stderr
+
+
 def test_only_numpy_loads_with_the_package():
     loaded = set(run("import sys; mf.ols([1, 2, 3], [1, 3, 4]).p; print(*sys.modules)").stdout.split())
     assert "manyfit" in loaded

@@ -43,7 +43,7 @@ def info() -> Info:
 
     ``MANYFIT_ISA=baseline|avx2|avx512``, read at import, can lower the instruction set. The thread count is
     a limit from threadpoolctl, else ``MANYFIT_NUM_THREADS``, else ``OMP_NUM_THREADS``, else the processors that the
-    process may use.
+    process may use, up to its cgroup's CPU quota.
 
     Returns
     -------

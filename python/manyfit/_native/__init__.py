@@ -5,6 +5,7 @@ from enum import EnumType
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from manyfit._base import cgroups
 from manyfit._native import _cpu
 
 _LEVELS = ("baseline", "avx2", "avx512")
@@ -39,5 +40,8 @@ else:
         if isinstance(_item, EnumType):
             _item.__module__ = __name__
             globals()[_name] = _item
+
+# Read once: opening the files would take far longer than a small fit.
+core.set_processor_quota(cgroups.processor_quota() or 0)
 
 __all__ = ["AVAILABLE_ISAS", "ISA", "core"]

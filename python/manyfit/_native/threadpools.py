@@ -20,11 +20,12 @@ def register() -> None:
         check_symbols = ("manyfit_is_loaded",)
 
         def get_num_threads(self) -> int:
-            return core.default_threads()
+            # Not strict: threadpoolctl asks on behalf of any library, and those must not fail for our variable.
+            return core.default_threads(strict=False)
 
         def set_num_threads(self, num_threads: int, **_: Any) -> None:
             core.set_default_threads(0)
-            if num_threads != core.default_threads():  # putting the old count back must not pin it
+            if num_threads != self.get_num_threads():  # putting the old count back must not pin it
                 core.set_default_threads(num_threads)
 
         def get_version(self) -> str:
