@@ -3,7 +3,7 @@
 // CPython before 3.14 ends such a thread with pthread_exit, from inside any call that waits for the GIL. The core does
 // not survive that: glibc unwinds the stack, so destructors free Python objects without the GIL or abort, and other
 // systems free the stack while the job's other threads read it. So the thread sleeps until the process ends, as it does
-// in 3.14. Its job may still be running then, so the core must have no static object with a destructor.
+// in 3.14. Its job may still be running then, so a job must use no static object that has a destructor.
 #pragma once
 
 #include <pybind11/pybind11.h>
