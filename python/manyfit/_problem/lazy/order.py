@@ -1,0 +1,29 @@
+"""What is known of the order of a lazy input's rows, and what to say where that is too little."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from manyfit._base.status import warn
+
+
+class Collected(NamedTuple):
+    value: Any
+    is_repeatable: bool  # whether every run gives the rows in one order
+    is_expected: bool  # whether the caller can know that order: it is the source's, or sorted, or labelled
+
+
+def listed(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def unpaired(names: Iterable[str], reason: str, advice: str) -> ValueError:
+    return ValueError(f"the rows of {listed(names)} cannot be paired, since {reason}; {advice}")
+
+
+def warn_of_order(lazy: Iterable[str], in_memory: Iterable[str]) -> None:
+    warn(
+        f"the rows of {listed(lazy)} come in no promised order, as after a join, a grouping or a shuffle, and are "
+        f"matched by position with those of {listed(in_memory)}, in memory. Compute the lazy data once, and take "
+        "every argument from the result"
+    )
