@@ -15,7 +15,8 @@ from manyfit._base.options import check_choice, check_flag, check_integer, check
 from manyfit._base.status import warn_about
 from manyfit._estimators import dask_tasks
 from manyfit._estimators.accumulator import Accumulator
-from manyfit._estimators.dask_graphs import compute, merge_tree, partition_totals, pieces_of, stack_blocks
+from manyfit._estimators.dask_graphs import compute, merge_tree, partition_totals, row_partitions, stack_blocks
+from manyfit._estimators.dask_tables import empty_table, lazy_table
 from manyfit._inference.errors.choices import read_covariance
 from manyfit._problem.reader import column_names
 from manyfit._results.fit import Fit
@@ -142,11 +143,7 @@ def tidy(
     tables = [
         dask.delayed(dask_tasks.tidy_table)(merge_tree([piece[b] for piece in pieces]), options) for b in range(count)
     ]
-    # The first partition with rows shows the columns and their types.
-    example = next((total for part in totals if (total := part.compute())._state is not None), None)
-    if example is None:
-        raise ValueError("the data have no rows")
-    return dd.from_delayed(tables, meta=dask_tasks.tidy_table(example, options).iloc[:0], verify_meta=False)
+    return lazy_table(tables, empty_table(totals, options), by, y)
 
 
 def _is_by_block(X: Any, y: Any) -> bool:
@@ -180,17 +177,17 @@ def _totals(X: Any, y: Any, by: Any, weights: Any, shared: dict[str, Any]) -> li
         return partition_totals(X, y, by, weights, shared | {"formula": {}})
     if not isinstance(y, dd.DataFrame):
         raise TypeError(f"data must be a Dask frame; got {describe(y)}. For data in memory, use manyfit.ols")
-    from manyfit._problem.formula.survey import agreed_levels, needs_of, survey
+    from manyfit._problem.formula.survey import agreed_levels, needs_of
 
     sides = column_names(by, weights)
     needs = needs_of(X, y._meta, sides)
     data = y[[column for column in y.columns if str(column) in needs.columns]]
     levels = {}
     if not needs.is_plain:
-        scope, parts = dask.delayed(needs.scope, traverse=False), data.to_delayed()
-        own_weights = pieces_of(weights, data, len(parts), "weights")
+        scope = dask.delayed(needs.scope, traverse=False)
+        parts = row_partitions(X, data, None, weights)
         surveys = compute(
-            [dask.delayed(survey)(X, part, sides, scope, own) for part, own in zip(parts, own_weights, strict=True)]
+            [dask.delayed(dask_tasks.survey_partition)(X, rows, own, sides, scope) for _, rows, _, own in parts]
         )
         levels = agreed_levels(surveys)
         for found in surveys:

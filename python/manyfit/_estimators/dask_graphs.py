@@ -1,5 +1,6 @@
 """The Dask graphs behind manyfit.dask."""
 
+import math
 from typing import Any
 
 import dask
@@ -7,9 +8,14 @@ import dask.array as da
 import numpy as np
 
 from manyfit._base.options import check_integer
+from manyfit._base.types import Shape
 from manyfit._estimators import dask_tasks
+from manyfit._estimators.dask_arguments import Sizes, cut, shape_of, sliceable
+from manyfit._problem.reader import column_names
 
 _FAN_IN = 8
+_KEYS_INSPECTED = 64  # of a list, for one that is a column
+_KNOWN_LENGTHS = "pass arrays of known lengths, as from compute_chunk_sizes() or to_dask_array(lengths=True)"
 
 
 def compute(tasks: list[Any], *, progress: bool = False) -> list[Any]:
@@ -35,79 +41,117 @@ def merge_tree(totals: list[Any]) -> Any:
 
 def partition_totals(X: Any, y: Any, by: Any, weights: Any, options: dict[str, Any]) -> list[Any]:
     """An accumulator for each partition of the rows."""
-    leader = next((value for value in (X, y) if dask.is_dask_collection(value)), None)
-    if leader is None:
-        raise TypeError("X or y must be a Dask frame or array; for data in memory, use manyfit.ols")
-    count = leader.numblocks[0] if isinstance(leader, da.Array) else leader.npartitions
-
     given = dask.delayed(options, traverse=False)
-    arguments = {"X": X, "y": y, "by": by, "weights": weights}
-    parts = zip(*(pieces_of(value, leader, count, name) for name, value in arguments.items()), strict=True)
-    return [dask.delayed(dask_tasks.accumulate)(*part, given) for part in parts]
+    return [dask.delayed(dask_tasks.accumulate)(*part, given) for part in row_partitions(X, y, by, weights)]
 
 
-def pieces_of(value: Any, leader: Any, count: int, name: str) -> list[Any]:
-    """An argument, for each of the `count` partitions of `leader`."""
-    if value is None or isinstance(value, str):
-        return [value] * count
-    is_list = name == "by" and isinstance(value, list | tuple)
-    if is_list and all(isinstance(key, str) or np.ndim(key) == 1 for key in value[:9]):
-        each = (pieces_of(key, leader, count, "each key in by") for key in value)
-        return [list(keys) for keys in zip(*each, strict=True)]
-    return _row_pieces(value, leader, count, name)
+def row_partitions(X: Any, y: Any, by: Any, weights: Any) -> list[tuple[Any, ...]]:
+    """The four arguments for each partition. Beside a formula, y is its data."""
+    if not any(map(dask.is_dask_collection, (X, y))):
+        raise TypeError("X or y must be a Dask frame or array; for data in memory, use manyfit.ols")
+    y_name = "data" if isinstance(X, str) else "y"
+    arguments = {"X": sliceable(X, "X"), y_name: sliceable(y, y_name), "weights": sliceable(weights, "weights")}
+    rows = next((shape[0] for shape in map(shape_of, arguments.values()) if shape and not math.isnan(shape[0])), None)
+    keys = _keys_in(by, rows, has_names=isinstance(X, str))
+    key_names = ["by"] if len(keys) == 1 else [f"by[{place}]" for place in range(len(keys))]
+    arguments |= {name: sliceable(key, name) for name, key in zip(key_names, keys, strict=True)}
+    with_rows = {name: value for name, value in arguments.items() if value is not None and not isinstance(value, str)}
+    pieces = cut(arguments, dict.fromkeys(with_rows, 0), _row_sizes(with_rows))
+    own_keys = pieces["by"] if len(keys) == 1 else map(list, zip(*(pieces[name] for name in key_names), strict=True))
+    return list(zip(pieces["X"], pieces[y_name], own_keys, pieces["weights"], strict=True))
 
 
-def _row_pieces(value: Any, leader: Any, count: int, name: str) -> list[Any]:
-    sizes = leader.chunks[0] if isinstance(leader, da.Array) and not np.isnan(leader.shape[0]) else None
-    if not dask.is_dask_collection(value) and sizes is not None:
-        value = da.asanyarray(value)
-    if isinstance(value, da.Array):
-        if sizes is not None and value.shape[:1] != leader.shape[:1] and not np.isnan(value.shape[0]):
-            raise ValueError(f"{name} has {value.shape[0]} rows where {leader.shape[0]} are needed")
-        rows = {0: sizes} if sizes is not None and not np.isnan(value.shape[0]) else {}
-        found = list(value.rechunk(rows | dict.fromkeys(range(1, value.ndim), -1)).to_delayed().ravel())
-    else:
-        found = list(value.to_delayed()) if dask.is_dask_collection(value) else []
-    if len(found) != count:
-        raise ValueError(f"{name} must be a Dask collection in the same {count} partitions as the data")
-    return found
+def _keys_in(by: Any, rows: int | None, *, has_names: bool) -> list[Any]:
+    """A list is several keys, unless it is itself the labels. A partition's few rows could not tell which."""
+    if not isinstance(by, list | tuple) or not by:
+        return [by]
+    if isinstance(by[0], tuple) and len(by) == rows != len(by[0]):  # a compound key for each row
+        return list(zip(*by, strict=True))
+    has_column = any(hasattr(key, "__len__") and not isinstance(key, str | bytes) for key in by[:_KEYS_INSPECTED])
+    return list(by) if has_column or (has_names and column_names(by)) else [by]
+
+
+def _row_sizes(arguments: dict[str, Any]) -> Sizes | None:
+    """Those of the most finely divided Dask array that knows its own."""
+    shapes = {name: shape_of(value) for name, value in arguments.items()}
+    for name, shape in shapes.items():
+        if not shape:
+            raise ValueError(f"{name} must have a value for each row; got a scalar")
+    known = {name: shape[0] for name, shape in shapes.items() if not math.isnan(shape[0])}
+    arrays = (arguments[name] for name in known if isinstance(arguments[name], da.Array))
+    leader = max(arrays, key=lambda array: array.numblocks[0], default=None)
+    if leader is None:
+        if known:
+            raise ValueError(
+                f"{next(iter(known))} is in memory, and the lengths of the Dask partitions are unknown; make it a "
+                f"column of the Dask frame, or {_KNOWN_LENGTHS}"
+            )
+        return None
+    needed = next(iter(known.values()))
+    for name, rows in known.items():
+        if rows != needed:
+            raise ValueError(f"{name} has {rows} rows where {needed} are needed")
+    return tuple(leader.chunks[0])
 
 
 def stack_blocks(X: Any, y: Any, weights: Any, axis: Any, options: dict[str, Any]) -> tuple[list[Any], int]:
-    """A fit for each block of a stack or of many responses, and the batch axis along which they lie."""
-    axis, y = check_integer("axis", axis), da.asanyarray(y)
-    if stacked := np.ndim(X) > 2:
-        X = da.asanyarray(X)
-        try:
-            batch = np.broadcast_shapes(X.shape[:-2], y.shape[:-1])
-        except ValueError:
-            raise ValueError(
-                f"the leading axes of X, {X.shape[:-2]}, and of y, {y.shape[:-1]}, do not broadcast"
-            ) from None
-        leader = X = da.broadcast_to(X, batch + X.shape[-2:]) if X.shape[:-2] != batch else X
-        y = da.broadcast_to(y, batch + y.shape[-1:])
-        axes = list(range(len(batch)))
-    else:
-        if not -y.ndim <= axis < y.ndim:
-            raise ValueError(f"axis={axis} is out of range for y of shape {y.shape}")
-        leader, axes = y, [other for other in range(y.ndim) if other != axis % y.ndim]
-    along = max(axes, key=lambda other: leader.numblocks[other])
+    """A fit for each block of a stack or of many responses, and the batch axis along which they lie.
 
-    def blocks(array: Any) -> list[Any]:
-        chunks = dict.fromkeys(range(array.ndim), -1) | {along: leader.chunks[along]}
-        return list(array.rechunk(chunks).to_delayed().ravel())
+    Nothing is broadcast here, where Dask would drop masks: what lacks that axis goes whole to every block.
+    """
+    axis = check_integer("axis", axis)
+    arguments = {name: sliceable(value, name) for name, value in {"X": X, "y": y, "weights": weights}.items()}
+    shapes = {name: shape_of(value) for name, value in arguments.items()}
+    own_axes = _stack_axes(shapes) if len(shapes["X"]) > 2 else _response_axes(shapes, axis)
+    batch = _batch_shape({name: tuple(shapes[name][own] for own in axes) for name, axes in own_axes.items()})
 
-    def repeated(value: Any) -> list[Any]:
-        return [dask.delayed(value)] * leader.numblocks[along]
+    def spanning(along: int) -> dict[str, int]:
+        """Each argument's own axis, if it has that of the batch in full. They line up from the last."""
+        back = len(batch) - along
+        found = {name: axes[-back] for name, axes in own_axes.items() if len(axes) >= back}
+        return {name: own for name, own in found.items() if shapes[name][own] == batch[along]}
 
-    if np.ndim(weights) > 1 and not stacked and np.shape(weights) != y.shape:
-        raise ValueError(f"weights must have one axis, or the shape of y, {y.shape}; got {np.shape(weights)}")
-    own = np.ndim(weights) > 1
-    parts = zip(
-        blocks(X) if stacked else repeated(X),
-        blocks(y),
-        blocks(da.broadcast_to(da.asanyarray(weights), y.shape)) if own else repeated(weights),
-        strict=True,
-    )
+    def sizes(along: int) -> Sizes:
+        arrays = {name: own for name, own in spanning(along).items() if isinstance(arguments[name], da.Array)}
+        return max((arguments[name].chunks[own] for name, own in arrays.items()), key=len, default=(batch[along],))
+
+    along = max(range(len(batch)), key=lambda other: len(sizes(other)))
+    pieces = cut(arguments, spanning(along), sizes(along))
     given = dask.delayed(options | {"axis": axis}, traverse=False)
-    return [dask.delayed(dask_tasks.fit_block)(*part, given) for part in parts], axes.index(along)
+    parts = zip(pieces["X"], pieces["y"], pieces["weights"], strict=True)
+    return [dask.delayed(dask_tasks.fit_block)(*part, given) for part in parts], along
+
+
+def _stack_axes(shapes: dict[str, Shape]) -> dict[str, list[int]]:
+    """Of each argument, those that belong to the batch."""
+    return {name: list(range(len(shape) - (2 if name == "X" else 1))) for name, shape in shapes.items()}
+
+
+def _response_axes(shapes: dict[str, Shape], axis: int) -> dict[str, list[int]]:
+    """As `_stack_axes`, for many responses on one design."""
+    y, weights = shapes["y"], shapes["weights"]
+    if not -len(y) <= axis < len(y):
+        raise ValueError(f"axis={axis} is out of range for y of shape {y}")
+    axes = [other for other in range(len(y)) if other != axis % len(y)]
+    if len(weights) <= 1:
+        return {"y": axes}
+    if len(weights) != len(y) or any(abs(own - other) > 0 for own, other in zip(weights, y, strict=True)):  # NaN passes
+        raise ValueError(f"weights must have one axis, or the shape of y, {y}; got {weights}")
+    return {"y": axes, "weights": axes}
+
+
+def _batch_shape(shapes: dict[str, Shape]) -> Shape:
+    """From each argument's part of it."""
+    for name, shape in shapes.items():
+        if any(map(math.isnan, shape)):
+            raise ValueError(f"the number of fits in {name} is unknown; {_KNOWN_LENGTHS}")
+    X, y, weights = (shapes.get(name, ()) for name in ("X", "y", "weights"))
+    try:
+        batch = np.broadcast_shapes(X, y)
+    except ValueError:
+        raise ValueError(f"the leading axes of X, {X}, and of y, {y}, do not broadcast") from None
+    if len(weights) > len(batch) or any(
+        own not in (1, full) for own, full in zip(weights[::-1], batch[::-1], strict=False)
+    ):
+        raise ValueError(f"the leading axes of weights, {weights}, do not broadcast to those of the fits, {batch}")
+    return batch

@@ -9,19 +9,38 @@ from manyfit._base.status import silent
 from manyfit._estimators.accumulator import Accumulator
 from manyfit._estimators.ols import ols
 from manyfit._native.rows import Rows
+from manyfit._problem.arrays import float_array
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.keys import is_missing
+from manyfit._problem.lazy.order import unequal_partitions
 from manyfit._results.fit import Fit
 from manyfit._solve.solution import Solution
 
 
 def accumulate(X: Any, y: Any, by: Any, weights: Any, options: dict[str, Any]) -> Accumulator:
+    require_one_length(X, y, by, weights)
     total = Accumulator(options["intercept"], threads=options["threads"])
     if len(y):
         with silent():  # the survey has warned of the formula
             chunk = total._read(X, y, None, by, weights, 0, options["missing"], **options["formula"])
         total._combine(chunk, remove=False)
     return total
+
+
+def require_one_length(X: Any, y: Any, by: Any, weights: Any) -> None:
+    """Of one partition, even if it is empty in some of them."""
+    keys = {f"by[{place}]": key for place, key in enumerate(by)} if isinstance(by, list) else {"by": by}
+    pieces = {"X": X, "data" if isinstance(X, str) else "y": y, **keys, "weights": weights}
+    lengths = {name: len(piece) for name, piece in pieces.items() if piece is not None and not isinstance(piece, str)}
+    if len(set(lengths.values())) > 1:
+        raise unequal_partitions({name: f"{length} rows in one" for name, length in lengths.items()})
+
+
+def survey_partition(formula: str, data: Any, weights: Any, sides: list[str], scope: dict[str, Any]) -> Any:
+    from manyfit._problem.formula.survey import survey
+
+    require_one_length(formula, data, None, weights)
+    return survey(formula, data, sides, scope, weights)
 
 
 def merged(*parts: Accumulator) -> Accumulator:
@@ -61,7 +80,16 @@ def tidy_table(total: Accumulator, options: dict[str, Any]) -> Any:
         return total.fit(**options).tidy(backend="pandas")
 
 
+def table_head(total: Accumulator, options: dict[str, Any]) -> Any:
+    """The tidy table's columns and their types; None if there are no rows."""
+    return None if total._state is None else tidy_table(total, options).iloc[:0].copy()
+
+
 def fit_block(X: Any, y: Any, weights: Any, options: dict[str, Any]) -> Fit:
+    if np.ndim(X) > 2 and np.ndim(weights) > 1:
+        shape = (*np.broadcast_shapes(X.shape[:-2], np.shape(y)[:-1]), np.shape(weights)[-1])
+        if np.shape(weights) != shape:
+            weights = np.broadcast_to(float_array(weights, "weights"), shape)
     with silent():
         fit = ols(X, y, weights=weights, **options)
     return Fit(FitIndex(fit._index.problem.without_rows()), _estimate=fit._estimate, _errors=fit._errors)

@@ -17,7 +17,7 @@ from manyfit._problem.lazy.dask_shuffles import (
     require_same_labels,
     shuffled_apart,
 )
-from manyfit._problem.lazy.order import Collected, unpaired
+from manyfit._problem.lazy.order import Collected, unequal_partitions
 
 
 class Together(NamedTuple):
@@ -81,15 +81,6 @@ def together(inputs: Mapping[str, Any], axes: Mapping[str, int]) -> Together:
     blocks = _blocks(arrays, optimise=not frames)
     pieces |= {name: _array_pieces(own, axes.get(name)) for name, own in blocks.items()}
     return Together(pieces, sources)
-
-
-def unequal_partitions(sizes: Mapping[str, str]) -> ValueError:
-    found = ", ".join(f"{name} has {size}" for name, size in sizes.items())
-    return unpaired(
-        sizes,
-        f"they are not in the same partitions ({found})",
-        "pass columns of one Dask frame, or arrays of known lengths, as from to_dask_array(lengths=True)",
-    )
 
 
 def _plans(frames: Mapping[str, Any]) -> Iterator[Any]:

@@ -1,6 +1,6 @@
 """What is known of the order of a lazy input's rows, and what to say where that is too little."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from manyfit._base.status import warn
@@ -19,6 +19,15 @@ def listed(names: Iterable[str]) -> str:
 
 def unpaired(names: Iterable[str], reason: str, advice: str) -> ValueError:
     return ValueError(f"the rows of {listed(names)} cannot be paired, since {reason}; {advice}")
+
+
+def unequal_partitions(sizes: Mapping[str, str]) -> ValueError:
+    found = ", ".join(f"{name} has {size}" for name, size in sizes.items())
+    return unpaired(
+        sizes,
+        f"they are not in the same partitions ({found})",
+        "pass columns of one Dask frame, or arrays of known lengths, as from to_dask_array(lengths=True)",
+    )
 
 
 def warn_of_order(lazy: Iterable[str], in_memory: Iterable[str]) -> None:
