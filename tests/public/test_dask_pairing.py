@@ -100,20 +100,22 @@ def test_columns_of_one_frame_whose_partitions_dask_changes(parquet, data, step)
 
 
 def test_frames_with_the_same_partitions_need_not_be_related(parquet, data):
-    want, y = mf.ols(data[["x"]], data["y"]), dd.from_pandas(data["y"], 8)
-    same(mfd.ols(parquet[["x"]], y), want)  # alone, Dask would join the Parquet files
+    for names in (["x", "a", "b", "c"], ["x"]):  # alone, Dask would join the Parquet files, in two ways
+        want = mf.ols(data[names], data["y"])
+        same(mfd.ols(parquet[names], dd.from_pandas(data["y"], 8)), want)
     same(mfd.ols(parquet[["x"]], da.from_array(data["y"].to_numpy(), N // 8)), want)
     same(mfd.ols(parquet[["x"]], parquet["y"].values), want)
 
 
-def test_unequal_partitions_are_refused_with_advice_that_works(data):
-    X, y = dd.from_pandas(data[["x"]], 4), dd.from_pandas(data["y"], 5)
-    with pytest.raises(ValueError, match=r"X has 4 partitions, y has 5 partitions.*lengths=True"):
+def test_unequal_partitions_are_refused_with_advice_that_works(parquet, data):
+    X, y = parquet[["x"]], dd.from_pandas(data["y"], 5)
+    with pytest.raises(ValueError, match=r"not in the same partitions.*compute_chunk_sizes"):
         mfd.ols(X, y)
-    with pytest.raises(ValueError, match=r"by is in memory.*lengths=True"):
+    with pytest.raises(ValueError, match=r"by is in memory.*compute_chunk_sizes"):
         mfd.ols(X, X["x"], by=data["k"])
-    got = mfd.ols(X.to_dask_array(lengths=True), y.to_dask_array(lengths=True), by=data["k"])
+    got = mfd.ols(X.values.compute_chunk_sizes(), y.values.compute_chunk_sizes(), by=data["k"])
     close(got.coef, mf.ols("y ~ x", data, by="k").coef)
+    X = dd.from_pandas(data[["x"]], 4)
     with pytest.raises(ValueError, match="X has 120 rows in one, y has 0 rows in one"):
         mfd.ols(X, X["x"][X.index >= N // 4])
 

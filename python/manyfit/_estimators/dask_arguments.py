@@ -50,7 +50,7 @@ def cut(arguments: Mapping[str, Any], axes: Mapping[str, int], sizes: Sizes | No
     in_memory = [name for name, value in arguments.items() if name not in lazy and shape_of(value)]
     for name, axis in axes.items():
         if sizes is not None and isinstance(lazy.get(name), da.Array) and not math.isnan(lazy[name].shape[axis]):
-            lazy[name] = lazy[name].rechunk({axis: sizes}, method="tasks")  # the other method drops masks
+            lazy[name] = lazy[name].rechunk({axis: sizes})
     pieces = together(lazy, {name: axis for name, axis in axes.items() if name in lazy}).pieces
     if in_memory:
         shuffled = [name for name, value in lazy.items() if isinstance(value, da.Array) and arbitrary_shuffles(value)]

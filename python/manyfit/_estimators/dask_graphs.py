@@ -11,11 +11,11 @@ from manyfit._base.options import check_integer
 from manyfit._base.types import Shape
 from manyfit._estimators import dask_tasks
 from manyfit._estimators.dask_arguments import Sizes, cut, shape_of, sliceable
+from manyfit._problem.lazy.order import KNOWN_LENGTHS
 from manyfit._problem.reader import column_names
 
 _FAN_IN = 8
 _KEYS_INSPECTED = 64  # of a list, for one that is a column
-_KNOWN_LENGTHS = "pass arrays of known lengths, as from compute_chunk_sizes() or to_dask_array(lengths=True)"
 
 
 def compute(tasks: list[Any], *, progress: bool = False) -> list[Any]:
@@ -84,7 +84,7 @@ def _row_sizes(arguments: dict[str, Any]) -> Sizes | None:
         if known:
             raise ValueError(
                 f"{next(iter(known))} is in memory, and the lengths of the Dask partitions are unknown; make it a "
-                f"column of the Dask frame, or {_KNOWN_LENGTHS}"
+                f"column of the Dask frame, or pass {KNOWN_LENGTHS}"
             )
         return None
     needed = next(iter(known.values()))
@@ -144,7 +144,7 @@ def _batch_shape(shapes: dict[str, Shape]) -> Shape:
     """From each argument's part of it."""
     for name, shape in shapes.items():
         if any(map(math.isnan, shape)):
-            raise ValueError(f"the number of fits in {name} is unknown; {_KNOWN_LENGTHS}")
+            raise ValueError(f"the number of fits in {name} is unknown; pass {KNOWN_LENGTHS}")
     X, y, weights = (shapes.get(name, ()) for name in ("X", "y", "weights"))
     try:
         batch = np.broadcast_shapes(X, y)

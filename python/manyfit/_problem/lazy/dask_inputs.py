@@ -84,7 +84,7 @@ def together(inputs: Mapping[str, Any], axes: Mapping[str, int]) -> Together:
 
 
 def _plans(frames: Mapping[str, Any]) -> Iterator[Any]:
-    """One expression for the frames' partitions side by side, optimised less and less.
+    """One expression for the frames' partitions side by side, optimised in several ways, the best first.
 
     Dask joins small Parquet partitions by how many columns are read, and may copy a shuffle to move a filter or a
     choice of columns before it. Either can part frames that the caller had aligned.
@@ -93,12 +93,16 @@ def _plans(frames: Mapping[str, Any]) -> Iterator[Any]:
         yield None
         return
     import dask.dataframe as dd
+    from dask.dataframe.dask_expr._expr import are_co_aligned
 
     options = {"meta": (None, object), "enforce_metadata": False, "clear_divisions": True}
     packed = dd.map_partitions(_side_by_side, *frames.values(), **options).expr
-    yield packed.optimize(fuse=False)
+    tuned = packed.optimize(fuse=False)
+    if are_co_aligned(*tuned.args):
+        yield tuned
     yield packed.simplify().lower_completely()
     yield packed.lower_completely()
+    yield tuned  # an array made from a frame has the joined partitions
 
 
 def _side_by_side(*partitions: Any) -> tuple[Any, ...]:
@@ -109,7 +113,12 @@ def _frame_pieces(names: list[str], plan: Any, *, is_paired: bool) -> dict[str, 
     from dask.dataframe.dask_expr import new_collection
     from dask.dataframe.dask_expr._expr import optimize_blockwise_fusion
 
-    packs = new_collection(optimize_blockwise_fusion(plan)).to_delayed(optimize_graph=False)
+    def partitions(expression: Any) -> list[Any]:
+        return list(new_collection(optimize_blockwise_fusion(expression)).to_delayed(optimize_graph=False))
+
+    if len(names) == 1:  # which spares a task for each partition
+        return {names[0]: partitions(plan.args[0])}
+    packs = partitions(plan)
     if not is_paired:
         packs = [dask.delayed(require_same_labels)(names, pack) for pack in packs]
     return {name: [pack[place] for pack in packs] for place, name in enumerate(names)}

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 from manyfit._base.status import warn
 
+# Not to_dask_array(lengths=True), which fails where Dask joins small Parquet partitions.
+KNOWN_LENGTHS = "arrays of known lengths, as from array.compute_chunk_sizes() or frame.values.compute_chunk_sizes()"
+
 
 class Collected(NamedTuple):
     value: Any
@@ -26,7 +29,7 @@ def unequal_partitions(sizes: Mapping[str, str]) -> ValueError:
     return unpaired(
         sizes,
         f"they are not in the same partitions ({found})",
-        "pass columns of one Dask frame, or arrays of known lengths, as from to_dask_array(lengths=True)",
+        f"pass columns of one Dask frame, or {KNOWN_LENGTHS}",
     )
 
 
