@@ -26,6 +26,13 @@ def saved_and_loaded(fit):
         return mf.load(Path(folder, "fit.npz"), trust=True)
 
 
+def rows_of(argument, rows):
+    """With `g` declared, so that its levels may come in any chunk."""
+    if not isinstance(argument, pd.DataFrame | pd.Series):
+        return argument
+    return (argument.astype({"g": "category"}) if "g" in argument else argument).iloc[rows]
+
+
 class Case:
     """`fit` is manyfit's, and `dense` maps an index into it to the dense model of that fit."""
 
@@ -70,6 +77,8 @@ class Case:
                 keep = [j for j, name in enumerate(columns) if name != "u" and not name.startswith("g[T.")]
                 best = mf.select(*inputs, criterion="bic", keep=keep, **options)
                 fit, chosen = best.fit, best.chosen
+            elif recipe.accumulated:
+                fit = self.accumulated(*inputs, **options)
             else:
                 fit = (mf.gls if recipe.gls else mf.ols)(*inputs, **options)
             if recipe.constrained:
@@ -81,6 +90,16 @@ class Case:
         if recipe.pickled:
             fit = pickle.loads(pickle.dumps(fit))
         return fit, chosen
+
+    def accumulated(self, X, y, *, intercept=True, cov="classical", method="qr", **options):
+        total = mf.Accumulator(intercept)
+        for level in "cab":
+            rows = np.flatnonzero(self.columns["g"] == level)
+            if self.recipe.stack:
+                total.add(X[:, rows], y[:, rows], **{name: own[..., rows] for name, own in options.items()})
+            else:
+                total.add(X, rows_of(y, rows), **{name: rows_of(own, rows) for name, own in options.items()})
+        return total.fit(cov=cov, method=method)
 
     def formula_inputs(self, design, options):
         frame, right = pd.DataFrame(self.columns), design.right_side

@@ -25,6 +25,7 @@ class Recipe:
     responses: bool = False
     groups: bool = False
     part: bool = False
+    accumulated: bool = False  # in chunks, of which the first has only the last level of the factor
     pickled: bool = False
     loaded: bool = False
 
@@ -50,7 +51,7 @@ class Recipe:
 
     @property
     def has_rows(self):
-        return not (self.pickled or self.loaded)
+        return not (self.accumulated or self.pickled or self.loaded)
 
 
 KNOWN = ("known sigma", "known sigma per fit")
@@ -80,6 +81,7 @@ VARIANTS = {
     "responses": {"responses": True},
     "groups": {"groups": True},
     "part": {"part": True},
+    "accumulated": {"accumulated": True},
     "pickled": {"pickled": True},
     "loaded": {"loaded": True},
 }
@@ -88,10 +90,14 @@ VARIANTS = {
 _REFUSED = [
     (["gls"], ["weights", "groups", *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
     (["subset"], ["gls", *KNOWN, *ROBUST, *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
+    (["accumulated"], [*ROBUST], ValueError, "needs the rows"),
+    (["accumulated"], ["cholesky"], ValueError, "method must be one of"),
+    (["accumulated"], ["gls", *WINDOWS], TypeError, "unexpected keyword"),
     (["stack"], ["groups", *WINDOWS], ValueError, "cannot be used with a stack"),
 ]
 REFUSED_PAIRS = {pair: (error, phrase) for left, right, error, phrase in _REFUSED for pair in product(left, right)}
 UNSPEAKABLE_PAIRS = {
+    ("accumulated", "subset"): "select takes no accumulator",
     ("stack", "responses"): "beside a stack of designs, the axes of y are those of the stack",
     ("stack", "offset"): "a stack has no formula",
     ("stack", "responses apart"): "a stack has no formula",
@@ -112,6 +118,7 @@ LARGER_SETS = [
     ("subset", "responses", "constrained"),
     ("row windows", "groups", "responses", "part"),
     ("offset", "responses apart", "responses", "groups", "gaps", "part"),
+    ("accumulated", "weights", "gaps", "groups", "responses", "deficient"),
     ("offset", "time windows", "groups", "gaps"),
 ]
 

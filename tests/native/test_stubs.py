@@ -75,7 +75,7 @@ def test_an_enumeration_has_the_members_of_its_stub(name):
 
 def test_every_field_that_the_bindings_read_is_declared():
     from manyfit._native import rows, structures
-    from manyfit._problem.keys import Key
+    from manyfit._problem.labels.keys import Key
     from manyfit._solve.triangles import Triangles
 
     kinds = [*vars(rows).values(), *vars(structures).values(), Key, Triangles]

@@ -85,8 +85,10 @@ def test_samples_with_code_and_an_offset():
     old, new = mf.load(folder / "code.npz", trust=True), ols(f"{NEW_CODE} + lag(z)", DATA, by="site")
     assert_same(old, new, 1e-7, 1e-9)
     close(old.predict(SOME, by="site"), new.predict(SOME, by="site"), 1e-7)
-    total = mf.load(folder / "accumulator.npz", trust=True).add(NEW_CODE, DATA)
-    assert total.fit().nobs == 2 * len(DATA)
+    total = mf.load(folder / "accumulator.npz", trust=True)
+    with pytest.raises(ValueError, match=r"ns\(x, 2\) learns from all the rows"):
+        total.add(NEW_CODE, DATA)
+    assert total.fit().nobs == len(DATA)
     close(total.fit().predict(SOME), ols(NEW_CODE, DATA).predict(SOME), 1e-7)
 
 

@@ -131,7 +131,6 @@ OPEN_STEPS = {
     "group_by": lambda frame: frame.group_by("id").mean(),
     "join": lambda frame: frame.join(pl.LazyFrame({"id": range(N)}), on="id"),
     "unique": lambda frame: frame.unique("id"),
-    "ties": lambda frame: frame.sort("k"),
 }
 
 
@@ -144,6 +143,16 @@ def test_polars_frames_must_share_each_step_that_promises_no_order(table, step, 
         for other in (step(pl.from_pandas(table[["y", "id", "k"]]).lazy()), pl.from_pandas(table).lazy()):
             with pytest.raises(ValueError, match=r"rows of X and y cannot be paired.*collect\(\)"):
                 collect({"X": frame.select("x"), "y": other.select("y")})
+
+
+@pytest.mark.parametrize("engine", ["in-memory", "streaming"])
+def test_polars_frames_that_are_sorted_apart_are_paired(table, engine):
+    first, second = pl.from_pandas(table).lazy(), pl.from_pandas(table[["y", "id", "k"]]).lazy()
+    with pl.Config(engine_affinity=engine):
+        assert_paired(first.sort("id").select("x"), second.reverse().sort("id").select("y"))
+        assert_paired(first.sort("k").select("x"), second.sort("k").select("y"))
+        with pytest.warns(mf.FitWarning, match="only if the sort has no ties"):
+            assert_paired(first.unique("id").sort("id").select("x"), second.unique("id").sort("id").select("y"))
 
 
 def test_a_random_step_is_refused_unless_it_runs_once(table):

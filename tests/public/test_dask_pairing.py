@@ -241,9 +241,9 @@ def test_the_keys_of_a_lazy_table_are_those_of_the_fit(data, labels):
     data["key"] = pd.Series(labels).take(np.arange(N) % 3).array
     with dask.config.set({"dataframe.convert-string": False}):
         frame = dd.from_pandas(data, 3)
-    table = mfd.tidy("y ~ x", frame, by="key", npartitions=1)
-    want = mfd.ols("y ~ x", frame, by="key").tidy(backend="pandas")
-    pd.testing.assert_frame_equal(table.compute(), want)
+    table = mfd.tidy("y ~ x", frame, by="key", npartitions=5)
+    want = mf.ols("y ~ x", data, by="key").tidy()
+    pd.testing.assert_frame_equal(*(own.sort_values("coef", ignore_index=True) for own in (table.compute(), want)))
     pd.testing.assert_series_equal(table.dtypes, want.dtypes)
 
 

@@ -37,7 +37,11 @@ def _read_period(parts: list[Any]) -> Any:
 TAGGED = {
     "timestamp": Tagged("pandas", "Timestamp", _write_timestamp, _read_timestamp, 2),
     "duration": Tagged(
-        "pandas", "Timedelta", lambda span: span.to_timedelta64(), lambda span: import_module("pandas").Timedelta(span), 2
+        "pandas",
+        "Timedelta",
+        lambda span: span.to_timedelta64(),
+        lambda span: import_module("pandas").Timedelta(span),
+        2,
     ),
     "period": Tagged("pandas", "Period", lambda period: [period.ordinal, period.freqstr], _read_period, 2),
     "interval": Tagged(

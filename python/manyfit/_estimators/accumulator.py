@@ -206,7 +206,11 @@ class Accumulator:
             if slots.size != len(places):
                 raise ValueError("the keys are not distinct")
             order = np.argsort(places)
-            accumulator._state = Totals(replace(state.problem, design=chunk.problem.design), tuple(table[order] for table in chunk.tables), slots)
+            accumulator._state = Totals(
+                replace(state.problem, design=chunk.problem.design),
+                tuple(table[order] for table in chunk.tables),
+                slots,
+            )
         return accumulator
 
     @classmethod

@@ -12,6 +12,7 @@ from manyfit._base.status import warn_about
 from manyfit._base.types import Floats
 from manyfit._inference.errors.given import Normal
 from manyfit._native import core
+from manyfit._problem.alignment import by_labels
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.arrays import float_array
 from manyfit._problem.fit_index import FitIndex
@@ -69,7 +70,7 @@ def bayes(
     )
     k = len(problem.names)
     require_doubles((math.prod(problem.rows.shape) + 6) * (k + 2) ** 2, "the posteriors")
-    prior = _prior_rows(prior_mean, prior_cov, k)
+    prior = _prior_rows(by_labels(prior_mean, problem.names), by_labels(prior_cov, problem.names, square=True), k)
     arrays = with_progress(
         progress,
         core.posterior,

@@ -11,11 +11,12 @@ from manyfit._base.options import check_integer
 from manyfit._base.types import Shape
 from manyfit._estimators import dask_tasks
 from manyfit._estimators.dask_arguments import Sizes, cut, shape_of, sliceable
+from manyfit._problem.arrays import MOST_KEYS
 from manyfit._problem.lazy.order import KNOWN_LENGTHS
+from manyfit._problem.lazy_inputs import has_rows
 from manyfit._problem.reader import column_names
 
 _FAN_IN = 8
-_KEYS_INSPECTED = 64  # of a list, for one that is a column
 
 
 def compute(tasks: list[Any], *, progress: bool = False) -> list[Any]:
@@ -67,7 +68,7 @@ def _keys_in(by: Any, rows: int | None, *, has_names: bool) -> list[Any]:
         return [by]
     if isinstance(by[0], tuple) and len(by) == rows != len(by[0]):  # a compound key for each row
         return list(zip(*by, strict=True))
-    has_column = any(hasattr(key, "__len__") and not isinstance(key, str | bytes) for key in by[:_KEYS_INSPECTED])
+    has_column = any(map(has_rows, by[:MOST_KEYS]))
     return list(by) if has_column or (has_names and column_names(by)) else [by]
 
 

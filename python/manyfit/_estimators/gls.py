@@ -10,8 +10,10 @@ from manyfit._estimators.least_squares import make_fit
 from manyfit._inference.errors.choices import read_covariance
 from manyfit._inference.errors.classical import Classical
 from manyfit._native import core
+from manyfit._problem.alignment import by_labels
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.fit_index import FitIndex
+from manyfit._problem.reader import Reader
 from manyfit._results.fit import Fit
 from manyfit._solve.solution import model_for
 from manyfit._solve.whitening import Whitening, dense_rows, read_error_cov
@@ -62,7 +64,7 @@ def gls(
     [1.725, 1.423]
     """
     require_given(error_cov=error_cov)
-    covariance, workers = read_covariance(cov), check_threads(threads)
+    covariance, workers, reader = read_covariance(cov), check_threads(threads), Reader()
     problem = read_problem(
         X,
         y,
@@ -74,7 +76,9 @@ def gls(
         missing=missing,
         threads=workers,
         clusters=covariance.clusters,
+        reader=reader,
     )
+    error_cov = by_labels(error_cov, reader.index, square=True)
     whitening = Whitening(read_error_cov(error_cov, problem.rows.n, workers))
     problem = replace(problem, rows=dense_rows(problem.rows))
     solution = with_progress(progress, whitening.solve, problem.rows, model_for(problem, core.Method.auto), workers)

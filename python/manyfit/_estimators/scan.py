@@ -115,7 +115,13 @@ def scan(
 
 
 def _read_rows(
-    tested: Response, response: Response, covariates: Any, formula: "FormulaReading | None", weights: Any, reader: Reader, threads: int
+    tested: Response,
+    response: Response,
+    covariates: Any,
+    formula: "FormulaReading | None",
+    weights: Any,
+    reader: Reader,
+    threads: int,
 ) -> tuple[Rows, list[float]]:
     """Rows whose batch is (candidates, responses), and the tolerance of each column of [1 covariates candidate]."""
     if tested.values.ndim not in (1, 2):

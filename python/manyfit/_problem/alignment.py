@@ -4,6 +4,8 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from manyfit._problem.arrays import unwrapped
+
 if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
 
@@ -73,6 +75,24 @@ class Alignment:
 def is_reordered(names: Sequence[str] | None, others: Sequence[str] | None) -> bool:
     """Whether they are the same labels in another order."""
     return names is not None and others is not None and list(names) != list(others) and set(names) == set(others)
+
+
+def by_labels(value: Any, labels: Any, *, square: bool = False) -> Any:
+    """A pandas series or frame that has those labels in another order, put in theirs; anything else as it is.
+
+    They label the entries of a series, and the columns of a frame; or with `square`, its rows too.
+    """
+    pandas, native = sys.modules.get("pandas"), unwrapped(value)
+    if labels is None or pandas is None or not isinstance(native, pandas.Series | pandas.DataFrame):
+        return value
+    wanted = _as_text(labels)
+    for axis in range(0 if square else native.ndim - 1, native.ndim):
+        if is_numbered(native.axes[axis]):  # as it is when made from an array
+            continue
+        own = _as_text(native.axes[axis])
+        if is_reordered(own, wanted) and len(set(own)) == len(own) == len(wanted):
+            native = native.take(pandas.Index(own).get_indexer(wanted), axis=axis)
+    return native
 
 
 def _as_text(labels: Any) -> list[str]:

@@ -117,7 +117,9 @@ class FitIndex(Index):
         """The places among the call's keys of the selected groups, in their shape; None for all."""
         if self._fits is None or not self.problem.keys:
             return None
-        return np.asarray(self._key_places(self._fits // self._per_group if self._factors is None else self._factors[0]))
+        return np.asarray(
+            self._key_places(self._fits // self._per_group if self._factors is None else self._factors[0])
+        )
 
     @property
     def keys(self) -> dict[str, Array]:

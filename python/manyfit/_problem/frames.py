@@ -13,12 +13,16 @@ from manyfit._base.types import Array
 from manyfit._problem.alignment import Alignment
 from manyfit._problem.arrays import keep_kinds, may_be_frame, real_array, split_mask, unwrapped
 from manyfit._problem.labels.labels import objects, with_missing
+from manyfit._problem.lazy import is_lazy
+from manyfit._problem.lazy.libraries import library_of
 from manyfit._problem.series import Column, dtype_named
 
 
 def native_of(value: Any, argument: str) -> Any:
     """A series or a frame of pandas, Polars or PyArrow, or a lazy frame; None for anything else."""
     value = unwrapped(value)
+    if is_lazy(value):
+        return value
     pandas, pyarrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
     if pandas is not None:
         if isinstance(value, pandas.MultiIndex):
@@ -35,8 +39,6 @@ def native_of(value: Any, argument: str) -> Any:
         wrapped = nw.from_native(value, allow_series=True, pass_through=True)
     except nw.exceptions.DuplicateError as error:
         raise ValueError(f"{argument} has two columns of one name; rename them. {error}") from None
-    if isinstance(wrapped, nw.LazyFrame):
-        return value
     if not isinstance(wrapped, nw.Series | nw.DataFrame):
         return None
     is_known = wrapped.implementation.is_polars() or wrapped.implementation.is_pyarrow()
@@ -86,11 +88,12 @@ class Frame:
         self._foreign: dict[Any, Any] = {}  # the columns of a dict that pandas does not hold
         if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names is not None):
             data, self._foreign = _from_columns(data, argument)
-        self.native = native_of(data, argument) if may_be_frame(data) else None
+        self.native: Any = native_of(data, argument) if may_be_frame(data) else None
         if self.native is None or (collect is None and is_series(self.native)):
             raise TypeError(f"{argument} must be a frame or a dict of columns; got {describe(data)}")
         self.backend = backend_of(self.native)
-        layout = self.native if collect is None else getattr(self.native, "_meta", None)  # Dask's frame without rows
+        # A Dask frame has a pandas frame without rows, which shows its columns and its index.
+        layout = self._layout = self.native._meta if library_of(self.native) == "dask" else self.native
         self.index: Any = layout.index if _is_pandas_frame(layout) else None
         labels = layout.columns.tolist() if _is_pandas_frame(layout) else list(self._schema)
         self.labels = labels  # of the columns, in their own types
@@ -102,7 +105,7 @@ class Frame:
 
     @cached_property
     def _schema(self) -> Any:
-        return nw.from_native(self.native).collect_schema()
+        return nw.from_native(self._layout).collect_schema()
 
     @property
     def names(self) -> list[str]:
@@ -244,7 +247,7 @@ def _array_column(value: Any, where: str) -> Any:
     array, mask = split_mask(keep_kinds(value), where)
     if array.ndim > 1:
         raise ValueError(f"{where} must have one axis; got shape {array.shape}")
-    array = np.atleast_1d(array.astype(array.dtype.newbyteorder("="), copy=False) if not array.dtype.isnative else array)
+    array = np.atleast_1d(array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("=")))
     if mask is None:
         return array
     nullable = {"i": pd.arrays.IntegerArray, "u": pd.arrays.IntegerArray, "b": pd.arrays.BooleanArray}

@@ -50,9 +50,7 @@ def known_codes(key: Key, threads: int) -> tuple[Array, Labels]:
     return codes, labels
 
 
-def cluster_codes(
-    ways: list[list[Key]], lookalikes: Lookalikes, threads: int
-) -> tuple[tuple[Array, ...], list[Array]]:
+def cluster_codes(ways: list[list[Key]], lookalikes: Lookalikes, threads: int) -> tuple[tuple[Array, ...], list[Array]]:
     """The codes for Rows.clusters, and masks of the rows with a missing label."""
     if any(len(keys) != 1 for keys in ways):
         raise ValueError("each of labels and labels2 must be one column; for two ways, use Cluster(labels, labels2)")

@@ -168,7 +168,11 @@ def factors_of_arrays(groups: Any, slopes: Any, reader: Reader, n: int, threads:
     slope_names = tuple(column_names(slopes)) or None
     return [
         read_factor(
-            Factor(name, (name,) if named else None, [], names, (0,) * len(names), None, slope_names), [key], z, reader, threads
+            Factor(name, (name,) if named else None, [], names, (0,) * len(names), None, slope_names),
+            [key],
+            z,
+            reader,
+            threads,
         )
         for name, key in zip(key_names(keys), keys, strict=True)
     ]

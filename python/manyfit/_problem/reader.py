@@ -49,7 +49,7 @@ class Reader:
     @property
     def index(self) -> Any:
         """That of the pandas inputs so far, if there are any."""
-        return self._alignment and self._alignment.index
+        return None if self._alignment is None else self._alignment.index
 
     def read_data(self, value: Any, argument: str, others: Mapping[str, Any]) -> "Frame":
         """The frame in which names are looked up. `others` are the call's other arguments that may have rows."""
@@ -169,7 +169,9 @@ class Reader:
         return [value]
 
     def _keys_of(self, value: Any, argument: str) -> list[Key]:
-        value, source = (value, self._named(value, argument)) if isinstance(value, str) else self._wrap(value, argument)
+        if isinstance(value, str):
+            return [self._named(value, argument).key()]
+        value, source = self._wrap(value, argument)
         if source is None:
             return [key_of(array_labels(*split_mask(keep_kinds(value), argument), argument), argument)]
         if not hasattr(source, "want"):

@@ -6,9 +6,9 @@ import numpy as np
 
 from manyfit._base.options import check_choice
 from manyfit._base.plain_data import Maybe, Named, State, checked, checked_or_none, conform, require
+from manyfit._base.zones import zone_name
 from manyfit._native.rows import Rows
 from manyfit._problem.labels.stored import stored_labels
-from manyfit._base.zones import zone_name
 from manyfit._problem.problem import Problem
 from manyfit._problem.terms import Design
 from manyfit._problem.window_bounds import Times, WindowGroups

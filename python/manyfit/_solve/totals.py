@@ -64,7 +64,11 @@ class Totals(NamedTuple):
     def like(cls, chunk: Chunk) -> "Totals":
         empty = chunk.take(np.empty(0, np.int64))
         design = empty.problem.design
-        return cls(replace(empty.problem, design=design and design.without_rows()), empty.tables[:3], Slots.of(len(chunk.problem.keys)))
+        return cls(
+            replace(empty.problem, design=design and design.without_rows()),
+            empty.tables[:3],
+            Slots.of(len(chunk.problem.keys)),
+        )
 
     def copied(self, *, in_order: bool) -> Chunk:
         """In order of key, or else of slot. Even a merge needs the copy, since the core writes its sums there."""

@@ -126,12 +126,18 @@ class Triangles(NamedTuple):
         old, new, count = self.predictors, matrix.shape[1], self.nobs.size
         require_doubles(count * (design_width(new) + response_width(new)), "the triangles")
         design, response = np.empty((count, design_width(new))), np.empty((count, response_width(new)))
-        flat = Triangles(self.design.reshape(count, design_width(old)), self.response.reshape(count, response_width(old)), self.nobs.ravel())
+        flat = Triangles(
+            self.design.reshape(count, design_width(old)),
+            self.response.reshape(count, response_width(old)),
+            self.nobs.ravel(),
+        )
         step = max(1, _MOST_AT_ONCE // (old + new + 2) ** 2)
         for block in (slice(start, start + step) for start in range(0, count, step)):
             design[block], response[block] = _recoded(flat.design[block], flat.response[block], matrix)
         shape = self.nobs.shape
-        return Triangles(design.reshape(*shape, design_width(new)), response.reshape(*shape, response_width(new)), self.nobs.copy())
+        return Triangles(
+            design.reshape(*shape, design_width(new)), response.reshape(*shape, response_width(new)), self.nobs.copy()
+        )
 
     def _design(self, entries: "slice | Array") -> Floats:
         part = self.design[..., entries]
@@ -160,7 +166,7 @@ def _recoded(design: Floats, response: Floats, matrix: Floats) -> tuple[Floats, 
 
     # Under rows of zeros, a column of zeros leaves its own row empty, as it does in the core.
     rows = np.concatenate([upper[..., :1], columns, response[:, : old + 2, None]], axis=-1)
-    factor = np.linalg.qr(np.concatenate([np.zeros((len(rows), new + 2, new + 2)), rows], axis=1), mode="r")
+    factor = np.asarray(np.linalg.qr(np.concatenate([np.zeros((len(rows), new + 2, new + 2)), rows], axis=1), "r"))
     factor *= np.where(np.diagonal(factor, axis1=1, axis2=2) < 0, -1, 1)[..., None]
     packed = factor[:, *np.triu_indices(new + 1)]
     return np.concatenate([packed, new_shifts], axis=1), np.concatenate([factor[..., -1], response[:, -2:]], axis=1)

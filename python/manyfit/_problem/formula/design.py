@@ -83,7 +83,9 @@ class FormulaDesign:
     def state(self) -> dict[str, Any]:
         """Plain data, from which it can be made again without parsing or running anything."""
         coded = {key: [own.name, own.labels.values, own.full, own.reduced] for key, own in self.coded.items()}
-        factors = [[key, own.expression and own.expression.state(), coded.get(key)] for key, own in self.factors.items()]
+        factors = [
+            [key, own.expression and own.expression.state(), coded.get(key)] for key, own in self.factors.items()
+        ]
         terms = [[t.name, t.columns.start, t.columns.stop, sorted(t.factors), sorted(t.unbalanced)] for t in self.terms]
         return {
             "text": self.formula,
@@ -111,7 +113,11 @@ class FormulaDesign:
             state["text"],
             parsed,
             {key(own): Factor(own[0], code and _rebuild_expression(code, trust)) for own, code, _ in state["factors"]},
-            {key(own): _rebuild_levels(levels, state.get("level_types", {}).get(own[0])) for own, _, levels in state["factors"] if levels is not None},
+            {
+                key(own): _rebuild_levels(levels, state.get("level_types", {}).get(own[0]))
+                for own, _, levels in state["factors"]
+                if levels is not None
+            },
             [
                 [tuple((key(own), reduced) for own, reduced in product) for product in term]
                 for term in state["products"]
@@ -182,7 +188,13 @@ class FormulaDesign:
         values.notices.warn()
         return columns
 
-    def assemble(self, found: Mapping[ParsedFactor, Numbers | Categories], n: int, complete: "Array | None", offset: "Floats | None") -> Columns:
+    def assemble(
+        self,
+        found: Mapping[ParsedFactor, Numbers | Categories],
+        n: int,
+        complete: "Array | None",
+        offset: "Floats | None",
+    ) -> Columns:
         """`complete` are the rows whose levels must be known; None for all."""
         values = {key: found[key] for key in self.parsed.predictors}
         codes = {}

@@ -56,7 +56,9 @@ class Categories(NamedTuple):
 
     def at(self, rows: Integers) -> Array:
         """The labels, with None for the gaps."""
-        return np.asarray(np.append(self.observed.labels.values.astype(object), np.array([None]))[self.observed.codes[rows]])
+        return np.asarray(
+            np.append(self.observed.labels.values.astype(object), np.array([None]))[self.observed.codes[rows]]
+        )
 
 
 class Factor:
@@ -122,7 +124,9 @@ class Factor:
         values = labels.values
         if values.dtype.kind == "f" and all(source.is_integer for source in sources) and (values % 1 == 0).all():
             labels = Labels(values.astype(np.int64))  # they were floats only for the arithmetic
-        return Categories(Observed(codes, labels), options or FactorOptions(), options is None and column.kind != "category")
+        return Categories(
+            Observed(codes, labels), options or FactorOptions(), options is None and column.kind != "category"
+        )
 
     def _holds_labels(self, column: Column) -> bool:
         if column.kind != "object":

@@ -57,7 +57,7 @@ def joined(first: Floats, second: Floats, *, remove: bool) -> Floats:
 
 def _triangle_of(rows: Floats) -> Floats:
     size = rows.shape[1]
-    upper = np.linalg.qr(np.concatenate([rows, np.zeros((size, size))]), mode="r")
+    upper = np.asarray(np.linalg.qr(np.concatenate([rows, np.zeros((size, size))]), "r"))
     return np.asarray(upper * np.where(upper.diagonal() < 0, -1, 1)[:, None])
 
 
@@ -76,7 +76,7 @@ def change_of(factor: Factor, upper: Floats) -> Change | None:
         matrix = np.array([[-mean / spread], [1 / spread]])
         state = {"center": state["center"] + state["scale"] * mean, "scale": state["scale"] * spread}
     units = np.linalg.norm(upper[:, 1:], axis=0) / upper[0, 0]
-    return Change(Factor(factor.text, replace(code, states={text: state})), matrix, units)
+    return Change(Factor(factor.text, replace(code, states={text: state})), matrix.astype(float), units)
 
 
 def _recurrence(alpha: dict[int, float], norms2: dict[int, float], upper: Floats) -> dict[str, dict[int, float]]:

@@ -65,7 +65,9 @@ def assemble_without_rows(design: FormulaDesign) -> FormulaDesign:
     return design
 
 
-def _made_up_rows(design: FormulaDesign, units: Mapping[ParsedFactor, Floats]) -> dict[ParsedFactor, Numbers | Categories]:
+def _made_up_rows(
+    design: FormulaDesign, units: Mapping[ParsedFactor, Floats]
+) -> dict[ParsedFactor, Numbers | Categories]:
     points = {key: _points(design, key, units.get(key, 1.0)) for key in design.parsed.predictors}
     grids = [[len(points[key]) for key in term.factors] for term in design.parsed.terms]
     count = 1 + sum(map(math.prod, grids))

@@ -73,7 +73,7 @@ class PandasLabels(Labels):
         if self._is_categorical:
             categories = self._categories
             return categories.type._replace(
-                code_type=PANDAS_CODES, categories=categories.values, ordered=bool(dtype.ordered)
+                code_type=PANDAS_CODES, categories=categories.values.copy(), ordered=bool(dtype.ordered)
             )
         if getattr(dtype, "tz", None) is not None:
             return LabelType("pandas", f"datetime64[{dtype.unit}]", dtype.tz)

@@ -37,6 +37,8 @@ def in_one_dtype(earlier: Labels, later: Labels, argument: str) -> tuple[Array, 
         return _in_one_unit(old, new, argument)
     if kinds == {"f"}:
         return _in_one_precision(old, new)
+    if "f" in kinds and kinds <= set("iuf") and all(cast_exactly(own, np.float64)[1].all() for own in (old, new)):
+        return printed(old), printed(new)  # as pandas makes floats of integers in a chunk that has a gap
     # As objects, large integers compare exactly with floats.
     dtype = np.result_type(old, new) if len(kinds) == 1 else np.dtype(object)
     return old.astype(dtype, copy=False), new.astype(dtype, copy=False)

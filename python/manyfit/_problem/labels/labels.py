@@ -9,8 +9,8 @@ import numpy as np
 
 from manyfit._base.plain_data import Maybe, State, conform, require
 from manyfit._base.types import Array
-from manyfit._native import core
 from manyfit._base.zones import in_zone, zone_name
+from manyfit._native import core
 
 _FAMILY_OF_KIND = {
     **dict.fromkeys("biuf", "numbers"),

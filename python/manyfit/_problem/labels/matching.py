@@ -8,11 +8,11 @@ import numpy as np
 
 from manyfit._base.status import warn
 from manyfit._base.types import Array, Booleans, Integers
+from manyfit._base.zones import zone_name
 from manyfit._native import core
 from manyfit._problem.labels.keys import Key, key_of
 from manyfit._problem.labels.labels import Labels, first_known, is_missing, objects
 from manyfit._problem.labels.times import as_durations, as_times
-from manyfit._base.zones import zone_name
 
 _NOT_NAMED_BY_TEXT = ("numbers", "bytes", "tuples")
 
@@ -42,7 +42,7 @@ def equal_labels(labels: Labels, label: Any, argument: str) -> Booleans:
     if isinstance(label, np.ndarray) and not label.ndim:
         label = label[()]
     if labels.values.dtype.kind == "m" and type(label) is int:  # as tolist() gives nanoseconds
-        label = np.timedelta64(label, np.datetime_data(labels.values.dtype))
+        label = np.array(label, labels.values.dtype)[()]
     is_numpy_scalar = isinstance(label, bool | int | float | np.generic) and np.asarray(label).dtype.kind in "biufMm"
     wanted = Labels(np.array([label]) if is_numpy_scalar else objects([label]))
     try:

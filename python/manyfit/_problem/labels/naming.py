@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._base.zones import from_clock, in_zone
 from manyfit._problem.labels.labels import Labels
 from manyfit._problem.labels.matching import printed
-from manyfit._base.zones import from_clock, in_zone
 
 _MOST_LISTED = 6
 
@@ -18,6 +18,8 @@ def spelled(labels: Labels) -> list[Any]:
         return _times(values, labels.type.zone)
     if values.dtype.kind == "m":
         return list(map(str, values))
+    if values.dtype.kind == "O" and (kinds := set(map(type, values))) in ({np.float16}, {np.float32}):
+        values = values.astype(kinds.pop())
     return list((printed(values) if values.dtype.char in "ef" else values).tolist())
 
 

@@ -19,7 +19,7 @@ def stored_labels(values: Array, count: int, name: str, type_state: Any, zone: s
 
 
 def _with_nat_missing(objects: Array) -> Array:
-    """The first release wrote pandas' NaT as the earliest datetime. A real one would be among its like, and not last."""
+    """The first release wrote pandas' NaT as the earliest datetime. A real one is among its like, and not last."""
     is_earliest = np.asarray(objects == datetime.datetime.min)
     others = objects[~is_earliest & ~is_missing(objects)]
     if not is_earliest.any() or not len(others):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.types import Array
-from manyfit._problem.labels.labels import Labels, decoded, first_known, is_missing
 from manyfit._base.zones import from_clock, zone_name
+from manyfit._problem.labels.labels import Labels, decoded, first_known, is_missing
 
 _ENDS_IN_OFFSET = re.compile(r"[T ]\d[\d:.]*\s?(?:Z|[-+]\d\d(?::?\d\d)?)\s*$")
 

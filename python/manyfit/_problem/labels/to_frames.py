@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.types import Array
+from manyfit._base.zones import in_zone, zone_name
 from manyfit._native import core
 from manyfit._problem.labels.from_arrow import IN_PANDAS, ArrowLabels
 from manyfit._problem.labels.from_pandas import PANDAS_CODES, PandasLabels
@@ -15,7 +16,6 @@ from manyfit._problem.labels.from_polars import PolarsLabels
 from manyfit._problem.labels.keys import key_of
 from manyfit._problem.labels.labels import Labels, is_missing
 from manyfit._problem.labels.matching import places_among
-from manyfit._base.zones import in_zone, zone_name
 
 _REFUSALS = (TypeError, ValueError, OverflowError, NotImplementedError)  # of a library, to hold labels in some type
 _WITH_OFFSETS = {"string_view": "large_string", "binary_view": "large_binary"}  # PyArrow cannot take from views
@@ -43,7 +43,7 @@ def _dtype_in(labels: Labels, library: str) -> str | None:
     return labels.type.dtype if labels.type.library == library else None
 
 
-def _is_categorical_in(labels: Labels, library: str) -> bool:
+def _is_categorical_in(labels: Labels, library: str | None) -> bool:
     """In another library than their own, only an order is worth the encoding."""
     kind = labels.type
     return kind.code_type is not None and (kind.library == library or kind.categories is not None)
@@ -97,6 +97,7 @@ def _pandas_array(labels: Labels) -> Any:
     if _is_categorical_in(labels, "pandas"):
         codes, categories = _coded(labels)
         index = native_column(categories, np.arange(len(categories)), "pandas")
+        index = index.astype(np.float32) if index.dtype == np.float16 else index  # which no Index holds
         return pd.Categorical.from_codes(codes, pd.Index(index, index.dtype, tupleize_cols=False), labels.type.ordered)
     dtype: Any = None
     with suppress(*_REFUSALS, ImportError):
@@ -176,7 +177,11 @@ def _polars_dtype(name: str) -> Any:
         return pl.Decimal(int(found[1]), int(found[2]))
     if found := re.fullmatch(r"(Datetime|Duration)\((ms|us|ns)\)", name):
         return getattr(pl, found[1])(found[2])
-    return getattr(pl, name, None) if re.fullmatch(r"(U?Int|Float)\d+|Boolean|String|Binary|Date|Time|Object", name) else None
+    return (
+        getattr(pl, name, None)
+        if re.fullmatch(r"(U?Int|Float)\d+|Boolean|String|Binary|Date|Time|Object", name)
+        else None
+    )
 
 
 def _arrow_column(labels: Labels, places: Array, dtype: str | None, nulls: bool) -> Any:

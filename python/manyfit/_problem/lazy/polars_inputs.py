@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from manyfit._problem.lazy.order import Collected, unpaired
+from manyfit._base.status import warn
+from manyfit._problem.lazy.order import Collected, listed, unpaired
 
 _CACHE = re.compile(r"CACHE\[id: ([^\],]+)")
 _PLAN = re.compile(r"PLAN \d+:")
@@ -52,15 +53,27 @@ def collect_polars(inputs: Mapping[str, Any], *, needs_order: bool) -> dict[str,
         return {name: Collected(frame.collect(), False, False) for name, frame in inputs.items()}
     plans = [[step for step in _steps(frame.explain(optimized=False)) if step.is_open] for frame in frames]
     if len(frames) > 1 and any(plans) and not _share_open_steps(frames):
-        raise unpaired(
-            inputs,
-            "Polars would run apart a step that promises no order, such as a group_by, join, unique, sort or shuffle",
-            "collect() one frame and select them all from it, or use a formula on one frame",
-        )
+        _require_sorted(inputs, [step for steps in plans for step in steps])
     return {
         name: Collected(frame, not steps, not any(step.is_unsorted for step in steps))
         for name, frame, steps in zip(inputs, pl.collect_all(frames), plans, strict=True)
     }
+
+
+def _require_sorted(inputs: Mapping[str, Any], open_steps: list[_Step]) -> None:
+    """Sorting each frame by a key is how a caller pairs them. Its ties are safe only if the rows reach it in order."""
+    advice = "collect() one frame and select them all from it, or use a formula on one frame"
+    if any(step.is_unsorted for step in open_steps):
+        raise unpaired(
+            inputs,
+            "Polars would run apart a step that promises no order, such as a group_by, join, unique or shuffle",
+            advice,
+        )
+    if not all(_SORT.match(step.text) for step in open_steps):
+        warn(
+            f"{listed(inputs)} are sorted apart, after a step that promises no order, so their rows match only if the "
+            f"sort has no ties; to be sure, {advice}"
+        )
 
 
 def _steps(plan: str) -> Iterator[_Step]:
