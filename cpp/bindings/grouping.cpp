@@ -34,6 +34,41 @@ bool is_missing(py::handle item) {
   return equal.is(item) ? !PyBool_Check(item.ptr()) && !py::hasattr(item, "dtype") : !py::bool_(equal);
 }
 
+PyObject* object_at(const py::array& objects, Index i) {
+  PyObject* stored;
+  std::memcpy(&stored, objects.data(i), sizeof stored);
+  return stored ? stored : Py_None;
+}
+
+// Which objects of an array are missing. A list or an array is not, and is never asked whether it equals itself.
+py::array_t<bool> missing_objects(const py::array& objects) {
+  require(objects.ndim() == 1 && objects.dtype().kind() == 'O', "not a column of objects");
+  auto gaps = allocate<bool>({objects.size()});
+  bool* gap = gaps.mutable_data();
+  for (Index i = 0; i < gaps.size(); ++i) {
+    const auto item = py::reinterpret_borrow<py::object>(object_at(objects, i));
+    gap[i] = Py_TYPE(item.ptr())->tp_hash != PyObject_HashNotImplemented && is_missing(item);
+  }
+  return gaps;
+}
+
+// The UTF-8 of an array's strings, which must outlive it. Any other object is missing.
+KeyColumn text_keys(const py::array& objects) {
+  require(objects.ndim() == 1, "keys must have one axis");
+  const auto labels = std::make_shared<std::vector<Label>>(objects.size(), Label::missing());
+  for (Index i = 0; i < objects.size(); ++i) {
+    PyObject* item = object_at(objects, i);
+    if (!PyUnicode_Check(item)) continue;
+    Py_ssize_t size;
+    if (const char* text = PyUnicode_AsUTF8AndSize(item, &size)) {
+      (*labels)[i] = Label::of_bytes(text, size);
+    } else {
+      PyErr_Clear();  // a lone surrogate
+    }
+  }
+  return make_keys(objects.size(), [labels](Index row) { return (*labels)[row]; });
+}
+
 // Gives the `distinct` objects of an array in order of appearance, and the `codes` into them, -1 for missing ones.
 py::dict number_objects(const py::array& objects) {
   require(objects.ndim() == 1 && objects.dtype().kind() == 'O', "not a column of objects");
@@ -43,9 +78,7 @@ py::dict number_objects(const py::array& objects) {
   py::object previous;
   for (Index i = 0; i < codes.size(); ++i) {
     if (i % 65536 == 0 && PyErr_CheckSignals() != 0) throw py::error_already_set();
-    PyObject* stored;
-    std::memcpy(&stored, objects.data(i), sizeof stored);
-    if (!stored) stored = Py_None;
+    PyObject* stored = object_at(objects, i);
     if (i > 0 && (stored == previous.ptr() || same_text(stored, previous.ptr()))) {
       code[i] = code[i - 1];
       continue;
@@ -87,14 +120,19 @@ py::dict encode_keys(py::handle source, const std::optional<Contiguous<std::int6
   return py::dict("codes"_a = codes, "first"_a = to_array(first_rows));
 }
 
-// Gives the `hashes` of text keys, whatever their case and outer spaces, which hold where `is_ascii`.
-py::dict hash_folded(py::handle source, int threads) {
-  const KeyColumn keys = to_keys(source);
-  NamedArrays results({keys.size});
-  auto* hashes = results.add<"hashes", std::uint64_t>();
-  bool* is_ascii = results.add<"is_ascii", bool>();
-  run_job(threads, py::none(), [&](Job& job) { folded_hashes(keys, hashes, is_ascii, job); });
-  return results.all;
+// Gives the `hashes` of text keys, and the code points whose row of `steps` is `unknown`.
+py::dict hash_folded(py::handle source, const Contiguous<std::uint64_t>& steps, int threads) {
+  require(steps.size() == 2 * kCodePoints, "the steps of the code points");
+  const py::object values = field<"values">(source);
+  const char kind = py::isinstance<py::array>(values) ? values.cast<py::array>().dtype().kind() : 0;
+  const KeyColumn keys = kind == 'O' ? text_keys(values) : to_keys(source);
+  const bool is_utf8 = kind != 'U';
+  auto hashes = allocate<std::uint64_t>({keys.size});
+  std::uint64_t* out = hashes.mutable_data();
+  const auto* table = reinterpret_cast<const FoldStep*>(steps.data());
+  const auto unknown =
+      run_job(threads, py::none(), [&](Job& job) { return folded_hashes(keys, is_utf8, table, out, job); });
+  return py::dict("hashes"_a = hashes, "unknown"_a = to_array(unknown));
 }
 
 // Gives the `order` of the rows by code, and the `length` of each group.
@@ -109,9 +147,10 @@ py::dict partition_rows(const Contiguous<std::int32_t>& codes, Index groups, int
 
 void bind_grouping(py::module_& module) {
   module.def("number_objects", &number_objects, "objects"_a);
+  module.def("missing_objects", &missing_objects, "objects"_a);
   module.def("run_starts", &starts_of_runs, "keys"_a, py::kw_only(), "threads"_a);
   module.def("encode", &encode_keys, "key"_a, py::kw_only(), "rows"_a = py::none(), "threads"_a);
-  module.def("folded_hashes", &hash_folded, "key"_a, py::kw_only(), "threads"_a);
+  module.def("folded_hashes", &hash_folded, "key"_a, py::kw_only(), "steps"_a, "threads"_a);
   module.def("partition", &partition_rows, "codes"_a, py::kw_only(), "groups"_a, "threads"_a);
 }
 

@@ -1,39 +1,50 @@
+#include <bit>
+#include <mutex>
+#include <set>
+
 #include "layouts/keys/grouping.hpp"
 #include "runtime/tuning.hpp"
 
 namespace manyfit {
 namespace {
 
-constexpr std::uint64_t kFirstBeyondAscii = 128;
-constexpr std::uint64_t kFnvBasis = 0xcbf29ce484222325, kFnvPrime = 0x100000001b3;  // of the 64-bit FNV-1a hash
-
-// Those that Python's str.strip() removes.
-bool is_space(std::uint64_t c) { return (c >= '\t' && c <= '\r') || (c >= 0x1c && c <= ' '); }
-
-std::uint64_t lower_case(std::uint64_t c) { return c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c; }
+// The code point of UTF-8 that starts at `at`, which it moves past that.
+std::uint64_t next_in_utf8(const Label& label, std::uint64_t& at) {
+  const auto lead = static_cast<std::uint8_t>(label.character(at++));
+  const int bytes = std::countl_one(lead);  // 0 for ASCII
+  std::uint64_t point = lead & (0x7f >> bytes);
+  for (int i = 1; i < bytes && at < label.length(); ++i) point = point << 6 | (label.character(at++) & 0x3f);
+  return point;
+}
 
 }  // namespace
 
-void folded_hashes(const KeyColumn& keys, std::uint64_t* hashes, bool* is_ascii, Job& job) {
+std::vector<std::int64_t> folded_hashes(const KeyColumn& keys, bool is_utf8, const FoldStep* steps,
+                                        std::uint64_t* hashes, Job& job) {
+  std::set<std::int64_t> unknown;
+  std::mutex mutex;
   job.for_ranges(keys.size, kKeysPerTask, [&](Index first, Index last) {
     std::vector<Label> labels(last - first);
     keys.read(first, last - first, labels.data());
+    std::vector<bool> is_noted(kCodePoints);
     for (Index row = first; row < last; ++row) {
       const Label& label = labels[row - first];
-      std::uint64_t begin = 0;
-      std::uint64_t end = label.is_missing() ? 0 : label.length();
-      while (begin < end && is_space(label.character(begin))) ++begin;
-      while (begin < end && is_space(label.character(end - 1))) --end;
-      std::uint64_t hash = kFnvBasis;
-      std::uint64_t all_bits = 0;
-      for (std::uint64_t i = begin; i < end; ++i) {
-        all_bits |= label.character(i);
-        hash = (hash ^ lower_case(label.character(i))) * kFnvPrime;
+      const std::uint64_t length = label.is_missing() ? 0 : label.length();
+      std::uint64_t hash = 0;
+      for (std::uint64_t at = 0; at < length;) {
+        const std::uint64_t read = is_utf8 ? next_in_utf8(label, at) : label.character(at++);
+        const std::uint64_t point = std::min<std::uint64_t>(read, kCodePoints - 1);
+        if (steps[point].times == 0 && !is_noted[point]) {
+          is_noted[point] = true;
+          const std::lock_guard lock(mutex);
+          unknown.insert(static_cast<std::int64_t>(point));
+        }
+        hash = hash * steps[point].times + steps[point].plus;
       }
       hashes[row] = hash;
-      is_ascii[row] = !label.is_missing() && all_bits < kFirstBeyondAscii;
     }
   });
+  return {unknown.begin(), unknown.end()};
 }
 
 }  // namespace manyfit

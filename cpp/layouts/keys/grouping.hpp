@@ -15,9 +15,17 @@ std::optional<std::vector<std::int64_t>> run_starts(const std::vector<KeyColumn>
 // Writes each row's rank among the distinct keys to `codes`, and returns the first row of each rank.
 std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job& job);
 
-// For text keys. Writes a hash of each that ignores the case of ASCII letters and outer ASCII spaces, and whether it is
-// all ASCII. The hash of any other key means nothing.
-void folded_hashes(const KeyColumn& keys, std::uint64_t* hashes, bool* is_ascii, Job& job);
+inline constexpr Index kCodePoints = 0x110000;  // in Unicode
+
+// What a code point does to the hash of the text before it. `times` is 0 while that is not known.
+struct FoldStep {
+  std::uint64_t times, plus;
+};
+
+// Writes a hash of each text key, by the `steps` of all code points. Returns those whose step it needed and did not
+// know; the hashes hold if there are none.
+std::vector<std::int64_t> folded_hashes(const KeyColumn& keys, bool is_utf8, const FoldStep* steps,
+                                        std::uint64_t* hashes, Job& job);
 
 // A stable counting sort: `order` (rows,) lists the rows by code, and `counts` (groups,) says how many have
 // each.

@@ -39,7 +39,8 @@ def may_be_frame(value: Any) -> bool:
 
 def is_frame(value: Any) -> bool:
     """Rather than a series or an array."""
-    return may_be_frame(value) and hasattr(unwrapped(value).__class__, "columns")
+    kind = unwrapped(value).__class__  # Dask's series have columns too, and a dtype
+    return may_be_frame(value) and hasattr(kind, "columns") and not hasattr(kind, "dtype")
 
 
 def unwrapped(value: Any) -> Any:

@@ -51,6 +51,8 @@ def is_series(native: Any) -> bool:
 
 def backend_of(native: Any) -> str:
     """The library in which frames come back."""
+    if _is_pandas_frame(native):
+        return "pandas"
     libraries = {kind.__module__.partition(".")[0] for kind in type(native).__mro__}
     return next((name for name in ("polars", "pyarrow") if name in libraries), "pandas")
 

@@ -1,6 +1,7 @@
 """Labels in the array behind a pandas column."""
 
 import sys
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from manyfit._problem.labels.from_arrow import IN_PANDAS, ArrowLabels
 from manyfit._problem.labels.keys import Key, number_key
 from manyfit._problem.labels.labels import Labels, LabelType, decoded, with_missing
 
+_FEW_CATEGORIES = 100  # up to which it is quicker to read all than to take some
 PANDAS_CODES = "category"  # the code type of its Categorical, which chooses its own integers
 
 
@@ -46,7 +48,7 @@ class PandasLabels(Labels):
     def __len__(self) -> int:
         return len(self.array)
 
-    @property
+    @cached_property
     def _categories(self) -> Labels:
         index = self.array.categories
         return pandas_labels(index.to_numpy() if index.dtype == object else index.array)
@@ -55,10 +57,14 @@ class PandasLabels(Labels):
     def may_be_text(self) -> bool:
         return self._categories.may_be_text if self._is_categorical else self.array.dtype.name in ("str", "string")
 
+    @property
+    def has_missing_last(self) -> bool:
+        return bool(len(self) and self.array.codes[-1] < 0) if self._is_categorical else super().has_missing_last
+
     def _read_values(self) -> Array:
         array = self.array
         if self._is_categorical:
-            if len(array) >= len(array.categories) or not len(array):
+            if len(array.categories) <= max(len(array), _FEW_CATEGORIES):
                 return decoded(self._categories.values, array.codes)
             return with_missing(self._categories.take(np.maximum(array.codes, 0)).values, array.codes < 0)
         if (parts := masked_parts(array)) is not None:

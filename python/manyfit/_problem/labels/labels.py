@@ -171,7 +171,7 @@ def with_missing(values: Array, gaps: Array) -> Array:
 
 def is_missing(values: Array) -> Array:
     if values.dtype.kind in "OT":
-        return np.asarray(core.number_objects(values.astype(object, copy=False))["codes"] < 0)
+        return core.missing_objects(values.astype(object, copy=False))
     return np.asarray(values != values)
 
 
