@@ -73,7 +73,7 @@ class Column:
         """In which its numbers are stored, whatever the library calls it, or float64 if NumPy has no such dtype."""
         source = self._source
         if type(source) is np.ndarray and source.dtype.kind in "fiub":
-            return source.dtype.newbyteorder("=")
+            return np.dtype(source.dtype.type)
         if self._arrow is not None:
             own = getattr(self._arrow, "type", None)
             return dtype_named(self._arrow.dtype if own is None else getattr(own, "value_type", own))
