@@ -38,6 +38,7 @@ nav:
   - Fitting:
       - layouts.md
       - formulas.md
+      - labels.md
       - results.md
       - conventions.md
       - inference.md
