@@ -28,7 +28,7 @@ DATA = pd.DataFrame(
         "y": np.sin(ROW**2),
         "day": cycle(dt.date(2020, 1, 2), pd.NaT, dt.date(2020, 1, 1)),
         "pair": cycle((2, "a"), (1, "b"), (1, "a")),
-        "zoned": cycle(*pd.date_range("2021-03-01", periods=3, tz=dt.timezone(dt.timedelta(hours=5.5)), unit="us")),
+        "zoned": cycle(*pd.date_range("2021-03-01", periods=3, tz="UTC+05:30")).dt.as_unit("us"),
         "size": pd.Categorical.from_codes(2 - ROW // 12, ["small", "medium", "large"], ordered=True),
         "month": cycle(*pd.period_range("2020-01", periods=3, freq="M")),
         "bin": pd.cut(ROW % 3, [-1, 0, 1, 2]),
