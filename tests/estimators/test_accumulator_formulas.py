@@ -2,6 +2,7 @@
 
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import manyfit as mf
+import manyfit.dask
 from truth import close, ols, quiet
 
 pytestmark = pytest.mark.portable
@@ -151,3 +153,30 @@ def test_a_transform_that_keeps_the_state_of_the_first_chunk_says_so(data, formu
     assert_as_in_memory(total, formula, data[:400])
     with pytest.warns(mf.FitWarning, match="from the first chunk, so this is not the fit of all the rows in memory"):
         assert total.add(formula, data[400:]).fit().nobs == data["y"].count()
+
+
+@pytest.mark.parametrize("first", [0, 1, 120])
+@pytest.mark.parametrize("right", ["scale(year) + center(x)", "g + standardize(year)"])
+def test_a_first_chunk_may_be_empty_or_constant(data, first, right):
+    data["year"], formula = 2020.0 + np.arange(len(data)) // 120, f"y ~ {right} + z"
+    assert_as_in_memory(mf.Accumulator().add(formula, data[:first]).add(formula, data[first:]), formula, data)
+
+
+def test_an_empty_chunk_fixes_no_levels(data):
+    empty = mf.Accumulator().add("y ~ site", data[:0])
+    assert_as_in_memory(mf.Accumulator().add("y ~ site", data).merge(empty), "y ~ site", data)
+    assert_as_in_memory(empty.add("y ~ site", data), "y ~ site", data)
+
+
+def test_the_places_of_categories_need_the_same_ones_throughout(data):
+    formula = "y ~ as.numeric(g)"
+    assert_as_in_memory(in_chunks(formula, data), formula, data)
+    parts = [own.astype({"g": str}).astype({"g": "category"}) for own in (data[:240], data[240:])]
+    with pytest.raises(ValueError, match="not among the categories that it first numbered"):
+        mf.Accumulator().add(formula, parts[0]).add(formula, parts[1])
+    with pytest.raises(ValueError, match=r"as\.numeric"):
+        mf.Accumulator().add(formula, parts[0]).merge(mf.Accumulator().add(formula, parts[1]))
+    frame = dd.from_pandas(data.astype({"g": str}), 2).astype({"g": "category"})
+    with pytest.raises(ValueError, match="differ from one partition to the next"):
+        manyfit.dask.ols(formula, frame)
+    close(manyfit.dask.ols(formula, frame.categorize("g")).coef, mf.ols(formula, frame.categorize("g").compute()).coef)

@@ -57,6 +57,12 @@ def test_an_accumulator_of_the_first_release_keeps_its_declared_order():
     close(fit.group(("small", "2021-03-01")).coef, mf.ols("y ~ x", DATA[24::3]).coef)
 
 
+def test_zoned_levels_of_the_first_release_merge_with_new_ones():
+    old, new = mf.load(HERE / "format1" / "levels-accumulator.npz"), mf.Accumulator().add("y ~ C(zoned)", DATA)
+    close(old.merge(new).fit().predict(DATA), mf.ols("y ~ C(zoned)", DATA).fitted)
+    assert old.fit().nobs == 2 * len(DATA)
+
+
 def test_keys_of_every_tag():
     old, new = mf.load(HERE / "format2-labels" / "keys.npz"), mf.ols("y ~ x", DATA, by=FORMAT_2)
     pd.testing.assert_frame_equal(old.tidy().drop(columns="term"), new.tidy().drop(columns="term"))

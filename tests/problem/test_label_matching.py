@@ -1,8 +1,10 @@
 """What names a label, who owns it, and which ones draw a warning."""
 
 import datetime as dt
+import enum
 import tracemalloc
 import unicodedata
+import uuid
 import warnings
 from decimal import Decimal
 
@@ -106,6 +108,40 @@ def test_a_list_keeps_its_integers(labels):
     close(fit.coef[:, 0], [1.5, 2.5, 3.5])
 
 
+def test_categories_of_several_kinds():
+    data = pd.DataFrame({"g": pd.Categorical([1, 2, "3+"] * 2, [1, 2, "3+"]), "y": [1, 2, 4, 3, 4, 8]})
+    close(mf.ols("y ~ 1", data, by="g").group("3+").coef, [6])
+    fit = mf.ols("y ~ relevel(g, '3+')", data)
+    close(fit.coef, [6, -4, -3])
+    close(fit.predict({"g": ["3+"]}), [6])
+
+
+@pytest.mark.parametrize(
+    "labels", [pd.to_datetime(["2020-01-01 00:00", "2020-01-02 03:00"]), BERLIN[:2], pd.to_timedelta([1, 2], "D")]
+)
+def test_a_level_has_one_name_as_an_object_or_not(labels):
+    typed = pd.Series(labels).repeat(2).reset_index(drop=True)
+    names = [
+        mf.ols("y ~ C(g)", pd.DataFrame({"g": own, "y": [1, 2, 4, 7]})).names for own in (typed, typed.astype(object))
+    ]
+    assert names[0] == names[1]
+
+
+def test_members_of_an_enumeration():
+    grade = enum.IntEnum("grade", "low high")
+    assert mf.ols(np.empty((4, 0)), [1, 2, 4, 6], by=[*grade] * 2).keys["group"].tolist() == [1, 2]
+
+
+@pytest.mark.skipif(not hasattr(pa, "uuid"), reason="this PyArrow has no UUIDs")
+def test_uuids_in_arrow():
+    ids = [uuid.UUID(int=number) for number in (1, 2)]
+    data = pa.table({"g": pa.array([own.bytes for own in ids * 2], pa.uuid()), "y": [1, 2, 3, 6]})
+    close(mf.ols("y ~ g", data).coef, [2, 2])
+    fit = mf.Accumulator().add("y ~ 1", data, by="g").fit()
+    close(fit.group(ids[1]).coef, [4])
+    assert fit.glance()["g"].to_pylist() == ids
+
+
 def added(*chunks):
     total = mf.Accumulator()
     for labels in chunks:
@@ -121,7 +157,8 @@ def test_chunks_of_other_dtypes_keep_their_labels_apart():
         added(far, near + 1)
     with pytest.raises(ValueError, match="several units"):
         added([far[0], near[0]])
-    assert added(np.float32([0.1, 0.2]), np.array([0.1, 0.3])).nobs.tolist() == [2, 1, 1]
+    assert added(np.float32([0.1, 0.2]), np.array([np.float32(0.1), 1 / 3], float)).nobs.tolist() == [2, 1, 1]
+    assert added(np.float32([2**27]), np.array([2**27])).keys["group"].tolist() == [2**27]
     assert added(np.array([2**60, 2**60 + 1]), np.array([2.0**60, np.nan])).nobs.tolist() == [2, 1, 1]
     assert added([dt.date(2020, 1, 1)], near).nobs.tolist() == [2]
     with pytest.raises(TypeError, match="holds text, but earlier chunks had numbers"):

@@ -85,7 +85,9 @@ def entries(column):
 
 
 def assert_type_is_kept(column, given):
-    if isinstance(given, pa.ChunkedArray):
+    if "string_view" in str(getattr(given, "type", getattr(given, "dtype", ""))):  # which PyArrow could not sort
+        assert "large_string" in str(getattr(column, "type", getattr(column, "dtype", "")))
+    elif isinstance(given, pa.ChunkedArray):
         assert column.type == (given.type.value_type if pa.types.is_run_end_encoded(given.type) else given.type)
     elif "Europe/Berlin" in repr(getattr(given, "dtype", None)):  # pandas 2 reads a zone's name as pytz's zone
         assert repr(column.dtype) == repr(given.dtype)

@@ -125,7 +125,8 @@ class Accumulator:
         chunk = other._snapshot(in_order=False)
         if chunk is not None and chunk.problem.design is None and chunk.problem.intercept != self._intercept:
             raise ValueError(f"other must have intercept={self._intercept}, as this accumulator has")
-        return self if chunk is None else self._combine(chunk, remove=False)
+        is_empty = chunk is not None and chunk.problem.design is not None and chunk.problem.design.has_seen_no_row
+        return self if chunk is None or (is_empty and self._state) else self._combine(chunk, remove=False)
 
     def fit(self, *, cov: Any = "classical", method: str = "qr", rtol: float | None = None) -> Fit:
         """The fit of the rows so far, which later calls do not change.
@@ -241,7 +242,7 @@ class Accumulator:
         self, X: Any, y: Any, data: Any, by: Any, weights: Any, axis: int, missing: str, **formula_options: Any
     ) -> Chunk:
         design = self._state and self._state.problem.design
-        if design is not None and isinstance(X, str) and design.formula == X:
+        if design is not None and isinstance(X, str) and design.formula == X and not design.has_seen_no_row:
             formula_options = {"design": design}
         reader = Reader()
         reader.lookalikes.is_done = True  # `fit` looks at the labels of all the chunks

@@ -12,7 +12,6 @@ from manyfit._native.rows import Rows
 from manyfit._problem.arrays import float_array
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.labels.labels import is_missing
-from manyfit._problem.labels.matching import printed
 from manyfit._problem.lazy.order import unequal_partitions
 from manyfit._results.fit import Fit
 from manyfit._solve.solution import Solution
@@ -64,7 +63,7 @@ def split(total: Accumulator, count: int) -> list[Accumulator]:
         known = ~is_missing(labels.values)
         values = pd.Series(labels.values[known]).infer_objects()
         if values.dtype.kind in "biuf":
-            values = pd.Series(printed(values.to_numpy()) + 0.0)
+            values = values.astype(float) + 0.0
         elif values.dtype.kind in "Mm":
             values = values.dt.as_unit("us")
         hashes *= np.uint64(1_000_003)

@@ -1,6 +1,6 @@
 """The lazy inputs of one call. They are collected together, since each run of a query may order the rows anew."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from typing import Any
 
 from manyfit._problem.arrays import MOST_KEYS, unwrapped
@@ -54,7 +54,7 @@ class LazyInputs:
 
 def has_rows(value: Any) -> bool:
     """Rather than being one label, number or name."""
-    return not isinstance(value, str | bytes) and (hasattr(value.__class__, "__len__") or is_lazy(unwrapped(value)))
+    return not isinstance(value, str | bytes) and (isinstance(value, Sized) or is_lazy(unwrapped(value)))
 
 
 def _may_list_columns(value: Any) -> bool:

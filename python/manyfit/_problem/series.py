@@ -73,7 +73,8 @@ class Column:
         """In which its numbers are stored, whatever the library calls it, or float64 if NumPy has no such dtype."""
         source = self._source
         if type(source) is np.ndarray and source.dtype.kind in "fiub":
-            return np.dtype(source.dtype.type)
+            stored: np.dtype[Any] = np.dtype(source.dtype.type)
+            return stored
         if self._arrow is not None:
             own = getattr(self._arrow, "type", None)
             return dtype_named(self._arrow.dtype if own is None else getattr(own, "value_type", own))
@@ -141,7 +142,8 @@ class Column:
         labels = self.labels
         if self.kind == "text" and len(self) <= _FEW_ROWS:
             labels = Labels(labels.values, labels.type)
-        return known_codes(key_of(labels, self.where), threads)
+        codes, distinct = known_codes(key_of(labels, self.where), threads)
+        return codes, _with_inferred_type(distinct) if self.kind == "object" else distinct
 
     def take(self, rows: Array) -> "Column":
         labels = self.labels.take(rows)
@@ -150,6 +152,16 @@ class Column:
     def categorical(self) -> Any:
         """The pandas Categorical behind it, if there is one."""
         return self._source if self.kind == "category" and self._arrow is None else None
+
+
+def _with_inferred_type(labels: Labels) -> Labels:
+    """Levels are named as pandas would hold them, so that a time has one name, as an object or not."""
+    if labels.family not in ("times", "durations", "text"):
+        return labels
+    import pandas as pd
+
+    series = pd.Series(labels.values, dtype=object).infer_objects()
+    return labels if series.dtype == object else Column(series, None, "levels").labels
 
 
 def _is_pandas_array(source: Any) -> bool:

@@ -96,12 +96,16 @@ class Totals(NamedTuple):
         held, new = self.problem, chunk.problem
         _require_same("formula", *("".join(own.design.formula.split()) if own.design else None for own in (held, new)))
         totals = self
+        if held.design is not None and held.design.has_seen_no_row:
+            _require_same("keys", tuple(held.keys), tuple(new.keys))
+            totals = Totals.like(chunk)
+            held = totals.problem
         if held.design is not None and new.design is not None:
             from manyfit._problem.formula.chunks import join
 
             design, (of_held, of_new) = join(held.design, new.design, remove=remove)
-            held, tables = _recoded(held, self.tables, design, of_held)
-            totals = self._replace(problem=held, tables=tables)
+            held, tables = _recoded(held, totals.tables, design, of_held)
+            totals = totals._replace(problem=held, tables=tables)
             if of_new is not None:  # it keeps its own states, to be compared below
                 chunk = Chunk(*_recoded(new, chunk.tables, design.with_factors_of(new.design), of_new))
         _require_same_model(totals.problem, chunk.problem)

@@ -50,13 +50,13 @@ def for_chunk(design: FormulaDesign, values: Values, complete: "Array | None", d
     return replace(design, coded=coded, names=None if has_grown else design.names)
 
 
-def progress_of(design: FormulaDesign, values: Values, from_first: list[str]) -> Progress:
+def progress_of(design: FormulaDesign, values: Values, chunks: int, from_first: list[str]) -> Progress:
     """Of one chunk. `from_first` are the factors that took their state from an earlier one, and cannot be put right."""
     triangles = {}
     for key in design.parsed.predictors:
         if moments.kind_of(design.factors[key]) is not None and isinstance(value := values.found[key], Numbers):
             triangles[key.text] = moments.triangle(value.at(slice(None)))
-    return Progress(1, triangles, from_first)
+    return Progress(chunks, triangles, from_first)
 
 
 def join(held: Design, new: Design, *, remove: bool) -> Joined:
@@ -148,9 +148,12 @@ def _is_same(first: Levels, second: Levels) -> bool:
 
 
 def _has_all(whole: Levels, part: Levels) -> bool:
-    if part.labels.type.code_type is None or whole.labels.type.code_type is None:
+    """Undeclared levels must be just the same, though a file of format 1 may spell them otherwise."""
+    if whole.labels.family != part.labels.family and len(part.labels):
         return False
-    return bool((places_among(whole.labels, part.labels, whole.name, 1) >= 0).all())
+    places = places_among(whole.labels, part.labels, whole.name, 1)
+    is_declared = part.labels.type.code_type is not None and whole.labels.type.code_type is not None
+    return bool((places >= 0).all()) if is_declared else np.array_equal(places, np.arange(len(whole.labels)))
 
 
 def _joined_progress(held: FormulaDesign, new: FormulaDesign, remove: bool) -> Progress:

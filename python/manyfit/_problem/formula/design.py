@@ -153,6 +153,11 @@ class FormulaDesign:
             end = place.columns.stop
         require(end == len(self.names or ()), "the terms do not match the columns")
 
+    @property
+    def has_seen_no_row(self) -> bool:
+        """For an accumulator's. It has then learnt nothing, and the next chunk starts afresh."""
+        return self.progress is not None and not self.progress.chunks
+
     def without_rows(self) -> "FormulaDesign":
         """For an accumulator that is about to take its first chunk."""
         moments = {} if self.progress is None else self.progress.moments

@@ -40,6 +40,22 @@ def kind_of(factor: Factor) -> str | None:
     return name if len(call.args) == 1 and not call.keywords and is_one_column else None
 
 
+def is_call_of_scale(factor: Factor) -> bool:
+    """A cheap test, for one that has yet to be evaluated."""
+    return factor.expression is not None and factor.expression.code.startswith(("center(", "scale(", "standardize("))
+
+
+def make_usable(factor: Factor) -> bool:
+    """Whether its rows had no centre or scale. It is then given some: any will do, as the moments put them right."""
+    if kind_of(factor) is None or factor.expression is None:
+        return False
+    (state,) = factor.expression.states.values()
+    if np.isfinite(state["center"]) and 0 < state["scale"] < np.inf:
+        return False
+    state.update(center=np.nan_to_num(state["center"]), scale=np.float64(1))
+    return True
+
+
 def triangle(columns: Floats) -> Floats:
     """Of [1, columns], over the rows that are finite."""
     rows = np.column_stack([np.ones(len(columns)), columns])

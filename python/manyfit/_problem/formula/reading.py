@@ -51,6 +51,7 @@ class FormulaReading:
 
     def evaluate(self, groups: Groups, missing: MissingRows) -> Response | None:
         """The responses, if it has any. The gaps of its right side are added to `missing`."""
+        self._is_provisional = self._is_chunk and self._design is None and self._learn_provisionally(groups)
         values = self.values = Values(self.factors, self._data, groups, self._threads)
         values.notices.cautions += self.cautions
         response = values.responses(self.parsed.responses) if self.parsed.responses else None
@@ -69,6 +70,15 @@ class FormulaReading:
                 if inspection.crosses_groups(keys)
             ]
         return response
+
+    def _learn_provisionally(self, groups: Groups) -> bool:
+        """Whether a first chunk had too little in it for some scale(), which then starts from a state that will do."""
+        found = False
+        for key in self.parsed.predictors:
+            if moments.is_call_of_scale(factor := self.factors[key]):
+                factor.evaluate(self._data, self._threads, groups)
+                found |= moments.make_usable(factor)
+        return found
 
     def _inspections(self) -> dict[str, Inspection]:
         found = self.values.found.items()
@@ -102,7 +112,9 @@ class FormulaReading:
             design = chunks.for_chunk(self._design, self.values, complete, self._data)
             columns = design.assemble(self.values.found, len(self._data), complete, self.offset)
         if self._is_chunk:
-            design.progress = chunks.progress_of(design, self.values, self._learnt_from_first_chunk())
+            # A provisional state must be put right even if no other chunk comes, so it counts as two.
+            count = 0 if not len(self._data) else 2 if self._is_provisional else 1
+            design.progress = chunks.progress_of(design, self.values, count, self._learnt_from_first_chunk())
         return design, columns
 
     def _learnt_from_first_chunk(self) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from manyfit._problem.formula.code.as_factor import NUMBERED
 from manyfit._problem.formula.factors import no_groups
 from manyfit._problem.formula.levels import present_labels
 from manyfit._problem.formula.notices import Notices
@@ -32,6 +33,7 @@ class Seen(NamedTuple):
 class Survey(NamedTuple):
     seen: dict[str, Seen]
     notices: Notices
+    numbered: dict[str, list[list[Any]]]  # by factor, the categories whose places its as.numeric() gives
 
 
 def needs_of(formula: str, schema: Any, sides: list[str]) -> Needs:
@@ -50,7 +52,7 @@ def needs_of(formula: str, schema: Any, sides: list[str]) -> Needs:
 def survey(formula: str, partition: Any, sides: list[str], scope: Mapping[str, Any], weights: Any) -> Survey:
     """The levels of each factor in a pandas frame. Code that looks beyond its own row is an error."""
     if not len(partition):
-        return Survey({}, Notices())
+        return Survey({}, Notices(), {})
     data, missing = Frame(partition, "data"), MissingRows()
     reading = FormulaReading(formula, data, sides, 1, scope=scope)
     response = reading.evaluate(no_groups, missing)
@@ -64,11 +66,21 @@ def survey(formula: str, partition: Any, sides: list[str], scope: Mapping[str, A
         key.text: Seen(value.observed.labels, present_labels(value.observed, missing.complete()))
         for key, value in reading.categorical.items()
     }
-    return Survey(seen, reading.values.notices)
+    states = {key.text: own.expression.states for key, own in reading.factors.items() if own.expression is not None}
+    numbered = {
+        text: [own[NUMBERED].tolist() for own in found.values() if NUMBERED in own] for text, found in states.items()
+    }
+    return Survey(seen, reading.values.notices, numbered)
 
 
 def agreed_levels(surveys: list[Survey]) -> dict[str, tuple[Labels, Labels]]:
     """For each factor, the labels of any row and those of the complete rows."""
+    filled = [found.numbered for found in surveys if found.numbered]
+    if differing := [text for own in filled for text in own if own[text] != filled[0][text]]:
+        raise ValueError(
+            f"{differing[0]} numbers categories that differ from one partition to the next; make them known first, as "
+            "data.categorize() does"
+        )
     levels = {}
     for name in dict.fromkeys(name for found in surveys for name in found.seen):
         seen = [found.seen[name] for found in surveys if name in found.seen]

@@ -187,6 +187,8 @@ def _values_of(array: Any) -> Array:
     pa, own = sys.modules["pyarrow"], array.type
     if getattr(own, "extension_name", "").startswith("pandas."):  # its periods and intervals
         return np.asarray(array.to_pandas().to_numpy(object, na_value=None))
+    if isinstance(own, pa.BaseExtensionType):
+        return _values_of(array.cast(own.storage_type))
     if (pa.types.is_integer(own) or pa.types.is_boolean(own)) and array.null_count:  # NaN would make floats of them
         filled = array.fill_null(False if pa.types.is_boolean(own) else 0)
         return with_missing(np.asarray(filled), np.asarray(array.is_null()))

@@ -8,8 +8,8 @@ import numpy as np
 from manyfit._base.types import Array, Integers
 from manyfit._native import core
 from manyfit._problem.labels.keys import key_of
-from manyfit._problem.labels.labels import Labels, LabelType, is_missing
-from manyfit._problem.labels.matching import cast_exactly, comparable, places_among, printed, warn_about_clocks
+from manyfit._problem.labels.labels import MIXED, Labels, LabelType, is_missing
+from manyfit._problem.labels.matching import cast_exactly, comparable, places_among, warn_about_clocks
 from manyfit._problem.labels.times import instants_of
 
 
@@ -17,7 +17,7 @@ def joinable(labels: Labels) -> Labels:
     """Python's datetimes with a zone compare by their clocks, so they become instants."""
     if labels.family != "times" or not labels.are_zoned_objects:
         return labels
-    return Labels(instants_of(labels.values), LabelType(zone=labels.zone or "UTC"))
+    return Labels(labels.converted(instants_of), LabelType(zone=labels.zone or "UTC"))
 
 
 def in_one_dtype(earlier: Labels, later: Labels, argument: str) -> tuple[Array, Array]:
@@ -25,7 +25,7 @@ def in_one_dtype(earlier: Labels, later: Labels, argument: str) -> tuple[Array, 
     old, new = earlier.values, later.values
     if not len(old) or not len(new):
         return (old, old[:0]) if len(old) else (new[:0], new)
-    if earlier.family != later.family:
+    if earlier.family != later.family and MIXED not in (earlier.family, later.family):
         raise TypeError(f"{argument} holds {later.family}, but earlier chunks had {earlier.family}; convert them")
     warn_about_clocks(earlier, later, argument)
     if old.dtype != new.dtype and earlier.family in ("times", "durations"):
@@ -35,10 +35,8 @@ def in_one_dtype(earlier: Labels, later: Labels, argument: str) -> tuple[Array, 
         return old, new
     if kinds <= set("Mm"):
         return _in_one_unit(old, new, argument)
-    if kinds == {"f"}:
-        return _in_one_precision(old, new)
     if "f" in kinds and kinds <= set("iuf") and all(cast_exactly(own, np.float64)[1].all() for own in (old, new)):
-        return printed(old), printed(new)  # as pandas makes floats of integers in a chunk that has a gap
+        return old.astype(np.float64), new.astype(np.float64)  # as pandas makes floats of a chunk that has a gap
     # As objects, large integers compare exactly with floats.
     dtype = np.result_type(old, new) if len(kinds) == 1 else np.dtype(object)
     return old.astype(dtype, copy=False), new.astype(dtype, copy=False)
@@ -54,17 +52,6 @@ def _in_one_unit(old: Array, new: Array, argument: str) -> tuple[Array, Array]:
         f"{argument} holds {new.dtype} and earlier chunks had {old.dtype}, and neither unit holds all of the labels; "
         "convert them to one"
     )
-
-
-def _in_one_precision(old: Array, new: Array) -> tuple[Array, Array]:
-    """The narrower, if each of the wider labels is one of its numbers or the way that one prints."""
-    narrow, wide = sorted((old, new), key=lambda own: own.itemsize)
-    with np.errstate(over="ignore"):
-        rounded = wide.astype(narrow.dtype)
-    fits = (rounded == wide) | (printed(rounded) == printed(wide))
-    if fits.all() and len(np.unique(rounded)) == len(np.unique(wide)):
-        return old.astype(narrow.dtype), new.astype(narrow.dtype)
-    return printed(old), printed(new)
 
 
 def joined_type(earlier: LabelType, later: LabelType) -> LabelType:

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ _FAMILY_OF_CLASS: tuple[tuple[Any, str], ...] = (
     (numbers.Number | np.bool_, "numbers"),
     (tuple, "tuples"),
 )
+MIXED = "labels of several kinds"  # the family of categories such as 1, 2 and "3+"
 _PANDAS_MISSING = ("NAType", "NaTType")  # the classes of pandas' own missing values, which upset comparisons
 _TYPE_LAYOUT = {
     "library": Maybe(str),
@@ -97,6 +99,16 @@ class Labels:
             values[is_missing(values)] = None
         return Labels(values, self.type)
 
+    def converted(self, convert: Callable[[Array], Array]) -> Array:
+        """``convert(values)``, which is kept, since `group` may ask for it once for each group."""
+        if convert not in self._conversions:
+            self._conversions[convert] = convert(self.values)
+        return self._conversions[convert]
+
+    @cached_property
+    def _conversions(self) -> dict[Any, Array]:
+        return {}
+
     def in_place(self) -> Any:
         """What the core can sort in the order of the labels, without making their values: a `Key`, or None."""
         return None
@@ -108,7 +120,7 @@ class Labels:
     @property
     def may_be_text(self) -> bool:
         """It does not make the values."""
-        return self.values.dtype.kind in "UT" or (self.values.dtype.kind == "O" and self.family == "text")
+        return self.values.dtype.kind in "UT" or (self.values.dtype.kind == "O" and self.family in ("text", MIXED))
 
     @property
     def has_missing_last(self) -> bool:
@@ -152,12 +164,13 @@ def first_known(values: Array) -> Any:
 
 
 def family_of(values: Array) -> str | None:
-    """Objects can be sorted, so one of them speaks for all."""
     if values.dtype.kind != "O":
         return _FAMILY_OF_KIND[values.dtype.kind] if len(values) and not is_missing(values).all() else None
-    if (label := first_known(values)) is None:
-        return None
-    return next((family for kind, family in _FAMILY_OF_CLASS if isinstance(label, kind)), type(label).__name__)
+    families = {
+        next((family for base, family in _FAMILY_OF_CLASS if issubclass(kind, base)), kind.__name__)
+        for kind in set(map(type, values[~is_missing(values)]))
+    }
+    return MIXED if len(families) > 1 else next(iter(families), None)
 
 
 def with_missing(values: Array, gaps: Array) -> Array:

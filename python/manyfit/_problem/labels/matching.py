@@ -11,7 +11,7 @@ from manyfit._base.types import Array, Booleans, Integers
 from manyfit._base.zones import zone_name
 from manyfit._native import core
 from manyfit._problem.labels.keys import Key, key_of
-from manyfit._problem.labels.labels import Labels, first_known, is_missing, objects
+from manyfit._problem.labels.labels import MIXED, Labels, first_known, is_missing, objects
 from manyfit._problem.labels.times import as_durations, as_times
 
 _NOT_NAMED_BY_TEXT = ("numbers", "bytes", "tuples")
@@ -80,11 +80,21 @@ def comparable(known: Labels, wanted: Labels, argument: str) -> tuple[Array, Arr
         return as_times(known, wanted, argument), as_times(wanted, known, argument)
     if families in ({"durations"}, {"durations", "text"}):
         return as_durations(known, argument), as_durations(wanted, argument)
-    if len(families) == 1:
+    if len(families) == 1 or MIXED in families:
         return known.values, wanted.values
+    if families == {"UUID", "bytes"}:  # Arrow holds them as bytes
+        return known.converted(_as_bytes), wanted.converted(_as_bytes)
     if "text" in families and families.isdisjoint(_NOT_NAMED_BY_TEXT):
-        return known.values.astype(str), wanted.values.astype(str)
+        return known.converted(_as_text), wanted.converted(_as_text)
     raise TypeError(f"{argument} holds {wanted.family}, but the labels of the fit are {known.family}; convert them")
+
+
+def _as_text(values: Array) -> Array:
+    return values.astype(str)
+
+
+def _as_bytes(values: Array) -> Array:
+    return objects([getattr(label, "bytes", label) for label in values])
 
 
 def warn_about_clocks(first: Labels, second: Labels, argument: str) -> None:

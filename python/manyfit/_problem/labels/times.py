@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ def as_times(labels: Labels, beside: Labels, argument: str) -> Array:
     if labels.family == "text":
         times, on_clock = _parsed(values, argument)
     else:
-        times = instants_of(values)
+        times = labels.converted(instants_of)
         has_own_clock = labels.are_zoned_objects or isinstance(first_known(values), np.datetime64)
         on_clock = ~np.isnat(times) & (not has_own_clock)
     zone = labels.type.zone or beside.zone
@@ -75,15 +74,19 @@ def _parsed(texts: Array, argument: str) -> tuple[Array, Array]:
 
 
 def as_durations(labels: Labels, argument: str) -> Array:
+    if labels.values.dtype.kind == "m":
+        return labels.values
+    try:
+        return labels.converted(_durations_of)
+    except ValueError as error:
+        raise TypeError(f"{argument} must hold durations, or text such as '3 days': {error}") from None
+
+
+def _durations_of(values: Array) -> Array:
     import pandas as pd
 
-    values: Any = labels.values
-    if values.dtype.kind == "m":
-        return np.asarray(values)
     known = ~is_missing(values)
     try:
         return _spread(np.asarray(pd.to_timedelta(values[known].astype(object))), known)
-    except (ValueError, OverflowError) as error:
-        if labels.family == "text":
-            raise TypeError(f"{argument} must hold durations, or text such as '3 days': {error}") from None
+    except (pd.errors.OutOfBoundsTimedelta, OverflowError):
         return _spread(values[known].astype("timedelta64[us]"), known)  # beyond pandas 2's nanoseconds

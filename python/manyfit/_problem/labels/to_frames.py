@@ -18,7 +18,7 @@ from manyfit._problem.labels.labels import Labels, is_missing
 from manyfit._problem.labels.matching import places_among
 
 _REFUSALS = (TypeError, ValueError, OverflowError, NotImplementedError)  # of a library, to hold labels in some type
-_WITH_OFFSETS = {"string_view": "large_string", "binary_view": "large_binary"}  # PyArrow cannot take from views
+_WITH_OFFSETS = {"string_view": "large_string", "binary_view": "large_binary"}  # PyArrow cannot sort or filter views
 
 
 def native_column(labels: Labels, places: Array, library: Any, *, nulls: bool = False) -> Any:
@@ -189,14 +189,12 @@ def _arrow_column(labels: Labels, places: Array, dtype: str | None, nulls: bool)
 
     value_type = _arrow_type(dtype or "")
     if not _is_categorical_in(labels, labels.type.library if dtype else "pyarrow"):
-        taken = _arrow_array(labels, value_type, nulls).take(places)
-        return pa.chunked_array([taken.cast(value_type) if dtype in _WITH_OFFSETS else taken])
+        return pa.chunked_array([_arrow_array(labels, value_type, nulls).take(places)])
     codes, categories = _coded(labels)
     dictionary = _arrow_array(categories, value_type, nulls)
     name = labels.type.code_type or ""
     holds_all = re.fullmatch(r"u?int(8|16|32|64)", name) and len(categories) <= np.iinfo(name).max + 1
     indices = pa.array(codes, mask=codes < 0).cast(name if holds_all else "int32").take(places)
-    dictionary = dictionary.cast(value_type) if dtype in _WITH_OFFSETS else dictionary
     return pa.chunked_array([pa.DictionaryArray.from_arrays(indices, dictionary, ordered=labels.type.ordered)])
 
 
@@ -209,8 +207,6 @@ def _arrow_array(labels: Labels, value_type: Any, nulls: bool) -> Any:
     values = _in_usual_unit(labels.values, days=True, seconds=True)
     if labels.type.zone is not None and values.dtype.kind == "M":
         return pa.array(values).cast(pa.timestamp(np.datetime_data(values.dtype)[0], zone_name(labels.type.zone)))
-    if value_type is not None and str(value_type) in _WITH_OFFSETS:
-        value_type = pa.type_for_alias(_WITH_OFFSETS[str(value_type)])
     if values.dtype.kind not in "OUST":
         array = pa.array(values, from_pandas=nulls or _missing_is_null(labels))
         return array if value_type is None else array.cast(value_type)
@@ -227,8 +223,10 @@ def _arrow_type(name: str) -> Any:
     pa = sys.modules["pyarrow"]
     if found := re.fullmatch(r"(decimal(?:32|64|128|256))\((\d+), (-?\d+)\)", name):
         return getattr(pa, found[1])(int(found[2]), int(found[3]))
+    if name == "extension<arrow.uuid>" and hasattr(pa, "uuid"):
+        return pa.uuid()
     if found := re.fullmatch(r"fixed_size_binary\[(\d+)\]", name):
         return pa.binary(int(found[1]))
     with suppress(ValueError):
-        return pa.type_for_alias(name)
+        return pa.type_for_alias(_WITH_OFFSETS.get(name, name))
     return None

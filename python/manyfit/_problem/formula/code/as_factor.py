@@ -13,6 +13,7 @@ from manyfit._problem.formula.levels import FactorOptions, place_of_reference
 from manyfit._problem.labels.matching import printed
 from manyfit._problem.series import Column
 
+NUMBERED = "numbered"  # in the state of as.numeric(): the categories whose places it gives
 _CUT_MARGIN = 0.001  # of the range, by which R's cut() moves its outer breaks outwards
 _MOST_DIGITS = 12  # in the labels of cut()
 
@@ -152,18 +153,24 @@ def _intervals(edges: Any, right: bool, include_lowest: bool, digits: int) -> li
     return [f"{a}{low},{high}{b}" for a, low, high, b in zip(opening, texts, texts[1:], closing, strict=False)]
 
 
-def as_numeric(value: Any) -> Any:
+def _as_numeric(value: Any, _state: Any = None) -> Any:
     """As in R, categories become their places from 1, whatever their labels."""
     series = pd.Series(value)
     if kind_of(series) == "categories":
+        known = _state.setdefault(NUMBERED, series.cat.categories.to_numpy())
+        if (unknown := series.notna() & ~series.isin(known)).any():
+            raise ValueError(
+                f"the level {series[unknown].iloc[0]!r} was not among the categories that it first numbered; declare "
+                "the same categories for all the rows"
+            )
         return (series.cat.codes + 1.0).where(series.notna()).astype(np.float64)
     if kind_of(series) == "text":
         return pd.to_numeric(series, errors="coerce").astype(np.float64)
     return plain(series).astype(np.float64) if kind_of(series) in NUMERIC else as_numbers(series, "as.numeric()")
 
 
-def as_integer(value: Any) -> Any:
-    return np.trunc(as_numeric(value))
+def _as_integer(value: Any, _state: Any = None) -> Any:
+    return np.trunc(_as_numeric(value, _state))
 
 
 def as_character(value: Any) -> Any:
@@ -181,3 +188,4 @@ def _as_text(label: Any) -> str:
 
 
 factor, ordered, relevel, cut = map(stateful_transform, (_factor, _ordered, _relevel, _cut))
+as_numeric, as_integer = map(stateful_transform, (_as_numeric, _as_integer))

@@ -214,7 +214,15 @@ _R_FACTORS = (as_factor.factor, as_factor.ordered, as_factor.relevel)
 TAKE_LABELS = (*_R_FACTORS, as_factor.as_character, is_among)
 # An accumulator refuses these. It lets the other transforms keep what the first chunk taught them, with a warning,
 # since programs rely on that.
-LEARN_FROM_ALL_ROWS = (as_factor.cut, splines.ns, BUILT_IN["mean"], BUILT_IN["sd"], *_R_FACTORS)
+LEARN_FROM_ALL_ROWS = (
+    as_factor.cut,
+    splines.ns,
+    BUILT_IN["mean"],
+    BUILT_IN["sd"],
+    as_factor.as_numeric,
+    as_factor.as_integer,
+    *_R_FACTORS,
+)
 # Where these give a missing value from present ones, the code asked for it.
 MAKE_NO_GAPS = (if_else, select, cbind, concatenate, identity, as_factor.C, as_factor.relevel, *ROW_BY_ROW[-2:])
 _OWN = {id(own) for own in (*BUILT_IN.values(), select, is_among) if not isinstance(own, np.ufunc)}
