@@ -129,7 +129,6 @@ def test_a_source_that_arrays_share_runs_once():
 
 OPEN_STEPS = {
     "group_by": lambda frame: frame.group_by("id").mean(),
-    "join": lambda frame: frame.join(pl.LazyFrame({"id": range(N)}), on="id"),
     "unique": lambda frame: frame.unique("id"),
 }
 
@@ -151,8 +150,22 @@ def test_polars_frames_that_are_sorted_apart_are_paired(table, engine):
     with pl.Config(engine_affinity=engine):
         assert_paired(first.sort("id").select("x"), second.reverse().sort("id").select("y"))
         assert_paired(first.sort("k").select("x"), second.sort("k").select("y"))
-        with pytest.warns(mf.FitWarning, match="only if the sort has no ties"):
+        with pytest.warns(mf.FitWarning, match="a sort without ties follows"):
             assert_paired(first.unique("id").sort("id").select("x"), second.unique("id").sort("id").select("y"))
+
+
+def test_polars_frames_whose_order_only_a_second_run_shows(table):
+    frame, ids = pl.from_pandas(table).lazy(), pl.LazyFrame({"id": range(N)})
+    joined = frame.join(ids, on="id")
+    assert_paired(joined.select("x"), joined.select(pl.col("y") * 1))
+    with pytest.warns(mf.FitWarning, match="do not share a join"):
+        assert_paired(frame.join(ids, on="id", how="left", maintain_order="left").select("x"), frame.select("y"))
+    seeded = frame.with_columns(pl.all().shuffle(seed=1))
+    assert_paired(seeded.select("x"), seeded.select("y"))
+    with pytest.raises(ValueError, match="cannot be paired"):
+        collect({name: frame.filter(pl.col("k").rank("random") < 50).select(name) for name in "xy"})
+    filled = frame.select(pl.col("x").fill_null(pl.col("k").mode().first()))
+    assert collect({"X": filled}, beside=["y"])["X"]["x"].to_list() == table["x"].tolist()
 
 
 def test_a_random_step_is_refused_unless_it_runs_once(table):

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pytest
 
 import manyfit as mf
+import manyfit.dask
 from truth import close, ols
 
 pytestmark = pytest.mark.portable
@@ -86,6 +87,8 @@ def test_numbered_columns_match_by_number(data):
     fit = mf.ols(X, data["y"])
     close(fit.predict(X[[1, 0]]), fit.fitted)
     close(fit.predict(X[[1, 0]].iloc[3]), fit.fitted[3:4])
+    unlabelled = mf.ols(X[[1, 0]].to_numpy(), data["y"])
+    close(unlabelled.predict(X[[1, 0]]), fit.fitted)
 
 
 def test_labelled_contrasts_priors_and_covariances_match_by_label(data):
@@ -133,6 +136,22 @@ def test_a_dask_array_in_memory_keeps_its_mask_and_a_frame_its_index(data):
         mf.ols("y ~ x", dd.from_pandas(data, 3).set_index("site"), by="site").coef,
         mf.ols("y ~ x", data, by="site").coef,
     )
+
+
+def test_the_numbers_within_dask_partitions_are_no_index(data):
+    lazy = dd.from_pandas(data, 3).reset_index(drop=True)
+    close(mf.ols(lazy[["x"]], data["y"]).coef, mf.ols("y ~ x", data).coef)
+    close(mf.ols("y ~ x", lazy, weights=data["w"]).coef, mf.ols("y ~ x", data, weights="w").coef)
+
+
+@pytest.mark.parametrize("size", ["500B", "2kB"])
+def test_no_row_is_lost_where_dask_splits_partitions_by_size(data, tmp_path, size):
+    dd.from_pandas(data, 6).to_parquet(tmp_path)
+    lazy = dd.read_parquet(tmp_path).repartition(partition_size=size)
+    for columns in (["x"], ["x", "z", "w"]):
+        close(mf.ols(lazy[columns], lazy["y"]).coef, mf.ols(data[columns], data["y"]).coef)
+    running = lazy["y"] + 0 * lazy["w"].cumsum()
+    close(manyfit.dask.ols(lazy[["x"]], running).coef, mf.ols("y ~ x", data).coef)
 
 
 # Each makes a column from a NumPy array, and keeps its type.

@@ -9,6 +9,8 @@ from manyfit._problem.arrays import unwrapped
 if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
 
+UNLABELLED = "manyfit.unlabelled"  # in the attrs of a collected frame or series whose index labels nothing
+
 
 class Alignment:
     def __init__(self) -> None:
@@ -19,6 +21,8 @@ class Alignment:
     def check(self, value: Any, argument: str) -> None:
         pandas = sys.modules.get("pandas")
         if pandas is None or not isinstance(value, pandas.Series | pandas.DataFrame):
+            return
+        if UNLABELLED in value.attrs:
             return
         if self._columns is not None and self.index is None:
             self._require_order_of_columns(_as_text(value.index), argument)

@@ -138,8 +138,9 @@ def read_problem(
         windows = Windows(window, rows, columns.gaps, times, columns.predictors + intercept, threads)
         rows = windows.rows
     backend = reader.backend or "pandas"
+    names = columns.names, response.names
     return Problem(
-        rows, intercept, columns.tolerance, columns.names, response.names, keys, row_axis, design, backend, windows
+        rows, intercept, columns.tolerance, *names, keys, row_axis, design, backend, windows, None, columns.are_numbered
     )
 
 

@@ -21,6 +21,7 @@ class Columns(NamedTuple):
     tolerance: list[float]  # of the rank rule, one per column
     names: tuple[str, ...] | None
     offset: "Array | None" = None  # (n,), of a formula
+    are_numbered: bool = False  # whether they came in a frame, labelled 0, 1, 2, ...
 
     @property
     def predictors(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.status import warn
-from manyfit._problem.alignment import is_reordered
+from manyfit._problem.alignment import is_numbered, is_reordered
 from manyfit._problem.arrays import is_frame, unwrapped
 from manyfit._problem.columns import Columns, series_columns
 from manyfit._problem.labels.keys import Key
@@ -44,7 +44,9 @@ def _is_pandas_series(value: Any) -> bool:
 def _is_row_of_a_frame(new: Any, names: tuple[str, ...] | None) -> bool:
     if names is None or not _is_pandas_series(new):
         return False
-    return new.index.inferred_type == "string" or (len(new) == len(names) and set(map(str, new.index)) == set(names))
+    if new.index.inferred_type == "string":
+        return True
+    return len(new) == len(names) and not is_numbered(new.index) and set(map(str, new.index)) == set(names)
 
 
 def _read_columns(
@@ -53,7 +55,7 @@ def _read_columns(
     reader, names = Reader(), problem.column_names
     reader.by = by
     others = {"by": by, **sides}
-    if names is None and problem.design is None:  # a frame's columns may still be numbered, in any order
+    if problem.has_numbered_columns:
         numbers = tuple(map(str, range(problem.predictors)))
         names = numbers if is_reordered(_labels_of(new, len(numbers), reader), numbers) else None
     if _is_row_of_a_frame(new := unwrapped(new), names) and (problem.design is not None or len(names or ()) > 1):

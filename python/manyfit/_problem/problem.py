@@ -30,6 +30,7 @@ class Problem:
     backend: str  # the library in which frames come back
     windows: Windows | WindowGroups | None = None
     counted_rows: "Integers | None" = None  # `row_counts`, once the rows themselves are gone
+    has_numbered_columns: bool = False  # whether X was a frame with the labels 0, 1, 2, ..., which give no names
 
     def without_rows(self) -> "Problem":
         groups = self.rows.groups

@@ -87,7 +87,8 @@ class Reader:
         names = source.names
         source.want(names)
         numbered = names == [str(j) for j in range(len(names))]
-        return series_columns([source[name] for name in names], len(source), None if numbered else tuple(names))
+        columns = series_columns([source[name] for name in names], len(source), None if numbered else tuple(names))
+        return columns._replace(are_numbered=numbered)
 
     def response(self, value: Any, argument: str) -> Response:
         if self.rows_are_columns and is_frame(value):

@@ -73,6 +73,7 @@ def describe_problem(problem: Problem) -> State:
         "group_of_window": problem.windows and problem.windows.group_of_row,
         "formula": problem.design and problem.design.state(),
         "backend": problem.backend,
+        "numbered": problem.has_numbered_columns,
         "row_counts": problem.row_counts,
         "window_times": times and (times.values, times.name, zone_name(times.labels.type.zone)),
         "window_time_type": times and times.labels.type_state(),
@@ -123,6 +124,7 @@ def rebuild_problem(state: Any, trust: bool) -> Problem:
         design=design,
         backend=check_choice("backend", state["backend"], BACKENDS),
         windows=windows,
+        has_numbered_columns=state.get("numbered") is True,
         counted_rows=checked_or_none(state.get("row_counts"), () if groups is None else (groups,), np.int64),
     )
 

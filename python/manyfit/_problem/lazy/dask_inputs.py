@@ -1,7 +1,7 @@
 """Dask frames, series and arrays in one graph, so that whatever they share runs once."""
 
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import dask
@@ -10,6 +10,7 @@ from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
+from manyfit._problem.alignment import UNLABELLED
 from manyfit._problem.lazy.dask_shuffles import (
     arbitrary_shuffles,
     is_shuffled,
@@ -36,6 +37,7 @@ def collect_dask(inputs: Mapping[str, Any]) -> dict[str, Collected]:
     found = {}
     for name, value in zip(inputs, values, strict=True):
         source = graph.sources[name]
+        value = _marked_if_renumbered(value, inputs[name])
         if not is_shuffled(source):
             found[name] = Collected(value, is_repeatable=True, is_expected=True)
             continue
@@ -43,6 +45,22 @@ def collect_dask(inputs: Mapping[str, Any]) -> dict[str, Collected]:
         is_sorted = labels is not None and labels.is_monotonic_increasing
         found[name] = Collected(value, is_sorted or not arbitrary_shuffles(source), labels is not None)
     return found
+
+
+def _marked_if_renumbered(value: Any, lazy: Any) -> Any:
+    """After read_csv or a merge, Dask numbers each partition's rows from 0. Such an index labels nothing."""
+    index = getattr(value, "index", None)
+    if (
+        index is None
+        or lazy.npartitions == 1
+        or index.dtype.kind not in "iu"
+        or index.name is not None
+        or index.is_unique
+    ):
+        return value
+    value = value.copy(deep=False)
+    value.attrs = value.attrs | {UNLABELLED: True}
+    return value
 
 
 def together(inputs: Mapping[str, Any], axes: Mapping[str, int]) -> Together:
@@ -61,7 +79,7 @@ def together(inputs: Mapping[str, Any], axes: Mapping[str, int]) -> Together:
     array_shuffles = set(map(arbitrary_shuffles, arrays.values()))
     sources: dict[str, Any] = {}
     choice = None
-    for plan in _plans(frames):
+    for plan in _plans(frames, whole=frames.keys().isdisjoint(axes)):
         sources = arrays | (dict(zip(frames, plan.args, strict=True)) if frames else {})
         counts |= {name: sources[name].npartitions for name in frames if name in axes}
         if len(set(counts.values())) > 1:
@@ -83,7 +101,7 @@ def together(inputs: Mapping[str, Any], axes: Mapping[str, int]) -> Together:
     return Together(pieces, sources)
 
 
-def _plans(frames: Mapping[str, Any]) -> Iterator[Any]:
+def _plans(frames: Mapping[str, Any], *, whole: bool) -> Iterator[Any]:
     """One expression for the frames' partitions side by side, optimised in several ways, the best first.
 
     Dask joins small Parquet partitions by how many columns are read, and may copy a shuffle to move a filter or a
@@ -92,17 +110,42 @@ def _plans(frames: Mapping[str, Any]) -> Iterator[Any]:
     if not frames:
         yield None
         return
-    import dask.dataframe as dd
     from dask.dataframe.dask_expr._expr import are_co_aligned
 
-    options = {"meta": (None, object), "enforce_metadata": False, "clear_divisions": True}
-    packed = dd.map_partitions(_side_by_side, *frames.values(), **options).expr
+    packed = _packed(frames.values())
     tuned = packed.optimize(fuse=False)
-    if are_co_aligned(*tuned.args):
+    if whole or are_co_aligned(*tuned.args):
         yield tuned
-    yield packed.simplify().lower_completely()
-    yield packed.lower_completely()
+    for untuned in (packed.simplify(), packed):
+        if _runs_untuned(untuned):
+            yield untuned.lower_completely()
     yield tuned  # an array made from a frame has the joined partitions
+
+
+def _runs_untuned(expression: Any) -> bool:
+    """Whether it keeps all its rows if Dask does not join small partitions.
+
+    A repartition by size, set_index and sort_values measure each partition of their input while the plan is made. They
+    measure the joined ones, and would then drop those that they did not count.
+    """
+    from dask.dataframe.dask_expr import new_collection
+
+    measured = [
+        step.frame
+        for step in expression.walk()
+        if type(step).__name__ in ("SetIndex", "SortValues")
+        or ("partition_size" in step._parameters and step.operand("partition_size") is not None)
+    ]
+    # Dask joins the partitions of a file only if some step reads them.
+    readers = [_packed([new_collection(own)]) for own in measured]
+    return all(own.optimize(fuse=False).npartitions == own.lower_completely().npartitions for own in readers)
+
+
+def _packed(frames: Iterable[Any]) -> Any:
+    import dask.dataframe as dd
+
+    options = {"meta": (None, object), "enforce_metadata": False, "clear_divisions": True}
+    return dd.map_partitions(_side_by_side, *frames, **options).expr
 
 
 def _side_by_side(*partitions: Any) -> tuple[Any, ...]:

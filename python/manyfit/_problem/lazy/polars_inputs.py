@@ -17,11 +17,13 @@ _CACHE = re.compile(r"CACHE\[id: ([^\],]+)")
 _PLAN = re.compile(r"PLAN \d+:")
 _KEEPS_ORDER = re.compile(r"maintain_order: true")
 _SORT = re.compile(r"SORT BY")
+_JOIN = re.compile(r"(?!END |ASOF )[A-Z ]*JOIN\b")
 _UNORDERED = re.compile(
-    r"^(AGGREGATE|UNIQUE|(?!END |ASOF )[A-Z ]*JOIN)\b|^UNION.*maintain_order: false"
-    r"|\.(unique|value_counts|mode|top_k|top_k_by|bottom_k|bottom_k_by)\("
+    r"^(AGGREGATE|UNIQUE)\b|^UNION.*maintain_order: false"
+    r"|\.(unique|value_counts|mode|top_k|top_k_by|bottom_k|bottom_k_by)\((?!\)\.(first|last|min|max|sum|mean|len|sort))"
 )
 _RANDOM = re.compile(r"\.(shuffle|sample\w*)\(")
+_RANK = re.compile(r"\.rank\(")  # whose ties may be broken at random
 
 
 class _Step(NamedTuple):
@@ -29,16 +31,23 @@ class _Step(NamedTuple):
     above: tuple[str, ...]  # the steps that it feeds, from the last to the nearest
 
     @property
+    def may_be_random(self) -> bool:
+        """The plan shows neither a seed nor the method of a rank."""
+        return bool(_RANDOM.search(self.text) or _RANK.search(self.text))
+
+    @property
     def is_open(self) -> bool:
         """Whether two runs may order the rows differently. A sort leaves its ties open."""
-        reorders = _UNORDERED.search(self.text) or _SORT.match(self.text)
-        return bool(_RANDOM.search(self.text) or (reorders and not _KEEPS_ORDER.search(self.text)))
+        reorders = _UNORDERED.search(self.text) or _JOIN.match(self.text) or _SORT.match(self.text)
+        return bool(self.may_be_random or (reorders and not _KEEPS_ORDER.search(self.text)))
 
     @property
     def is_unsorted(self) -> bool:
         """Whether it is open, and no sort has the last word."""
         is_sorted = any(map(_SORT.match, (*self.above, self.text)))
-        return self.is_open and (not is_sorted or bool(_RANDOM.search(self.text)))
+        if self.may_be_random and not _UNORDERED.search(self.text):
+            return bool(_RANDOM.search(self.text))
+        return self.is_open and not is_sorted
 
     @property
     def cache(self) -> str | None:
@@ -53,27 +62,37 @@ def collect_polars(inputs: Mapping[str, Any], *, needs_order: bool) -> dict[str,
         return {name: Collected(frame.collect(), False, False) for name, frame in inputs.items()}
     plans = [[step for step in _steps(frame.explain(optimized=False)) if step.is_open] for frame in frames]
     if len(frames) > 1 and any(plans) and not _share_open_steps(frames):
-        _require_sorted(inputs, [step for steps in plans for step in steps])
+        collected = _collect_apart(inputs, [step for steps in plans for step in steps])
+    else:
+        collected = pl.collect_all(frames)
     return {
         name: Collected(frame, not steps, not any(step.is_unsorted for step in steps))
-        for name, frame, steps in zip(inputs, pl.collect_all(frames), plans, strict=True)
+        for name, frame, steps in zip(inputs, collected, plans, strict=True)
     }
 
 
-def _require_sorted(inputs: Mapping[str, Any], open_steps: list[_Step]) -> None:
-    """Sorting each frame by a key is how a caller pairs them. Its ties are safe only if the rows reach it in order."""
+def _collect_apart(inputs: Mapping[str, Any], open_steps: list[_Step]) -> list[Any]:
+    """For frames that do not share those steps.
+
+    Sorting each by a key is how a caller pairs them. A seed, or a join's maintain_order, may also fix the order, but
+    the plan shows neither, so those are run twice to see.
+    """
+    reason = "Polars would run apart a step that promises no order, such as a group_by, join, unique or shuffle"
     advice = "collect() one frame and select them all from it, or use a formula on one frame"
-    if any(step.is_unsorted for step in open_steps):
-        raise unpaired(
-            inputs,
-            "Polars would run apart a step that promises no order, such as a group_by, join, unique or shuffle",
-            advice,
-        )
-    if not all(_SORT.match(step.text) for step in open_steps):
+    if any(step.is_unsorted and _UNORDERED.search(step.text) for step in open_steps):
+        raise unpaired(inputs, reason, advice)
+    frames = list(inputs.values())
+    collected = pl.collect_all(frames)
+    if any(step.may_be_random or step.is_unsorted for step in open_steps):
+        again = pl.collect_all(frames)
+        if not all(first.equals(second) for first, second in zip(collected, again, strict=True)):
+            raise unpaired(inputs, reason, advice)
+    if not all(step.may_be_random or _SORT.match(step.text) for step in open_steps):
         warn(
-            f"{listed(inputs)} are sorted apart, after a step that promises no order, so their rows match only if the "
-            f"sort has no ties; to be sure, {advice}"
+            f"{listed(inputs)} do not share a join or a grouping, so their rows match only if it "
+            f"maintains their order, or a sort without ties follows; to be sure, {advice}"
         )
+    return collected
 
 
 def _steps(plan: str) -> Iterator[_Step]:
