@@ -127,6 +127,10 @@ def test_a_level_has_one_name_as_an_object_or_not(labels):
     assert names[0] == names[1]
 
 
+def test_keys_from_polars_text_take_numpys_text_functions():
+    assert np.strings.upper(means(pl.Series(["a", "b"])).keys["group"]).tolist() == ["A", "B"]
+
+
 def test_members_of_an_enumeration():
     grade = enum.IntEnum("grade", "low high")
     assert mf.ols(np.empty((4, 0)), [1, 2, 4, 6], by=[*grade] * 2).keys["group"].tolist() == [1, 2]

@@ -30,6 +30,7 @@ _FAMILY_OF_CLASS: tuple[tuple[Any, str], ...] = (
     (tuple, "tuples"),
 )
 MIXED = "labels of several kinds"  # the family of categories such as 1, 2 and "3+"
+_MOST_MIXED = 1000  # labels in a list of levels that are looked through for several kinds
 _PANDAS_MISSING = ("NAType", "NaTType")  # the classes of pandas' own missing values, which upset comparisons
 _TYPE_LAYOUT = {
     "library": Maybe(str),
@@ -130,7 +131,10 @@ class Labels:
     @cached_property
     def family(self) -> str | None:
         """Labels of different families are never equal. None if all are missing."""
-        return family_of(self.values)
+        values = self.values
+        if values.dtype.kind == "O" and self.type.categories is None and len(values) > _MOST_MIXED:
+            values = objects([first_known(values)])  # they have been sorted, so one speaks for all
+        return family_of(values)
 
     @cached_property
     def zone(self) -> Any:
@@ -146,10 +150,12 @@ class Labels:
 
     @cached_property
     def given(self) -> Array:
-        """As the caller gets them back: `values`, but pandas' Timestamps for times with a zone, which NumPy lacks."""
-        if self.type.zone is None or self.values.dtype.kind != "M":
-            return self.values.view()
-        return np.asarray(in_zone(self.values, self.type.zone).astype(object))
+        """As the caller gets them back, with Timestamps for times in a zone, and NumPy's text for Polars'."""
+        values, kind = self.values, self.type
+        if kind.zone is not None and values.dtype.kind == "M":
+            return np.asarray(in_zone(values, kind.zone).astype(object))
+        is_polars_text = (kind.library, kind.dtype, kind.code_type) == ("polars", "String", None)
+        return values.astype(str) if is_polars_text and not is_missing(values).any() else values.view()
 
     def type_state(self) -> State:
         return self.type._replace(zone=self.zone).state()

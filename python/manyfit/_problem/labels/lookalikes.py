@@ -44,11 +44,11 @@ def _folded(texts: list[str]) -> list[str]:
 
 def _find_pair(labels: Labels, threads: int) -> tuple[str, str] | None:
     """The labels may repeat, as the parts of a compound key do."""
-    if len(labels) < 2 or not labels.may_be_text:
-        return None
     if len(labels) > _FEW_LABELS:
+        if not labels.may_be_text:
+            return None
         labels = labels.take(_suspects(labels, threads))
-    texts = list(filter(str.__instancecheck__, dict.fromkeys(labels.values.tolist())))
+    texts = list(dict.fromkeys(filter(str.__instancecheck__, labels.values.tolist())))
     folded = _folded(texts)
     last_of = dict(zip(folded, texts, strict=True))
     if len(last_of) == len(texts):

@@ -44,7 +44,7 @@ def equal_labels(labels: Labels, label: Any, argument: str) -> Booleans:
     if labels.values.dtype.kind == "m" and type(label) is int:  # as tolist() gives nanoseconds
         label = np.array(label, labels.values.dtype)[()]
     if isinstance(label, str) and labels.family == "text":
-        return np.asarray(labels.values == label)
+        return np.asarray(labels.given == label)
     is_numpy_scalar = isinstance(label, bool | int | float | np.generic) and np.asarray(label).dtype.kind in "biufMm"
     wanted = Labels(np.array([label]) if is_numpy_scalar else objects([label]))
     try:
