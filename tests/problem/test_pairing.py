@@ -67,6 +67,13 @@ def test_a_column_may_have_any_name(data, name):
         mf.ols(X, data["y"][::-1])
 
 
+def test_a_list_of_frames_must_agree_on_its_columns(data):
+    X, y = data[["x", "z"]], [data["y"], data["y"]]
+    close(mf.ols([X, X], y).coef[1], mf.ols(X, data["y"]).coef)
+    with pytest.raises(ValueError, match="columns in different orders"):
+        mf.ols([X, X[["z", "x"]]], y)
+
+
 def test_named_keys_match_by_name(data):
     fit = mf.ols("y ~ x", data, by=["site", "arm"])
     for by in (["arm", "site"], data[["arm", "site"]], [data["arm"], data["site"].to_numpy()]):

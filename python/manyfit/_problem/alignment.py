@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from manyfit._problem.arrays import unwrapped
+from manyfit._problem.arrays import is_frame, unwrapped
 
 if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
@@ -79,6 +79,15 @@ class Alignment:
 def is_reordered(names: Sequence[str] | None, others: Sequence[str] | None) -> bool:
     """Whether they are the same labels in another order."""
     return names is not None and others is not None and list(names) != list(others) and set(names) == set(others)
+
+
+def require_one_order(value: Any, argument: str) -> None:
+    """A list of frames is a stack, whose columns match by position."""
+    if not isinstance(value, list | tuple) or not value or not all(map(is_frame, value)):
+        return
+    names = [list(map(str, own.column_names if hasattr(type(own), "column_names") else own.columns)) for own in value]
+    if any(is_reordered(own, names[0]) for own in names):
+        raise ValueError(f"the frames in {argument} have their columns in different orders; put them in one order")
 
 
 def by_labels(value: Any, labels: Any, *, square: bool = False) -> Any:

@@ -12,7 +12,7 @@ class LazyInputs:
         # By the identity of what the caller passed, which each entry keeps alive.
         self._waiting: dict[int, tuple[str, Any, Callable[[], Any]]] = {}
         self._collected: dict[int, tuple[Any, Any]] = {}
-        self._in_memory: list[str] = []  # the other arguments that have rows
+        self._in_memory: dict[str, None] = {}  # the other arguments that have rows
 
     def expect(self, arguments: Mapping[str, Any]) -> None:
         """Takes all the arguments that may have rows, by name, before any is read."""
@@ -25,8 +25,8 @@ class LazyInputs:
                 self.expect({f"{name}[{place}]": own for place, own in enumerate(value)})
             elif is_lazy(native := unwrapped(value)):
                 self.wait_for(value, name, lambda native=native: native)  # type: ignore[misc]
-            elif has_rows(value) and name not in self._in_memory:
-                self._in_memory.append(name)
+            elif has_rows(value):
+                self._in_memory[name] = None
 
     def wait_for(self, token: Any, name: str, query: Callable[[], Any]) -> None:
         """`query` gives what to collect for `token`, when the time comes."""
@@ -36,7 +36,7 @@ class LazyInputs:
     def rows_of(self, token: Any) -> Any:
         if id(token) in self._waiting:
             waiting, self._waiting = self._waiting, {}
-            found = collect({name: query() for name, _, query in waiting.values()}, beside=self._in_memory)
+            found = collect({name: query() for name, _, query in waiting.values()}, beside=list(self._in_memory))
             self._collected |= {key: (own, found[name]) for key, (name, own, _) in waiting.items()}
         return self._collected[id(token)][1]
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from manyfit._base.types import Shape
-from manyfit._problem.alignment import Alignment, is_numbered, is_reordered
+from manyfit._problem.alignment import Alignment, is_numbered, is_reordered, require_one_order
 from manyfit._problem.arrays import MOST_KEYS, is_frame, keep_kinds, may_be_frame, real_array, split_mask, unwrapped
 from manyfit._problem.columns import Columns, Response, array_columns, series_columns
 from manyfit._problem.labels.keys import Key, array_labels, key_of
@@ -55,6 +55,7 @@ class Reader:
         """The frame in which names are looked up. `others` are the call's other arguments that may have rows."""
         from manyfit._problem.frames import Frame
 
+        value = dict(value) if isinstance(value, Mapping) else value  # one such as an .npz file reads at each access
         self.lazy.expect(others)
         if not is_lazy(native := unwrapped(value)) or not is_frame(native):
             self.lazy.expect({argument: value})
@@ -81,6 +82,7 @@ class Reader:
     def columns(self, value: Any, argument: str) -> Columns:
         value, source = self._wrap(value, argument)
         if source is None:
+            require_one_order(value, argument)
             return array_columns(value, argument)
         if not hasattr(source, "want"):
             return series_columns([source], len(source), source.name and (source.name,))
@@ -142,7 +144,7 @@ class Reader:
 
     def times(self, value: Any) -> Times:
         value, source = (value, self._named(value, "on")) if isinstance(value, str) else self._wrap(value, "on")
-        if hasattr(source, "labels") and not hasattr(source, "want"):
+        if source is not None and not hasattr(source, "want"):
             return Times(source.labels, source.name or "time")
         array, mask = split_mask(value, "on")
         return Times(Labels(array if mask is None else with_missing(array, mask)), "time")

@@ -25,6 +25,7 @@ from manyfit._problem.formula.code.guards import (
     with_infinities,
 )
 from manyfit._problem.formula.code.introspection import is_from_library, mentions
+from manyfit._problem.formula.code.narrow_floats import NarrowFloats
 from manyfit._problem.formula.code.operators import keep_gaps_and_infinities
 from manyfit._problem.formula.code.times import on_one_clock, require_iso_dates
 from manyfit._problem.formula.code.values import (
@@ -43,7 +44,6 @@ from manyfit._problem.formula.code.values import (
 )
 from manyfit._problem.formula.dependence import Dependence
 from manyfit._problem.formula.factors import Groups
-from manyfit._problem.labels.matching import printed
 
 _OPERATOR_OF = {
     np.equal: "Eq",
@@ -79,30 +79,11 @@ class Calls:
     def __init__(self, rows: RowAlignment, states: dict[str, Any], visits: Counter[str], groups: Groups) -> None:
         """`states` are those of transforms, by the text of each call; new ones are added."""
         self.rows, self._states, self._visits, self._groups = rows, states, visits, groups
-        self.narrow_columns: list[tuple[Any, Any]] = []  # each with the float32 or float16 that it was widened from
+        self.narrow = NarrowFloats()
         self.trace = Trace(np.zeros(max(rows.n, 0), bool))
 
     def apply_operator(self, name: str, operands: Sequence[Any]) -> Any:
         raise NotImplementedError
-
-    def _narrow_dtype(self, value: Any) -> Any:
-        return next((dtype for column, dtype in self.narrow_columns if column is value), None)
-
-    def in_precision_of(self, column: Any, constant: Any) -> Any:
-        """Beside a column that was float32, 0.2 means float32's 0.2, as it does in NumPy."""
-        if (dtype := self._narrow_dtype(column)) is None:
-            return constant
-        if isinstance(constant, list | tuple):
-            return [self.in_precision_of(column, own) for own in constant]
-        is_held = isinstance(constant, float) and abs(constant) <= float(np.finfo(dtype).max)
-        return float(dtype.type(constant)) if is_held else constant
-
-    def as_printed(self, value: Any) -> Any:
-        """A column that was float32, for use as labels: 0.2 in place of 0.20000000298."""
-        if (dtype := self._narrow_dtype(value)) is None:
-            return value
-        codes, distinct = value.factorize()
-        return pd.Series(np.append(printed(distinct.to_numpy().astype(dtype)), np.nan)[codes], value.index)
 
     def unwrapped(self, value: Any) -> Any:
         """What C(), factor() or a basis gave, as a series or an array."""
@@ -194,10 +175,10 @@ class Calls:
     def _call_own(self, function: Any, with_state: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """These see to their gaps themselves."""
         if function is as_factor.cut and args:
-            args = [args[0], *(self.in_precision_of(args[0], own) for own in args[1:2]), *args[2:]]
-            kwargs |= {"breaks": self.in_precision_of(args[0], kwargs["breaks"])} if "breaks" in kwargs else {}
+            args = [args[0], *(self.narrow.in_precision_of(args[0], own) for own in args[1:2]), *args[2:]]
+            kwargs |= {"breaks": self.narrow.in_precision_of(args[0], kwargs["breaks"])} if "breaks" in kwargs else {}
         elif function in functions.TAKE_LABELS and args:
-            args = [self.as_printed(args[0]), *args[1:]]
+            args = [self.narrow.as_printed(args[0]), *args[1:]]
         if function in functions.ROW_BY_ROW:
             args = self.operands(list(map(self._as_rows, args)))
             kwargs = dict(zip(kwargs, self.operands(list(map(self._as_rows, kwargs.values()))), strict=True))

@@ -54,19 +54,21 @@ class Evaluation(Calls):
 
     def _compare(self, name: str, left: Any, right: Any) -> Any:
         if name in ("In", "NotIn") and is_array(left):
-            among = operators.is_among(self.operands([self.as_printed(left)])[0], right)
+            among = operators.is_among(self.operands([self.narrow.as_printed(left)])[0], right)
             return among if name == "In" else self._operate("Invert", [among])
         if name in ("In", "NotIn") and isinstance(left, pd.Timestamp) and left == left.normalize():
             return (left in right or left.date() in right) == (name == "In")
         if name in ("In", "NotIn", "Is", "IsNot"):
             return OPERATORS[name][1](left, right)
-        left, right = self.operands([self.in_precision_of(right, left), self.in_precision_of(left, right)])
+        left, right = self.operands(
+            [self.narrow.in_precision_of(right, left), self.narrow.in_precision_of(left, right)]
+        )
         is_by_row = is_array(left) or is_array(right)
         return operators.compare(name, left, right) if is_by_row else OPERATORS[name][1](left, right)
 
     def item(self, owner: Any, index: Any) -> Any:
         self.trace.is_opaque = True
-        owner, index = self.rows.labelled(owner), self.as_printed(index)
+        owner, index = self.rows.labelled(owner), self.narrow.as_printed(index)
         parts = self.rows.labelled(index if isinstance(index, tuple) else (index,))
         parts = tuple(own.fillna(False).astype(bool) if _is_nullable_boolean(own) else own for own in parts)
         if isinstance(owner, pd.Series) and isinstance(index, int) and owner.index.dtype.kind not in "iu":
@@ -102,9 +104,9 @@ class Evaluation(Calls):
         if path == "pipe" and args and callable(args[0]):
             return self.call(text, args[0], owner, *args[1:], **kwargs)
         if path in _TAKE_LABELS:
-            owner = self.as_printed(owner)
+            owner = self.narrow.as_printed(owner)
         if path in _COMPARING_METHODS or path == "between":
-            args = tuple(self.in_precision_of(owner, own) for own in args)
+            args = tuple(self.narrow.in_precision_of(owner, own) for own in args)
         takes_rows = path not in vocabulary.LOOK_UP and any(map(self.rows.has_all_rows, [*args, *kwargs.values()]))
         owner = self.rows.as_rows(owner) if takes_rows else self.rows.labelled(owner)
         if isinstance(owner, pd.Series) and (own_way := self._own_methods().get(path)) is not None:

@@ -24,6 +24,7 @@ from manyfit._problem.formula.code.compiling import CONSTANTS, ROWS, SLICES, com
 from manyfit._problem.formula.code.evaluation import Evaluation
 from manyfit._problem.formula.code.functions import BUILT_IN
 from manyfit._problem.formula.code.introspection import series_within
+from manyfit._problem.formula.code.narrow_floats import NarrowFloats
 from manyfit._problem.formula.code.values import kind_of
 from manyfit._problem.formula.factors import Groups
 from manyfit._problem.frames import Frame
@@ -168,11 +169,12 @@ class Expression:
         }
         visits = Counter[str]()
         rows = Evaluation(alignment, self.states, visits, groups)
-        rows.narrow_columns = [
+        narrow = [
             (columns[alias], data[name].dtype)
             for alias, (name, as_labels) in self.aliases.items()
             if not as_labels and data[name].dtype.char in "ef" and kind_of(columns[alias]) == "numbers"
         ]
+        rows.narrow = NarrowFloats(narrow)
         constants = Evaluation(RowAlignment(-1, None), self.states, visits, groups)
         value = eval(compiled(self.code), BUILT_IN | names | columns | SLICES | {ROWS: rows, CONSTANTS: constants})
         if isinstance(value, dict) and not hasattr(value, "__wrapped__"):
