@@ -162,9 +162,16 @@ def test_a_first_chunk_may_be_empty_or_constant(data, first, right):
     assert_as_in_memory(mf.Accumulator().add(formula, data[:first]).add(formula, data[first:]), formula, data)
 
 
+def test_a_scale_that_cannot_be_put_right_must_start_from_rows_that_vary(data):
+    with quiet(), pytest.raises(ValueError, match="no centre or spread in the first chunk"):
+        mf.Accumulator().add("y ~ I(scale(w) ** 2)", data[:1]).add("y ~ I(scale(w) ** 2)", data)
+
+
 def test_an_empty_chunk_fixes_no_levels(data):
     empty = mf.Accumulator().add("y ~ site", data[:0])
     assert_as_in_memory(mf.Accumulator().add("y ~ site", data).merge(empty), "y ~ site", data)
+    with pytest.raises(ValueError, match="same formula"):
+        mf.Accumulator().add("y ~ z", data).merge(empty)
     assert_as_in_memory(empty.add("y ~ site", data), "y ~ site", data)
 
 

@@ -149,6 +149,16 @@ def test_the_numbers_within_dask_partitions_are_no_index(data):
     lazy = dd.from_pandas(data, 3).reset_index(drop=True)
     close(mf.ols(lazy[["x"]], data["y"]).coef, mf.ols("y ~ x", data).coef)
     close(mf.ols("y ~ x", lazy, weights=data["w"]).coef, mf.ols("y ~ x", data, weights="w").coef)
+    close(mf.ols(lazy[["x"]], dd.from_pandas(data, 4).reset_index(drop=True)["y"]).coef, mf.ols("y ~ x", data).coef)
+    panel = data.set_axis(np.arange(N) // 3)
+    for X, y in (
+        (lazy[["x"]], lazy.sample(frac=1, random_state=0)["y"]),
+        (lazy[["x"]], data["y"].sort_values()),
+        (lazy[lazy["site"] == 0][["x"]], lazy[lazy["site"] == 1]["y"]),
+        (dd.from_pandas(panel, 3)[["x"]], panel["y"][::-1]),
+    ):
+        with pytest.raises(ValueError, match="different index"):
+            mf.ols(X, y)
 
 
 @pytest.mark.parametrize("size", ["500B", "2kB"])

@@ -125,8 +125,9 @@ class Accumulator:
         chunk = other._snapshot(in_order=False)
         if chunk is not None and chunk.problem.design is None and chunk.problem.intercept != self._intercept:
             raise ValueError(f"other must have intercept={self._intercept}, as this accumulator has")
-        is_empty = chunk is not None and chunk.problem.design is not None and chunk.problem.design.has_seen_no_row
-        return self if chunk is None or (is_empty and self._state) else self._combine(chunk, remove=False)
+        if chunk is None or (self._state is not None and self._state.gains_nothing_from(chunk)):
+            return self
+        return self._combine(chunk, remove=False)
 
     def fit(self, *, cov: Any = "classical", method: str = "qr", rtol: float | None = None) -> Fit:
         """The fit of the rows so far, which later calls do not change.

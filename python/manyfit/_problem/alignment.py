@@ -16,23 +16,25 @@ class Alignment:
     def __init__(self) -> None:
         self.index: Any = None
         self._owner = ""
+        self._unlabelled: tuple[Any, str] | None = None  # the first index that is marked so, and its argument
         self._columns: list[str] | None = None  # of a frame of responses whose columns are the rows
 
     def check(self, value: Any, argument: str) -> None:
         pandas = sys.modules.get("pandas")
         if pandas is None or not isinstance(value, pandas.Series | pandas.DataFrame):
             return
-        if UNLABELLED in value.attrs:
+        is_unlabelled = UNLABELLED in value.attrs
+        if self.index is not None and _contradict(value.index, is_unlabelled, self.index, False):
+            raise _different_index(self._owner, argument)
+        if self._unlabelled is not None and _contradict(value.index, is_unlabelled, self._unlabelled[0], True):
+            raise _different_index(self._unlabelled[1], argument)
+        if is_unlabelled:
+            self._unlabelled = self._unlabelled or (value.index, argument)
             return
         if self._columns is not None and self.index is None:
             self._require_order_of_columns(_as_text(value.index), argument)
         if self.index is None:
             self.index, self._owner = value.index, argument
-        elif len(value.index) == len(self.index) and not value.index.equals(self.index):
-            raise ValueError(
-                f"{self._owner} and {argument} have a different index, and rows match by position; align them with "
-                "reindex, or pass arrays with to_numpy()"
-            )
 
     def check_columns(self, frame: "Frame", data: "Frame | None") -> None:
         """For a frame whose columns are the rows of the other inputs. Their names must not contradict those rows'.
@@ -74,6 +76,31 @@ class Alignment:
             f"the columns of {argument} are not the index of {self._owner}, and rows match by position; align them "
             f"with reindex, or pass {argument}.to_numpy()"
         )
+
+
+def _contradict(first: Any, first_is_unlabelled: bool, second: Any, second_is_unlabelled: bool) -> bool:
+    """Numbers that restart in each partition say only that the rows are in the order of their source."""
+    if len(first) != len(second) or first.equals(second):
+        return False
+    if first_is_unlabelled and second_is_unlabelled:
+        return restarts(first) == restarts(second)  # or else they are partitioned otherwise
+    if first_is_unlabelled or second_is_unlabelled:
+        labelled = second if first_is_unlabelled else first
+        return labelled.dtype.kind in "iu" and not labelled.is_monotonic_increasing
+    return True
+
+
+def restarts(index: Any) -> int:
+    """How often an index of integers fails to rise."""
+    numbers = index.to_numpy()
+    return int((numbers[1:] <= numbers[:-1]).sum())
+
+
+def _different_index(first: str, second: str) -> ValueError:
+    return ValueError(
+        f"{first} and {second} have a different index, and rows match by position; align them with reindex, or pass "
+        "arrays with to_numpy()"
+    )
 
 
 def is_reordered(names: Sequence[str] | None, others: Sequence[str] | None) -> bool:

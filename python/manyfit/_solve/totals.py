@@ -92,12 +92,16 @@ class Totals(NamedTuple):
         totals, chunk = self._in_one_design(chunk, remove=remove)
         return totals._combine(chunk, threads, remove=remove)
 
+    def gains_nothing_from(self, chunk: Chunk) -> bool:
+        """Whether it is of the same formula and has had no row, so that its levels and states mean nothing."""
+        _require_same_formula(self.problem, chunk.problem)
+        return chunk.problem.design is not None and chunk.problem.design.has_seen_no_row
+
     def _in_one_design(self, chunk: Chunk, *, remove: bool) -> "tuple[Totals, Chunk]":
         held, new = self.problem, chunk.problem
-        _require_same("formula", *("".join(own.design.formula.split()) if own.design else None for own in (held, new)))
+        _require_same_formula(held, new)
         totals = self
         if held.design is not None and held.design.has_seen_no_row:
-            _require_same("keys", tuple(held.keys), tuple(new.keys))
             totals = Totals.like(chunk)
             held = totals.problem
         if held.design is not None and new.design is not None:
@@ -176,12 +180,17 @@ def _require_same(what: str, first: Any, second: Any) -> None:
         raise ValueError(f"every chunk must have the same {what}: the first had {first}, and this one has {second}")
 
 
+def _require_same_formula(held: Problem, new: Problem) -> None:
+    """And the same keys, which unlike the columns are known before any row."""
+    _require_same("formula", *("".join(own.design.formula.split()) if own.design else None for own in (held, new)))
+    _require_same("keys", tuple(held.keys), tuple(new.keys))
+
+
 def _require_same_model(held: Problem, new: Problem) -> None:
     def responses(problem: Problem) -> Any:
         return (problem.rows.batch and problem.response_names) or problem.rows.batch
 
     _require_same("columns", held.names, new.names)
-    _require_same("keys", tuple(held.keys), tuple(new.keys))
     _require_same("responses", responses(held), responses(new))
     if held.design and new.design and (differing := held.design.differences(new.design)):
         raise ValueError(

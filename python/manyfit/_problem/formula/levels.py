@@ -110,7 +110,7 @@ class Levels(NamedTuple):
         if len(unseen):
             raise ValueError(
                 f"{self.name} has the level {listed(observed.labels.take(unseen))}, which the fit does not know; "
-                f"its levels are {listed(self.labels)}"
+                + (f"its levels are {listed(self.labels)}" if len(self.labels) else "no complete row gave it any")
             )
         return np.asarray(np.append(places, -1).astype(np.int32)[observed.codes])
 

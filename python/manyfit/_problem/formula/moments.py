@@ -45,13 +45,18 @@ def is_call_of_scale(factor: Factor) -> bool:
     return factor.expression is not None and factor.expression.code.startswith(("center(", "scale(", "standardize("))
 
 
+def has_no_scale(factor: Factor) -> bool:
+    """Whether some scale() in it learnt from rows that were too few, or constant."""
+    states = () if factor.expression is None else factor.expression.states.values()
+    scales = [(own["center"], own["scale"]) for own in states if own.keys() == {"center", "scale"}]
+    return not all(np.isfinite(center).all() and np.isfinite(scale).all() and np.all(scale) for center, scale in scales)
+
+
 def make_usable(factor: Factor) -> bool:
     """Whether its rows had no centre or scale. It is then given some: any will do, as the moments put them right."""
-    if kind_of(factor) is None or factor.expression is None:
+    if kind_of(factor) is None or factor.expression is None or not has_no_scale(factor):
         return False
     (state,) = factor.expression.states.values()
-    if np.isfinite(state["center"]) and 0 < state["scale"] < np.inf:
-        return False
     state.update(center=np.nan_to_num(state["center"]), scale=np.float64(1))
     return True
 

@@ -128,6 +128,11 @@ class FormulaReading:
                 continue
             if key in self.parsed.predictors and moments.kind_of(factor) is not None:
                 continue
+            if code.oldest_version > 1 and moments.has_no_scale(factor):
+                raise ValueError(
+                    f"{key.text} found no centre or spread in the first chunk; start from one in which its values "
+                    "vary, or give them as numbers"
+                )
             value = self.values.found[key]
             if value.trace is None or Inspection(factor, value, self._data).is_row_by_row(unlearnt=True):
                 continue

@@ -10,7 +10,7 @@ from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from manyfit._problem.alignment import UNLABELLED
+from manyfit._problem.alignment import UNLABELLED, restarts
 from manyfit._problem.lazy.dask_shuffles import (
     arbitrary_shuffles,
     is_shuffled,
@@ -50,13 +50,9 @@ def collect_dask(inputs: Mapping[str, Any]) -> dict[str, Collected]:
 def _marked_if_renumbered(value: Any, lazy: Any) -> Any:
     """After read_csv or a merge, Dask numbers each partition's rows from 0. Such an index labels nothing."""
     index = getattr(value, "index", None)
-    if (
-        index is None
-        or lazy.npartitions == 1
-        or index.dtype.kind not in "iu"
-        or index.name is not None
-        or index.is_unique
-    ):
+    if index is None or index.dtype.kind not in "iu" or index.name is not None or index.is_unique:
+        return value
+    if restarts(index) >= lazy.npartitions:  # so some partition's own rows are out of order, or repeat
         return value
     value = value.copy(deep=False)
     value.attrs = value.attrs | {UNLABELLED: True}
