@@ -60,8 +60,8 @@ set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY} UNITY_BUI
 target_compile_options(portable PRIVATE -O2)
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/special/*.cpp cpp/linalg/*.cpp cpp/triangle/*.cpp
-     cpp/layouts/*.cpp cpp/layouts/shared/*.cpp cpp/layouts/windows/*.cpp cpp/rows/*.cpp cpp/estimators/*.cpp
-     cpp/estimators/penalized/*.cpp)
+     cpp/layouts/*.cpp cpp/layouts/shared/*.cpp cpp/layouts/windows/*.cpp cpp/rows/*.cpp cpp/inference/*.cpp
+     cpp/estimators/*.cpp cpp/estimators/penalized/*.cpp)
 foreach(level IN LISTS MANYFIT_LEVELS)
   if(NOT level IN_LIST all_levels)
     message(FATAL_ERROR "MANYFIT_LEVELS has '${level}'; this processor family has: ${all_levels}")

@@ -13,6 +13,8 @@ TITLES = {
     "rolling": "Rolling windows",
     "responses-C": "Many responses",
     "responses-missing": "Many responses with gaps",
+    "rolling-beta": "Rolling betas of a panel",
+    "scan-hits": "A scan for hits",
     "tall": "One tall fit",
     "wide": "One wide fit",
 }
@@ -25,17 +27,12 @@ def seconds(timed: re.Match[str]) -> float:
 
 
 def read_times() -> dict[str, tuple[re.Match[str], re.Match[str]]]:
-    """For each workload in the chart, our time and that of the fastest baseline or peer."""
+    """For each workload in the chart, our time and that of the fastest peer."""
     lines = (DOCS / "performance.md").read_text().splitlines()
     table = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line.startswith("|")]
     rows = {row[0].split(":")[0]: dict(zip(table[0], row, strict=False)) for row in table}
     return {
-        title: (
-            next(TIMED.finditer(rows[name]["manyfit"])),
-            min(
-                (timed for column in ("baseline", "peers") for timed in TIMED.finditer(rows[name][column])), key=seconds
-            ),
-        )
+        title: (next(TIMED.finditer(rows[name]["manyfit"])), next(TIMED.finditer(rows[name]["fastest peer"])))
         for name, title in TITLES.items()
     }
 

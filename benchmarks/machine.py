@@ -13,30 +13,17 @@ import numpy as np
 import manyfit as mf
 
 
-def best_time(call: Callable[[], Any], repeats: int, calls: int = 1) -> float:
-    """Seconds per call."""
+def best_time(call: Callable[[], Any], repeats: int, calls: int = 1, before: Callable[[], Any] = lambda: None) -> float:
+    """Seconds per call. Freeing the last result is not timed."""
     best = float("inf")
     for _ in range(repeats):
+        before()
         start = time.perf_counter()
         for _ in range(calls):
-            call()
+            result = call()
         best = min(best, time.perf_counter() - start)
+        del result
     return best / calls
-
-
-def peak_growth(call: Callable[[], Any]) -> int | None:
-    """Bytes by which resident memory peaks during the call, results included. Linux only."""
-
-    def kilobytes(field: str) -> int:
-        return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
-
-    try:
-        Path("/proc/self/clear_refs").write_text("5")
-    except OSError:
-        return None
-    before = kilobytes("VmRSS")
-    call()
-    return 1024 * (kilobytes("VmHWM") - before)
 
 
 def processor() -> str:

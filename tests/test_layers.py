@@ -11,7 +11,18 @@ pytestmark = pytest.mark.portable
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "python" / "manyfit"
 PYTHON_LAYERS = ["_base", "_native", "_problem", "_solve", "_inference", "_output", "_results", "_estimators"]
-CPP_LAYERS = ["runtime", "special", "linalg", "triangle", "layouts", "solvers", "rows", "estimators", "bindings"]
+CPP_LAYERS = [
+    "runtime",
+    "special",
+    "linalg",
+    "triangle",
+    "layouts",
+    "solvers",
+    "rows",
+    "inference",
+    "estimators",
+    "bindings",
+]
 
 
 def sources(folder, pattern):

@@ -1,6 +1,6 @@
 """The workloads, shared by the asv suite and the side-by-side comparison."""
 
-from . import clustered, factorisations, groups, penalized, shared_design, stacks, windows
+from . import clustered, factorisations, follow_ups, groups, panels, penalized, scans, shared_design, stacks, windows
 from .case import WORKLOADS, Case, Workload
 
 __all__ = [
@@ -9,8 +9,11 @@ __all__ = [
     "Workload",
     "clustered",
     "factorisations",
+    "follow_ups",
     "groups",
+    "panels",
     "penalized",
+    "scans",
     "shared_design",
     "stacks",
     "windows",

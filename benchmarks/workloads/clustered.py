@@ -7,6 +7,7 @@ import numpy as np
 import manyfit as mf
 
 from .case import Case, estimates, normal, qr_flops, with_ones, workload
+from .in_r import InR
 
 LOOPED_FITS = 20
 
@@ -32,7 +33,8 @@ def many(scale: float) -> Case:
         bytes_written=8 * 40 * y.shape[1],
         flops=qr_flops(y.size, 2),
         baseline_share=count / y.shape[1],
-        tolerance=1e-2,
+        answer=lambda coef: coef[:count],
+        tolerance=1e-3,
     )
 
 
@@ -43,10 +45,11 @@ def large(scale: float) -> Case:
     y = normal(len(x)) + normal(len(x) // 4, seed=1)[g]
     return Case(
         ours=lambda: estimates(mf.mixed(x, y, groups=g)),
-        baseline=7.3,
-        baseline_name="lme4 (quoted)",
+        baseline=InR("lme4", "coef(summary(lmer(y ~ x + (1 | g))))[, 1:2]", y=y, x=x[:, 0], g=g),
+        baseline_name="R's lme4",
         bytes_read=3 * y.nbytes,
         bytes_written=y.nbytes // 4,
         flops=qr_flops(y.size, 3),
-        comparable=False,
+        answer=np.ravel,
+        tolerance=1e-4,
     )

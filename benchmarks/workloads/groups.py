@@ -7,14 +7,16 @@ import numpy as np
 
 import manyfit as mf
 
-from .case import Case, estimates, normal, qr_flops, with_ones, workload
+from .case import Case, estimates, in_numba, job, normal, qr_flops, with_ones, workload
 from .stacks import solve_normal_equations
 
 
-def grouped_rows(scale: float, *, shuffled: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def grouped_rows(
+    scale: float, *, shuffled: bool, sizes: tuple[int, int] = (8, 56)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
-    groups = max(1, int(500_000 * scale))
-    keys = np.repeat(np.arange(groups), rng.integers(8, 57, groups))
+    groups = max(1, int(32_000_000 / sum(sizes) * scale))
+    keys = np.repeat(np.arange(groups), rng.integers(*sizes, groups, endpoint=True))
     X, y = normal(len(keys), 3), normal(len(keys))
     order = rng.permutation(len(keys)) if shuffled else slice(None)
     return X[order], y[order], keys[order]
@@ -40,11 +42,29 @@ def groups(scale: float, *, shuffled: bool) -> Case:
         bytes_read=X.nbytes + y.nbytes + keys.nbytes,
         bytes_written=64 * (int(keys.max()) + 1),
         flops=qr_flops(len(y), 4),
+        peers=in_numba("coded_groups" if shuffled else "sorted_groups", X, y, keys),
     )
 
 
 workload("groups-sorted", 10)(partial(groups, shuffled=False))
 workload("groups-shuffled", 2.5)(partial(groups, shuffled=True))
+
+
+def shuffling(sizes: tuple[int, int], scale: float) -> Case:
+    X, y, keys = grouped_rows(scale, shuffled=False, sizes=sizes)
+    mixed_X, mixed_y, mixed_keys = grouped_rows(scale, shuffled=True, sizes=sizes)
+    return Case(
+        ours=lambda: estimates(mf.ols(mixed_X, mixed_y, by=mixed_keys)),
+        baseline=lambda: estimates(mf.ols(X, y, by=keys)),
+        baseline_name="sorted",
+        bytes_read=X.nbytes + y.nbytes + keys.nbytes,
+        bytes_written=64 * (int(keys.max()) + 1),
+        flops=qr_flops(len(y), 4),
+        truth=lambda: bincount_normal_equations(with_ones(X).T, y, keys),
+    )
+
+
+job("shuffling", shuffling, ((8, 56), (20, 140)), cost=3.5)
 
 
 def formula(library: str, scale: float, *, text_keys: bool) -> Case:
@@ -68,7 +88,8 @@ def formula(library: str, scale: float, *, text_keys: bool) -> Case:
         bytes_read=X.nbytes + y.nbytes + keys.nbytes * (1 + text_keys),
         bytes_written=64 * (int(keys.max()) + 1),
         flops=qr_flops(len(y), 4),
-        comparable=not text_keys,  # text sorts in another order
+        answer=lambda result: np.sort(result, axis=1),  # text sorts in another order
+        truth=lambda: np.sort(bincount_normal_equations(with_ones(X).T, y, keys), axis=1),
     )
 
 
@@ -118,4 +139,6 @@ def accumulate(scale: float) -> Case:
         return estimates(total.fit())
 
     whole = groups(scale, shuffled=False)
-    return replace(whole, ours=in_chunks, baseline=whole.ours, baseline_name="our one call")
+    return replace(
+        whole, ours=in_chunks, baseline=whole.ours, baseline_name="our one call", peers={}, truth=whole.baseline
+    )

@@ -1,6 +1,8 @@
 """Ridge, the lasso and subsets. A loop over scikit-learn is timed on the first fits, and scaled to all."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,27 +10,31 @@ import numpy as np
 import manyfit as mf
 
 from .case import Case, normal, qr_flops, workload
+from .in_r import InR
 
 LOOPED_FITS = 1000
+CONVERGED = 1e-13  # scikit-learn is timed at its default tolerance, and gives the truth at this one
 
 
 def with_signal(X: np.ndarray, real: int = 5) -> np.ndarray:
     return X[..., :real].sum(axis=-1) + normal(*X.shape[:-1], seed=1)
 
 
-def looped(
-    ours: Callable[[], Any], model: Callable[[], Any], name: str, X: np.ndarray, y: np.ndarray, tolerance: float
-) -> Case:
+def looped(ours: Callable[[], Any], model: Callable[..., Any], name: str, X: np.ndarray, y: np.ndarray) -> Case:
     count = min(len(X), LOOPED_FITS)
+
+    def loop(**options: Any) -> list[np.ndarray]:
+        return [model(**options).fit(a, b).coef_ for a, b in zip(X[:count], y[:count], strict=True)]
+
     return Case(
         ours=ours,
-        baseline=lambda: [model().fit(a, b).coef_ for a, b in zip(X[:count], y[:count], strict=True)],
+        baseline=loop,
         baseline_name=name,
         bytes_read=X.nbytes + y.nbytes,
         bytes_written=8 * len(X) * (X.shape[-1] + 1),
         flops=qr_flops(y.size, X.shape[-1] + 1),
         baseline_share=count / len(X),
-        tolerance=tolerance,
+        answer=lambda coef: coef[:count, 1:],
     )
 
 
@@ -37,7 +43,7 @@ def ridge(scale: float) -> Case:
     from sklearn.linear_model import RidgeCV
 
     X, y, alphas = normal(1e5 * scale, 100, 10), normal(1e5 * scale, 100), np.geomspace(1e-2, 1e3, 20)
-    return looped(lambda: mf.ridge(X, y, alphas).coef[:, 1:], lambda: RidgeCV(alphas), "RidgeCV loop", X, y, 1e-6)
+    return looped(lambda: mf.ridge(X, y, alphas).coef, partial(RidgeCV, alphas), "RidgeCV loop", X, y)
 
 
 @workload("lasso", 300)
@@ -45,7 +51,8 @@ def lasso(scale: float) -> Case:
     from sklearn.linear_model import Lasso
 
     X, y = normal(1e5 * scale, 100, 10), normal(1e5 * scale, 100)
-    return looped(lambda: mf.lasso(X, y, 0.05).coef[:, 1:], lambda: Lasso(0.05), "Lasso loop", X, y, 1)
+    case = looped(lambda: mf.lasso(X, y, 0.05).coef, partial(Lasso, 0.05), "Lasso loop", X, y)
+    return replace(case, truth=partial(case.baseline, tol=CONVERGED))
 
 
 @workload("lasso-wide", 1)
@@ -55,6 +62,12 @@ def wide_path(scale: float) -> Case:
     X = normal(200, max(20_000 * scale, 10))
     y = with_signal(X)
     centred = np.asfortranarray(X - X.mean(axis=0))
+    place = 20  # on the path, where the real columns have entered
+
+    def converged() -> np.ndarray:
+        penalties = mf.lasso(X, y, choose="bic").path.values
+        return lasso_path(centred, y - y.mean(), alphas=penalties[[place]], tol=CONVERGED)[1][:, 0]
+
     return Case(
         ours=lambda: mf.lasso(X, y, choose="bic").path.coef,
         baseline=lambda: lasso_path(centred, y - y.mean()),
@@ -62,7 +75,8 @@ def wide_path(scale: float) -> Case:
         bytes_read=X.nbytes,
         bytes_written=800 * X.shape[1],
         flops=200 * X.size,
-        comparable=False,
+        answer=lambda path: path[place, 1:],
+        truth=converged,
     )
 
 
@@ -72,10 +86,9 @@ def subsets(scale: float) -> Case:
     y = with_signal(X)
     return Case(
         ours=lambda: mf.select(X, y).rss,
-        baseline=0.047,
-        baseline_name="R's leaps (quoted)",
+        baseline=InR("leaps", "regsubsets(X, y, nvmax = 30)$ress[, 1]", X=X, y=y),
+        baseline_name="R's leaps",
         bytes_read=X.nbytes,
         bytes_written=0,
         flops=qr_flops(500, 31),
-        comparable=False,
     )

@@ -1,12 +1,19 @@
-"""Many responses on one design, and scans."""
+"""Many responses on one design."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import manyfit as mf
 
-from .case import Case, estimates, normal, with_ones, workload
+from .case import Case, estimates, job, normal, with_ones, workload
+from .stacks import solve_normal_equations
+from .truth import Dense, at, coef_and_se, some
+
+LOOPED_FITS = 5000
+BLOCK = 2000  # responses
 
 
 def responses(order: str, scale: float) -> Case:
@@ -35,34 +42,106 @@ def responses_with_gaps(scale: float) -> Case:
     Y[np.random.default_rng(1).random(Y.shape, np.float32) < 0.05] = np.nan
     design = with_ones(X)
 
+    count = min(Y.shape[1], LOOPED_FITS)
+
     def one_by_one() -> list[np.ndarray]:
-        return [np.linalg.lstsq(design[kept], y[kept])[0] for y, kept in zip(Y.T, ~np.isnan(Y.T), strict=True)]
+        return [np.linalg.lstsq(design[~np.isnan(y)], y[~np.isnan(y)])[0] for y in Y.T[:count]]
 
-    def ours() -> np.ndarray:
-        return estimates(mf.ols(X, Y))[0]
+    def by_masked_grams() -> tuple[np.ndarray, np.ndarray]:
+        """In blocks that stay in cache."""
+        products, parts = (design[:, :, None] * design[:, None]).reshape(n, k * k), []
+        for block in np.array_split(Y, -(-Y.shape[1] // BLOCK), axis=1):
+            known = ~np.isnan(block)
+            filled, grams = np.where(known, block, 0), (known.T.astype(float) @ products).reshape(-1, k, k)
+            squares = np.einsum("nq,nq->q", filled, filled)
+            parts.append(solve_normal_equations(grams, filled.T @ design, squares, grams[:, 0, 0]))
+        coef, se = zip(*parts, strict=True)
+        return np.concatenate(coef), np.concatenate(se)
 
-    return Case(ours, one_by_one, "lstsq per response", Y.nbytes, 16 * k * Y.shape[1], 2 * k * Y.size)
-
-
-def scan(dtype: type, scale: float) -> Case:
-    n, count, rng = 1000, max(1, int(200_000 * scale)), np.random.default_rng(1)
-    G = rng.integers(0, 3, (n, count), np.int8) if dtype is np.int8 else normal(n, count)
-    covariates, y = normal(n, 10, seed=1), normal(n)
-    design = with_ones(covariates)
-
-    def by_projection() -> tuple[np.ndarray, np.ndarray]:
-        Q = np.linalg.qr(design).Q
-        rest, floats = y - Q @ (Q.T @ y), G.astype(np.float64, copy=False)
-        products = np.c_[rest, Q].T @ floats
-        squares = np.einsum("nm,nm->m", floats, floats) - np.einsum("km,km->m", products[1:], products[1:])
-        coef = products[0] / squares
-        return coef, np.sqrt((rest @ rest - coef * products[0]) / (n - 12) / squares)
-
-    def ours() -> tuple[np.ndarray, np.ndarray]:
-        return estimates(mf.scan(G, y, covariates))
-
-    return Case(ours, by_projection, "NumPy projection", G.nbytes, 16 * count, 2 * 13 * G.size)
+    return Case(
+        ours=lambda: estimates(mf.ols(X, Y)),
+        baseline=one_by_one,
+        baseline_name="lstsq loop",
+        bytes_read=Y.nbytes,
+        bytes_written=16 * k * Y.shape[1],
+        flops=2 * k * Y.size,
+        peers={"NumPy masked Gram matrices": by_masked_grams},
+        baseline_share=count / Y.shape[1],
+        answer=lambda result: result[0][:count],
+    )
 
 
-workload("scan", 2)(partial(scan, np.float64))
-workload("scan-int8", 5)(partial(scan, np.int8))
+class Grid(NamedTuple):
+    responses: int
+    n: int
+    k: int
+    order: str = "C"
+
+
+GRIDS = (Grid(200_000, 480, 4), Grid(270_000, 348, 3, "F"))
+
+
+@lru_cache(1)
+def grid_data(shape: Grid, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    count = max(shape.responses * scale, 20)
+    return normal(shape.n, shape.k - 1, seed=1), normal(shape.n, count) if shape.order == "C" else normal(
+        count, shape.n
+    ).T
+
+
+def beside_plain(X: np.ndarray, Y: np.ndarray, ours: Callable[[], Any], **others: Any) -> Case:
+    k = X.shape[1] + 1
+    return Case(ours, lambda: estimates(mf.ols(X, Y)), "plain", Y.nbytes, 16 * k * Y.shape[1], 2 * k * Y.size, **others)
+
+
+def robust(kind: str, shape: Grid, scale: float) -> Case:
+    X, Y = grid_data(shape, scale)
+    labels, checked = np.arange(shape.n) * 40 // shape.n, some(Y.shape[1])
+    cov, dense_se = {
+        "HC3": ("HC3", lambda fit: fit.hc_se("HC3")),
+        "HAC": (mf.HAC(), lambda fit: fit.hac_se(None)),
+        "clusters": (mf.Cluster(labels), lambda fit: fit.sandwich_se(fit.cluster_meat(labels))),
+    }[kind]
+    return beside_plain(
+        X,
+        Y,
+        lambda: estimates(mf.ols(X, Y, cov=cov)),
+        answer=lambda result: result[1][checked],
+        truth=lambda: [dense_se(Dense(X, Y[:, j])) for j in checked],
+    )
+
+
+def by_month(shape: Grid, scale: float) -> Case:
+    X, Y = grid_data(shape, scale)
+    month, checked = np.arange(shape.n) % 12, some(Y.shape[1])
+    return beside_plain(
+        X,
+        Y,
+        lambda: estimates(mf.ols(X[:, 0], Y, by=month)),
+        answer=partial(at, (7, checked)),
+        truth=lambda: coef_and_se(Dense(X[month == 7, :1], Y[month == 7, j]) for j in checked),
+    )
+
+
+def land_mask(shape: Grid, scale: float) -> Case:
+    """Land comes in runs of 1 to 200 responses."""
+    X, Y = grid_data(shape, scale)
+    Y, rng = Y.astype(np.float32), np.random.default_rng(0)
+    is_land = np.repeat(rng.random(Y.shape[1]) < 0.3, rng.integers(1, 200, Y.shape[1]))[: Y.shape[1]]
+    is_land[0] = False
+    masked = Y.copy(order="K")
+    masked[:, is_land] = np.nan
+    checked = np.flatnonzero(~is_land)[some(np.count_nonzero(~is_land))]
+    return beside_plain(
+        X,
+        Y,
+        lambda: estimates(mf.ols(X, masked)),
+        answer=partial(at, checked),
+        truth=lambda: coef_and_se(Dense(X, Y[:, j]) for j in checked),
+    )
+
+
+for name, most in (("HC3", 3), ("HAC", 5), ("clusters", 4)):
+    job(f"responses-{name}", partial(robust, name), GRIDS, cost=most)
+job("responses-by-month", by_month, GRIDS, cost=4)
+job("land-mask", land_mask, GRIDS, cost=1.3)

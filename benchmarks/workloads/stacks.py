@@ -1,12 +1,13 @@
 """Stacks of equal designs, and single fits."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import manyfit as mf
 
-from .case import Case, estimates, normal, qr_flops, with_ones, workload
+from .case import Case, estimates, in_numba, job, normal, qr_flops, with_ones, workload
 
 
 def solve_normal_equations(
@@ -23,6 +24,11 @@ def batched_normal_equations(design: np.ndarray, y: np.ndarray) -> tuple[np.ndar
     return solve_normal_equations(design.mT @ design, moment, np.einsum("fn,fn->f", y, y), y.shape[-1])
 
 
+def normal_equations(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    coef, se = solve_normal_equations((design.T @ design)[None], (y @ design)[None], (y @ y)[None], len(y))
+    return coef[0], se[0]
+
+
 def stack(fits: int, n: int, k: int, scale: float) -> Case:
     X, y = normal(fits * scale, n, k - 1), normal(fits * scale, n)
     design = with_ones(X)
@@ -33,6 +39,7 @@ def stack(fits: int, n: int, k: int, scale: float) -> Case:
         bytes_read=X.nbytes + y.nbytes,
         bytes_written=16 * len(X) * k,
         flops=qr_flops(y.size, k),
+        peers=in_numba("stack", X, y),
     )
 
 
@@ -64,27 +71,36 @@ def one_fit(n: int, k: int, calls: int, scale: float) -> Case:
     X, y = normal(rows, k - 1), normal(rows)
     design = with_ones(X)
 
-    def by_statsmodels() -> np.ndarray:
+    def by_statsmodels() -> tuple[np.ndarray, np.ndarray]:
         from statsmodels.api import OLS
 
-        return OLS(y, design).fit().bse
+        fit = OLS(y, design).fit()
+        return fit.params, fit.bse
 
     return Case(
-        ours=lambda: estimates(mf.ols(X, y))[:1],
-        baseline=lambda: np.linalg.lstsq(design, y)[:1],
+        ours=lambda: estimates(mf.ols(X, y)),
+        baseline=lambda: np.linalg.lstsq(design, y),
         baseline_name="numpy.linalg.lstsq",
         bytes_read=X.nbytes + y.nbytes,
         bytes_written=16 * k,
         flops=qr_flops(y.size, k),
         peers={"statsmodels": by_statsmodels}
         if calls > 1
-        else {"NumPy normal equations": lambda: batched_normal_equations(design[None], y[None])},
+        else {"NumPy normal equations": lambda: normal_equations(design, y)},
         calls=calls,
+        answer=lambda result: result[0],
+        truth=lambda: np.linalg.lstsq(design, y)[0],
     )
 
 
+def wide_fit(shape: tuple[int, int], scale: float) -> Case:
+    case = one_fit(*shape, 1, scale)
+    ((name, call),) = case.peers.items()
+    return replace(case, baseline=call, baseline_name=name, peers={case.baseline_name: case.baseline})
+
+
 workload("tall", 8)(partial(one_fit, 2_000_000, 50, 1))
-workload("wide", None)(partial(one_fit, 10_000, 1_000, 1))
+job("wide", wide_fit, ((10_000, 1_000), (14_000, 700)), lead=0.6)
 workload("single", 1)(partial(one_fit, 100, 5, 2000))
 
 
@@ -107,17 +123,3 @@ def influence(scale: float) -> Case:
         return leverage, studentized, share * leverage / (1 - leverage) * ((n - k) / k / rss)
 
     return Case(ours, closed_forms, "NumPy closed forms", X.nbytes + y.nbytes, 3 * y.nbytes, 2 * qr_flops(y.size, k))
-
-
-@workload("stack-small-HC1", 1 / 3)
-def robust(scale: float) -> Case:
-    X, y = normal(1e6 * scale, 32, 3), normal(1e6 * scale, 32)
-    return Case(
-        ours=lambda: estimates(mf.ols(X, y, cov="HC1")),
-        baseline=lambda: estimates(mf.ols(X, y)),
-        baseline_name="our classical call",
-        bytes_read=X.nbytes + y.nbytes,
-        bytes_written=64 * len(X),
-        flops=2 * qr_flops(y.size, 4),
-        comparable=False,
-    )

@@ -1,11 +1,14 @@
 """Rolling windows."""
 
+from functools import partial
+
 import numpy as np
 
 import manyfit as mf
 
-from .case import Case, estimates, normal, qr_flops, with_ones, workload
+from .case import Case, estimates, in_numba, normal, qr_flops, with_ones, workload
 from .stacks import solve_normal_equations
+from .truth import Dense, at, coef_and_se, some
 
 
 @workload("rolling", 10)
@@ -26,6 +29,8 @@ def rolling(scale: float) -> Case:
         gram, moment, square = (total[size:] - total[:-size] for total in sums)
         return solve_normal_equations(gram, moment, square, size)
 
+    checked = -1 - some(len(y) - size - 1)  # from the end, since the running sums leave out the first windows
+
     return Case(
         ours=lambda: estimates(mf.ols(X, y, window=size)),
         baseline=by_polars_ds,
@@ -33,6 +38,7 @@ def rolling(scale: float) -> Case:
         bytes_read=X.nbytes + y.nbytes,
         bytes_written=16 * k * len(y),
         flops=4 * qr_flops(len(y), k),
-        peers={"NumPy running sums": by_running_sums},
-        comparable=False,
+        peers={"NumPy running sums": by_running_sums} | in_numba("rolling", X, y, size),
+        answer=partial(at, checked),
+        truth=lambda: coef_and_se(Dense(X[end - size : end], y[end - size : end]) for end in len(y) + 1 + checked),
     )

@@ -85,6 +85,12 @@ class NamedArrays {
     return array.mutable_data();
   }
 
+  // Null unless the name is `wanted`.
+  template <Name name>
+  double* add_if(const std::vector<std::string>& wanted, std::initializer_list<Index> trailing = {}) {
+    return std::ranges::count(wanted, name.text) ? add<name>(trailing) : nullptr;
+  }
+
   template <Name name, class T>
   T* filled(T value, std::initializer_list<Index> trailing = {}) {
     auto array = allocate<T>(shape_, trailing);
@@ -141,8 +147,10 @@ void bind_accumulate(py::module_& module);
 void bind_arrays(py::module_& module);
 void bind_arrow(py::module_& module);
 void bind_clustered(py::module_& module);
+void bind_columns(py::module_& module);
 void bind_enumerations(py::module_& module);
 void bind_grouping(py::module_& module);
+void bind_inference(py::module_& module);
 void bind_layouts(py::module_& module);
 void bind_least_squares(py::module_& module);
 void bind_linalg(py::module_& module);

@@ -68,8 +68,38 @@ py::dict fit(py::handle row_source, py::handle model_source, int threads, py::ha
     arrays.set<"design_of">(py::none());
   }
   arrays.set<"flags">(
-      run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, store, out, job); }));
+      run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, &store, out, job); }));
   if (reserved) arrays.set<"design">(Reserved::first_rows(std::move(reserved), designs));
+  return arrays.all;
+}
+
+// Gives the `wanted` members of a classical fit, its `nobs` and `status`, and the union of those in `flags`.
+py::dict fit_members(py::handle row_source, py::handle model_source, int threads, py::handle progress,
+                     const std::vector<std::string>& wanted) {
+  const Rows rows = to_rows(row_source);
+  const Model model = to_model(model_source);
+  require(model.size() == rows.size, "the model and its rows differ");
+  NamedArrays arrays(shape_of(rows));
+  const Index k = model.coefficients();
+  const Buffer<bool> refined(rows.fits());
+  const Estimates out{.coef = arrays.add_if<"coef">(wanted, {k}),
+                      .se = arrays.add_if<"se">(wanted, {k}),
+                      .residual_norm = nullptr,
+                      .rank = nullptr,
+                      .status = arrays.add<"status", std::uint16_t>(),
+                      .refined = refined,
+                      .nobs = arrays.add<"nobs", std::int64_t>(),
+                      .members = {.t = arrays.add_if<"t">(wanted, {k}),
+                                  .p = arrays.add_if<"p">(wanted, {k}),
+                                  .log10p = arrays.add_if<"log10p">(wanted, {k}),
+                                  .sigma = arrays.add_if<"sigma">(wanted),
+                                  .rss = arrays.add_if<"rss">(wanted),
+                                  .r2 = arrays.add_if<"r2">(wanted),
+                                  .adj_r2 = arrays.add_if<"adj_r2">(wanted),
+                                  .f = arrays.add_if<"f">(wanted),
+                                  .f_p = arrays.add_if<"f_p">(wanted)}};
+  arrays.set<"flags">(
+      run_job(threads, progress, [&](Job& job) { return least_squares(rows, model, nullptr, out, job); }));
   return arrays.all;
 }
 
@@ -86,19 +116,23 @@ py::dict solve_stored(py::handle triangles, py::handle model_source, int threads
 
 // Gives the fields of Details that are `wanted`, and those that are made with them.
 py::dict details(py::handle triangles, py::handle model_source, const std::vector<std::string>& wanted,
-                 const Optional& coef, const std::optional<std::vector<Index>>& columns, int threads) {
+                 const Optional& coef, const Optional& residual_norm, int threads) {
   const StoredTriangles stored(triangles);
   const Model model = to_model(model_source);
   const Index k = model.coefficients(), p = model.size() - 2;
-  require(model.size() == (columns ? std::ssize(*columns) : stored.store.size), "the model and its triangles differ");
+  require(model.size() == stored.store.size, "the model and its triangles differ");
   const auto wants = [&](auto... names) { return ((std::ranges::count(wanted, names) > 0) || ...); };
   NamedArrays arrays(shape_of(stored.nobs));
   Details out{};
-  out.columns = columns.value_or(std::vector<Index>{});
-  if (wants("cond", "total_norm", "explained_norm", "centred")) {
+  if (wants("cond", "total_norm")) {
     out.cond = arrays.add<"cond">();
     out.total_norm = arrays.add<"total_norm">();
+  }
+  if (wants("explained_norm", "r2", "centred")) {
+    require(residual_norm.has_value(), "r2 needs the residual norm");
+    out.residual_norm = data_or_null(residual_norm, stored.store.fits);
     out.explained_norm = arrays.add<"explained_norm">();
+    out.r2 = arrays.add<"r2">();
     out.centred = arrays.add<"centred", bool>();
   }
   if (wants("spread", "inflation")) {
@@ -112,7 +146,6 @@ py::dict details(py::handle triangles, py::handle model_source, const std::vecto
     out.line = arrays.add<"line">({p + 1});
   }
   if (wants("root")) out.root = arrays.add<"root">({k, k});
-  if (wants("effects")) out.effects = arrays.add<"effects">({k});
   if (wants("factor")) out.factor = arrays.add<"factor">({k, k});
   if (wants("null", "null_tolerance")) {
     out.null = arrays.add<"null">({k, k});
@@ -126,12 +159,14 @@ py::dict details(py::handle triangles, py::handle model_source, const std::vecto
 
 void bind_least_squares(py::module_& module) {
   module.def("least_squares", &fit, "rows"_a, "model"_a, "threads"_a, "progress"_a = py::none());
+  module.def("least_squares_members", &fit_members, "rows"_a, "model"_a, "threads"_a, "progress"_a, py::kw_only(),
+             "wanted"_a);
   module.def(
       "shares_design", [](py::handle rows, Method method) { return shares_design(to_rows(rows), method); }, "rows"_a,
       "method"_a);
   module.def("solve_triangles", &solve_stored, "triangles"_a, "model"_a, "threads"_a);
   module.def("solution_details", &details, "triangles"_a, "model"_a, py::kw_only(), "wanted"_a, "coef"_a = py::none(),
-             "columns"_a = py::none(), "threads"_a);
+             "residual_norm"_a = py::none(), "threads"_a);
 }
 
 }  // namespace manyfit::bindings

@@ -10,7 +10,6 @@ PYBIND11_MODULE(_core, module) {
   module.def("default_threads", &manyfit::default_threads, py::kw_only(), "strict"_a = true);
   module.def("set_default_threads", &manyfit::set_default_threads, "count"_a);
   module.def("set_processor_quota", &manyfit::set_processor_quota, "count"_a);
-  module.attr("VARIANCE_ROUNDING") = manyfit::kVarianceRounding;
   module.attr("LEAST_RESIDUAL_WEIGHT") = manyfit::kLeastResidualWeight;
   // These two first: the others make arrays, and their signatures name the enumerations.
   bind_arrays(module);
@@ -18,7 +17,9 @@ PYBIND11_MODULE(_core, module) {
   bind_accumulate(module);
   bind_arrow(module);
   bind_clustered(module);
+  bind_columns(module);
   bind_grouping(module);
+  bind_inference(module);
   bind_layouts(module);
   bind_least_squares(module);
   bind_linalg(module);

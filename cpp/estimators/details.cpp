@@ -1,10 +1,8 @@
 #include "estimators/details.hpp"
 
-#include <optional>
-
+#include "inference/variation.hpp"
 #include "layouts/triangles.hpp"
 #include "runtime/transpose.hpp"
-#include "triangle/reorder.hpp"
 #include "triangle/solutions.hpp"
 
 namespace manyfit {
@@ -20,25 +18,18 @@ class Describer : public TriangleSink<V> {
         memory_((out.root || out.null || out.factor ? k_ * k_ : 0) + 2 * model.size() + 1),
         vector_(memory_),
         matrix_(memory_ + 2 * model.size() + 1),
-        out_(out) {
-    if (!out.columns.empty()) reorder_.emplace(out.columns);
-  }
+        out_(out) {}
 
-  void take(const Triangle<V>& given, const Index* fits) override {
-    const Triangle<V>& triangle = reorder_ ? (*reorder_)(given) : given;
+  void take(const Triangle<V>& triangle, const Index* fits) override {
     solution_.solve(triangle);
     solved_ = qr_.finite & qr_.has_rows();
     fits_ = fits;
-    if (out_.cond) write_variation();
+    if (out_.cond || out_.explained_norm) write_variation();
     if (out_.spread) write_columns();
     if (out_.origin) write_line(triangle);
     if (out_.root) {
       for (Index j = 0; j < k_; ++j) solution_.root(j, matrix_ + j * k_);
       write(matrix_, k_ * k_, out_.root);
-    }
-    if (out_.effects) {
-      for (Index j = 0; j < k_; ++j) vector_[j] = solution_.effect(j);
-      write(vector_, k_, out_.effects);
     }
     if (out_.factor) {
       for (Index j = 0; j < k_; ++j) solution_.factor(j, matrix_ + j * k_);
@@ -59,19 +50,17 @@ class Describer : public TriangleSink<V> {
   }
 
   void write_variation() const {
-    const auto root = [&](V square) { return select(solved_, sqrt(square), splat<V>(kNaN)); };
-    const Index y = qr_.y;
-    const Mask<V> centred = qr_.model.intercept ? invert(Mask<V>{}) : qr_.has_constant;
-    const V total = select(centred, qr_.centred_square[y], qr_.square[y]);
-    V explained = solution_.explained_square();
-    if (!qr_.model.intercept) {
-      const V residual = solution_.residual_norm() * unit_reciprocal(qr_.unit[y]);
-      explained = select(centred, max(V{}, total - residual * residual), explained);
+    const auto where_solved = [&](V value) { return select(solved_, value, splat<V>(kNaN)); };
+    const Variation<V> variation(solution_);
+    if (out_.cond) {
+      write_values(where_solved(sqrt(qr_.condition_square())), out_.cond, fits_);
+      write_values(where_solved(variation.total_norm), out_.total_norm, fits_);
     }
-    write_values(root(qr_.condition_square()), out_.cond, fits_);
-    write_values(root(total) * qr_.unit[y], out_.total_norm, fits_);
-    write_values(root(explained) * qr_.unit[y], out_.explained_norm, fits_);
-    write_values(keep(centred, splat<V>(1)), out_.centred, fits_);
+    if (out_.explained_norm) {
+      write_values(where_solved(variation.explained_norm), out_.explained_norm, fits_);
+      write_values(variation.r2(read_values<V>(out_.residual_norm, fits_)), out_.r2, fits_);
+      write_values(keep(solved_ & variation.centred, splat<V>(1)), out_.centred, fits_);
+    }
   }
 
   void write_columns() const {
@@ -103,7 +92,6 @@ class Describer : public TriangleSink<V> {
 
   Solution solution_;
   const QrSolver<V>& qr_;
-  std::optional<Reorderer<V>> reorder_;
   Index k_;
   Buffer<V> memory_;
   V *vector_, *matrix_;

@@ -10,12 +10,11 @@ namespace manyfit {
 // Each group of results is skipped if its first pointer is null. Matrices are (fits, k, k), and for the columns
 // of X less `origin`: the triangle's shift, or 0 with no intercept or by the SVD.
 struct Details {
-  // If not empty, the model is of these columns of [1 X y], in this order.
-  std::vector<Index> columns;
-
-  // (fits,). The sums of squares are norms so that they cannot overflow; `centred` is whether about the mean.
-  double *cond, *total_norm, *explained_norm;
+  // (fits,), as in Variation. r2 is for the given residual norm.
+  double *cond, *total_norm;
+  double *explained_norm, *r2;
   bool* centred;
+  const double* residual_norm;
 
   // (fits, size - 1): the norms of the centred columns of [X y], and (fits, size - 2): X's variance inflation.
   double *spread, *inflation;
@@ -27,10 +26,7 @@ struct Details {
   // By column: a root F of the inverse Gram matrix F F'.
   double* root;
 
-  // (fits, k): y's coordinates on the orthonormal columns of X F; NaN where a column is 0.
-  double* effects;
-
-  // By row: X's coordinates on them.
+  // By row: X's coordinates on the orthonormal columns of X F.
   double* factor;
 
   // By column: directions that the rows do not determine, else zeros. `null_tolerance` (fits, k) is the length

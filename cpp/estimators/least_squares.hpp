@@ -1,6 +1,7 @@
 // Ordinary least squares: what every call computes.
 #pragma once
 
+#include "inference/members.hpp"
 #include "layouts/rows.hpp"
 #include "runtime/job.hpp"
 #include "triangle/model.hpp"
@@ -8,16 +9,21 @@
 
 namespace manyfit {
 
+// Each is skipped if it is null, except `status` and `refined`.
 struct Estimates {
   double *coef, *se;      // (fits, k)
   double* residual_norm;  // (fits,), like the rest
   std::int32_t* rank;
   std::uint16_t* status;
   bool* refined;
+
+  // For a call that keeps no triangles.
+  std::int64_t* nobs = nullptr;
+  Members members{};
 };
 
-// Returns the union of the fits' statuses.
-unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out,
+// Keeps the triangles if there is a store. Returns the union of the fits' statuses.
+unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore* store, const Estimates& out,
                        Job& job);
 
 // From triangles alone, which cannot be refined.

@@ -3,6 +3,8 @@
 // cond^2 * eps.
 #include "estimators/refine.hpp"
 
+#include <numeric>
+
 #include "estimators/write_estimates.hpp"
 #include "layouts/passes.hpp"
 #include "rows/normal_residuals.hpp"
@@ -12,12 +14,19 @@
 namespace manyfit {
 namespace {
 
-constexpr Index kLongestRefinedWindow = 512;
+// Which triangle of a store is each fit's: places[i] for the ascending fits[i], or with no places the fit's own.
+struct RefinedFits {
+  std::vector<Index> fits, places;
+
+  Index place_of(Index fit) const {
+    return places.empty() ? fit : places[std::ranges::lower_bound(fits, fit) - fits.begin()];
+  }
+};
 
 template <class V>
 class Refiner {
  public:
-  Refiner(const Model& model, const TriangleStore& store, const Estimates& out, Job& job)
+  Refiner(const Model& model, const TriangleStore& store, const RefinedFits& listed, const Estimates& out, Job& job)
       : size_(model.size()),
         triangle_(size_),
         packer_(store),
@@ -26,11 +35,15 @@ class Refiner {
         scale_(size_),
         scratch_(2 * size_),
         pass_(size_, scale_, coef_),
-        out_(out) {}
+        listed_(listed),
+        writer_(out, model.coefficients()) {}
 
   void operator()(FitRows<V>& rows) {
-    packer_.read(triangle_, rows.fits);
+    Index places[kWidth<V>];
+    for (int l = 0; l < kWidth<V>; ++l) places[l] = listed_.place_of(rows.fits[l]);
+    packer_.read_next(triangle_, places);
     solution_.solve(triangle_);
+    writer_.measure(solution_);
     QrSolver<V>& qr = solution_.qr;
     magnitude_square_ = qr.square[qr.y];
     for (Index c = 0; c < size_; ++c) scale_[c] = unit_reciprocal(qr.unit[c]);
@@ -51,7 +64,7 @@ class Refiner {
       const V value = coef_[j].rounded();
       qr.coef[j] = keep(value * value > qr.variance[j] * noise(), value);
     }
-    write_estimates(solution_, out_, rows.fits, scratch_.get());
+    writer_.write(solution_, rows.fits);
   }
 
  private:
@@ -115,21 +128,41 @@ class Refiner {
   Buffer<DoubleDouble<V>> coef_;
   Buffer<V> scale_, scratch_;
   NormalResiduals<V> pass_;
-  const Estimates& out_;
+  const RefinedFits& listed_;
+  EstimateWriter<V> writer_;
   V magnitude_square_{}, last_change_{};
 };
+
+void refine_listed(const Rows& rows, const Model& model, const TriangleStore& store, const RefinedFits& listed,
+                   const Estimates& out, Job& job) {
+  for_each_fit(rows, {std::ssize(listed.fits), listed.fits.data()}, job,
+               [&]<class V>(V) { return Refiner<V>(model, store, listed, out, job); });
+}
 
 }  // namespace
 
 void refine(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out, Job& job) {
-  std::vector<Index> fits;
+  RefinedFits listed;
   for (Index fit = 0; fit < store.fits; ++fit) {
-    // Refinement reads all of a window's rows, so on long windows it would cost far more than the fit.
-    out.refined[fit] &= !rows.series || rows.count(fit) <= kLongestRefinedWindow;
-    if (out.refined[fit]) fits.push_back(fit);
+    if (out.refined[fit]) listed.fits.push_back(fit);
   }
-  for_each_fit(rows, {std::ssize(fits), fits.data()}, job,
-               [&]<class V>(V) { return Refiner<V>(model, store, out, job); });
+  refine_listed(rows, model, store, listed, out, job);
+}
+
+void refine(const Rows& rows, const Model& model, KeptTriangles& kept, const Estimates& out, Job& job) {
+  const std::vector<Index>& arrived = kept.fits();
+  std::vector<Index> order(arrived.size());
+  std::iota(order.rbegin(), order.rend(), 0);
+  // A layout may give a fit again by another route, and then the last one counts.
+  std::ranges::stable_sort(order, {}, [&](Index place) { return arrived[place]; });
+  RefinedFits listed;
+  for (const Index place : order) {
+    const Index fit = arrived[place];
+    if (!out.refined[fit] || (!listed.fits.empty() && listed.fits.back() == fit)) continue;
+    listed.fits.push_back(fit);
+    listed.places.push_back(place);
+  }
+  refine_listed(rows, model, kept.store(), listed, out, job);
 }
 
 }  // namespace manyfit

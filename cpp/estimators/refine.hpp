@@ -2,6 +2,7 @@
 #pragma once
 
 #include "estimators/least_squares.hpp"
+#include "triangle/kept_triangles.hpp"
 #include "triangle/qr_solver.hpp"
 
 namespace manyfit {
@@ -32,7 +33,14 @@ Mask<V> digits_at_risk(const QrSolver<V>& qr) {
   return at_risk;
 }
 
-// Rewrites the estimates of the fits marked in out.refined.
+// Refinement reads all of a window's rows, so on long windows it would cost far more than the fit.
+inline bool can_refine(const Rows& rows, Index fit) {
+  constexpr Index kLongestRefinedWindow = 512;
+  return !rows.series || rows.count(fit) <= kLongestRefinedWindow;
+}
+
+// Both rewrite the estimates of the fits marked in out.refined.
 void refine(const Rows& rows, const Model& model, const TriangleStore& store, const Estimates& out, Job& job);
+void refine(const Rows& rows, const Model& model, KeptTriangles& kept, const Estimates& out, Job& job);
 
 }  // namespace manyfit

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "estimators/least_squares.hpp"
+#include "inference/member_writer.hpp"
 #include "runtime/transpose.hpp"
 
 namespace manyfit {
@@ -25,7 +26,7 @@ struct FitSummary {
     sigma = select(df > 0.0, residual_norm / sqrt(df), splat<V>(kNaN));
     const V warnings = flag(solution.rank() < static_cast<double>(qr.model.coefficients()), kRankDeficient) +
                        flag(df <= 0.0, kNoResidualDf) +
-                       flag(sqrt(qr.condition_square()) > kIllConditionedAbove, kIllConditioned);
+                       flag(qr.condition_square() > kIllConditionedAbove * kIllConditionedAbove, kIllConditioned);
     status = select(solved, warnings, select(qr.has_rows(), splat<V>(kNonfinite), splat<V>(kTooFewRows)));
   }
 
@@ -35,21 +36,49 @@ struct FitSummary {
   }
 };
 
-// `scratch` is (2 k,). Returns the lanes' statuses.
-template <class Solution, class V>
-MANYFIT_INLINE V write_estimates(const Solution& solution, const Estimates& out, const Index* fits, V* scratch) {
-  const Index k = solution.qr.model.coefficients();
-  const FitSummary<V> summary(solution);
-  for (Index j = 0; j < k; ++j) {
-    scratch[j] = select(summary.solved, solution.coef(j), splat<V>(kNaN));
-    scratch[k + j] = select(solution.has_errors(j), summary.standard_error(solution.unit_error(j)), splat<V>(kNaN));
+template <class V>
+class EstimateWriter {
+ public:
+  EstimateWriter(const Estimates& out, Index k) : out_(out), k_(k), coef_and_se_(2 * k) {
+    if (out.members.need_any()) members_ = std::make_unique<MemberWriter<V>>(out.members, k);
   }
-  write_rows(scratch, k, out.coef, fits);
-  write_rows(scratch + k, k, out.se, fits);
-  write_values(summary.residual_norm, out.residual_norm, fits);
-  write_values(keep(summary.solved, solution.rank()), out.rank, fits);
-  write_values(summary.status, out.status, fits);
-  return summary.status;
-}
+
+  // Of a solution as its triangle gives it, before any refinement.
+  template <class Solution>
+  MANYFIT_INLINE void measure(const Solution& solution) {
+    if (members_ && out_.members.need_variation()) variation_ = Variation<V>(solution);
+  }
+
+  // Returns the lanes' statuses.
+  template <class Solution>
+  MANYFIT_INLINE V write(const Solution& solution, const Index* fits) {
+    const FitSummary<V> summary(solution);
+    V *coef = coef_and_se_, *se = coef + k_;
+    for (Index j = 0; j < k_; ++j) coef[j] = select(summary.solved, solution.coef(j), splat<V>(kNaN));
+    if (out_.coef) write_rows(coef, k_, out_.coef, fits);
+    if (out_.se || out_.members.need_tests()) {
+      for (Index j = 0; j < k_; ++j) {
+        se[j] = select(solution.has_errors(j), summary.standard_error(solution.unit_error(j)), splat<V>(kNaN));
+      }
+      if (out_.se) write_rows(se, k_, out_.se, fits);
+    }
+    if (out_.residual_norm) write_values(summary.residual_norm, out_.residual_norm, fits);
+    if (out_.rank) write_values(keep(summary.solved, solution.rank()), out_.rank, fits);
+    if (out_.nobs) write_values(solution.qr.nobs, out_.nobs, fits);
+    write_values(summary.status, out_.status, fits);
+    if (members_) {
+      if (out_.members.need_tests()) members_->write_tests(coef, se, summary.df, fits);
+      members_->write_goodness(variation_, summary.residual_norm, summary.sigma, summary.df, fits);
+    }
+    return summary.status;
+  }
+
+ private:
+  const Estimates& out_;
+  Index k_;
+  Buffer<V> coef_and_se_;
+  Variation<V> variation_;
+  std::unique_ptr<MemberWriter<V>> members_;
+};
 
 }  // namespace manyfit

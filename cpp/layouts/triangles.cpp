@@ -1,6 +1,7 @@
 #include "layouts/triangles.hpp"
 
 #include "layouts/passes.hpp"
+#include "layouts/shared/responses.hpp"
 #include "triangle/cholesky_builder.hpp"
 #include "triangle/pack.hpp"
 #include "triangle/qr_builder.hpp"
@@ -57,7 +58,7 @@ void read_triangles(const TriangleStore& store, const Estimator& estimator, Job&
       for (Index first = task * chunk; first < end; first += kWidth<V>) {
         Index fits[kWidth<V>];
         for (int l = 0; l < kWidth<V>; ++l) fits[l] = std::min(first + l, end - 1);
-        packer.read(triangle, fits);
+        packer.read_next(triangle, fits);
         sink->take(triangle, fits);
       }
     }
@@ -72,17 +73,22 @@ void triangles_from_rows(const Rows& rows, FitList fits, Method method, const Tr
                [&]<class V>(V) { return TriangleWorker<V>(rows.size, method, store, estimator, job); });
 }
 
-void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator,
+void for_each_triangle(const Rows& rows, Method method, const TriangleStore* store, const Estimator& estimator,
                        Job& job) {
-  if (rows.series) return slide_windows(rows, &store, estimator, job);
-  const auto rest = store.design_of && rows.fits() > 0 ? stream_responses(rows, store, estimator, job) : std::nullopt;
-  triangles_from_rows(rows, rest ? FitList{std::ssize(*rest), rest->data()} : FitList{rows.fits()}, method, &store,
+  if (rows.series) return slide_windows(rows, store, estimator, job);
+  const bool is_shared = store ? store->design_of != nullptr : shares_design(rows, method);
+  const auto rest = is_shared && rows.fits() > 0 ? stream_responses(rows, store, estimator, job) : std::nullopt;
+  triangles_from_rows(rows, rest ? FitList{std::ssize(*rest), rest->data()} : FitList{rows.fits()}, method, store,
                       estimator, job);
 }
 
 void for_each_triangle(const TriangleStore& store, const Estimator& estimator, Job& job) {
-  if (store.size > Plan::kMostLaneColumns || store.fits == 1) return read_triangles<double>(store, estimator, job);
-  read_triangles<Vec>(store, estimator, job);
+  // On a shared design the work is in y's column, which suits the lanes however many columns there are.
+  const bool in_lanes = store.design_of && store.fits > kLanes * store.size;
+  if (in_lanes || (store.size <= Plan::kMostLaneColumns && store.fits > 1)) {
+    return read_triangles<Vec>(store, estimator, job);
+  }
+  read_triangles<double>(store, estimator, job);
 }
 
 }  // namespace manyfit

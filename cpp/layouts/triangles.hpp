@@ -35,16 +35,16 @@ struct SinkMakers {
 
 using Estimator = SinkMakers<TriangleSink>;
 
-// Builds each fit's triangle by the route that suits the layout, and keeps it in `store`.
-void for_each_triangle(const Rows& rows, Method method, const TriangleStore& store, const Estimator& estimator,
+// Builds each fit's triangle by the route that suits the layout, and keeps it if there is a store.
+void for_each_triangle(const Rows& rows, Method method, const TriangleStore* store, const Estimator& estimator,
                        Job& job);
 
-// The routes. The first suits any layout, and keeps the triangles only if there is a store.
+// The routes. The first suits any layout.
 void triangles_from_rows(const Rows& rows, FitList fits, Method method, const TriangleStore* store,
                          const Estimator& estimator, Job& job);
 
-// For a store with `design_of`. Returns the fits left for triangles_from_rows, or nullopt if all are.
-std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore& store,
+// Any store must have `design_of`. Returns the fits left for triangles_from_rows, or nullopt if all are.
+std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore* store,
                                                    const Estimator& estimator, Job& job);
 
 // With decay, a triangle's `log_weight` is the sum of its rows' decay factors instead.

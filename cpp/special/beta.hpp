@@ -6,41 +6,83 @@
 namespace manyfit {
 
 // I_x(a, b) at x = 1 / (1 + r^2). Taking r keeps both x and y = 1 - x accurate, and t^2 from overflowing.
+//
+// Each step is a long chain of dependent operations, so several vectors take it together and hide each other's latency.
 // A lane stops changing once it has converged, so its bits do not depend on its neighbours.
-class BetaTail {
+class BetaTails {
  public:
+  static constexpr int kVectors = 4;
   // Under this, near where doubles underflow, callers take r for 0.
   static constexpr double kSmallestRatio = 1e-300;
 
-  // For finite a, b > 0. The constant is kept while they stay the same.
-  void set_shape(Vec a, Vec b) {
-    if (!any((a != a_) | (b != b_))) return;
-    a_ = a;
-    b_ = b;
-    log_beta_ = log_beta(max(a, b), min(a, b));
+  struct Point {
+    Vec a, b, log_beta;  // finite, and a, b > 0
+    Vec r;               // finite, and at least kSmallestRatio
+
+    // The results.
+    Vec area;       // or its natural logarithm
+    Vec log_front;  // of x^a y^b / B(a, b), which is half the area's fall per unit of log(r)
+    Vec fraction;   // the area over that, where it was found so; else 0
+  };
+
+  // For up to kVectors points.
+  static void evaluate(Point* points, int count, bool logarithm) {
+    Vec x[kVectors], y[kVectors], log_rest[kVectors], lambda[kVectors], series_y[kVectors], factor[kVectors];
+    VecMask by_series[kVectors];
+    for (int i = 0; i < count; ++i) {
+      Point& p = points[i];
+      const VecMask above_one = p.r > 1.0;
+      const Vec q = select(p.r > kHugeRatio, splat(kHugeRatioSquare), p.r * p.r);
+      x[i] = 1.0 / (1.0 + q);
+      y[i] = q * x[i];
+      log_rest[i] = any(above_one) ? select(above_one, 1.0 / q, q) : q;
+      lambda[i] = p.a * y[i] - p.b * x[i];
+      by_series[i] = (y[i] < kMostSeriesY) & (lambda[i] < kMostSeriesLambda);
+      series_y[i] = keep(by_series[i], y[i]);
+    }
+    for (int i = 0; i < count; ++i) log_rest[i] = log1p(log_rest[i]);
+    for (int i = 0; i < count; ++i) {
+      Point& p = points[i];
+      const Vec log_q = 2.0 * log(p.r);
+      const Vec log_x = -log_rest[i] - keep(p.r > 1.0, log_q), log_y = keep(p.r <= 1.0, log_q) - log_rest[i];
+      p.log_front = mul_add(p.a, log_x, mul_add(p.b, log_y, -p.log_beta));
+    }
+    for (int i = 0; i < count; ++i) points[i].area = exp(points[i].log_front);
+    series(points, series_y, count, factor);
+    for (int i = 0; i < count; ++i) {
+      Point& p = points[i];
+      const VecMask mirrored = lambda[i] < 0.0, complement = by_series[i] | mirrored;
+      if (any(~by_series[i])) {
+        const Vec fraction =
+            continued_fraction(select(mirrored, p.b, p.a), select(mirrored, p.a, p.b), select(mirrored, y[i], x[i]),
+                               select(mirrored, x[i], y[i]), abs(lambda[i]), ~by_series[i]);
+        factor[i] = select(by_series[i], factor[i], fraction);
+      }
+      p.fraction = keep(~complement, factor[i]);
+      const Vec part = min(p.area * factor[i], splat(1));
+      if (!logarithm) {
+        p.area = select(complement, 1.0 - part, part);
+        continue;
+      }
+      if (any(complement)) p.area = log1p(keep(complement, -part));
+      if (any(~complement)) p.area = select(complement, p.area, min(p.log_front + log(factor[i]), Vec{}));
+    }
   }
 
-  // For finite r >= kSmallestRatio. Gives the natural logarithm if asked.
-  Vec operator()(Vec r, bool logarithm) const {
-    const VecMask huge = r > kHugeRatio, above_one = r > 1.0;
-    const Vec q = select(huge, splat(kHugeRatioSquare), r * r), x = 1.0 / (1.0 + q), y = q * x;
-    const Vec log_q = 2.0 * log(r), log_rest = log1p(select(above_one, 1.0 / q, q));
-    const Vec log_x = -log_rest - keep(above_one, log_q), log_y = keep(~above_one, log_q) - log_rest;
-    const Vec log_front = mul_add(a_, log_x, mul_add(b_, log_y, -log_beta_));
-
-    const Vec lambda = a_ * y - b_ * x;
-    const VecMask by_series = (y < kMostSeriesY) & (lambda < kMostSeriesLambda), mirrored = lambda < 0.0;
-    Vec factor{};
-    if (any(by_series)) factor = series(keep(by_series, y));
-    if (any(~by_series)) {
-      const Vec fraction = continued_fraction(select(mirrored, b_, a_), select(mirrored, a_, b_),
-                                              select(mirrored, y, x), select(mirrored, x, y), abs(lambda), ~by_series);
-      factor = select(by_series, factor, fraction);
+  // log B(a, b) for a >= b, with no difference of large log-gammas.
+  static Vec log_beta(Vec a, Vec b) {
+    // B(a, b) = B(a + 1, b) (a + b) / a lifts each argument to kStirlingFrom.
+    Vec above = splat(1), below = splat(1);
+    for (Vec* z : {&a, &b}) {
+      for (VecMask small; any(small = *z < kStirlingFrom);) {
+        above = select(small, above * (a + b), above);
+        below = select(small, below * *z, below);
+        *z += keep(small, splat(1));
+      }
     }
-    const VecMask complement = by_series | mirrored;
-    const Vec log_part = min(log_front + log(factor), Vec{}), part = exp(log_part);
-    if (!logarithm) return select(complement, 1.0 - part, part);
-    return select(complement, log1p(keep(complement, -part)), log_part);
+    const Vec sum = a + b, half_log_two_pi = splat(0.91893853320467274178);
+    return half_log_two_pi + (stirling_rest(a) + stirling_rest(b) - stirling_rest(sum)) - (a - 0.5) * log1p(b / a) +
+           (b - 0.5) * log(b / sum) + log(above / (below * sqrt(sum)));
   }
 
  private:
@@ -64,41 +106,34 @@ class BetaTail {
     return sum * w;
   }
 
-  // log B(a, b) for a >= b, with no difference of large log-gammas.
-  static Vec log_beta(Vec a, Vec b) {
-    // B(a, b) = B(a + 1, b) (a + b) / a lifts each argument to kStirlingFrom.
-    Vec above = splat(1), below = splat(1);
-    for (Vec* z : {&a, &b}) {
-      for (VecMask small; any(small = *z < kStirlingFrom);) {
-        above = select(small, above * (a + b), above);
-        below = select(small, below * *z, below);
-        *z += keep(small, splat(1));
-      }
-    }
-    const Vec sum = a + b, half_log_two_pi = splat(0.91893853320467274178);
-    return half_log_two_pi + (stirling_rest(a) + stirling_rest(b) - stirling_rest(sum)) - (a - 0.5) * log1p(b / a) +
-           (b - 0.5) * log(b / sum) + log(above / (below * sqrt(sum)));
-  }
-
   // The sum over n of (a + b)_n y^n / (b)_(n + 1) (DLMF 8.17.8), with one division in eight terms.
-  Vec series(Vec y) const {
-    Vec term = 1.0 / b_, sum = term, rising = (a_ + b_) * y, divisor = b_ + 1.0;
-    VecMask active = y > 0.0;
-    for (int n = 0; n < kMostTerms && any(active); n += 8) {
-      Vec added{}, scale = splat(1);
-      MANYFIT_UNROLL
-      for (int i = 0; i < 8; ++i) {
-        term *= mul_add(splat(i + n), y, rising);
-        added = mul_add(added, divisor, term);
-        scale *= divisor;
-        divisor += 1.0;
-      }
-      scale = 1.0 / scale;
-      term *= scale;
-      sum = select(active, mul_add(added, scale, sum), sum);
-      active &= term > kSeriesTolerance * sum;
+  static void series(const Point* points, const Vec* y, int count, Vec* sums) {
+    Vec terms[kVectors];
+    VecMask active[kVectors], any_active{};
+    for (int i = 0; i < count; ++i) {
+      sums[i] = terms[i] = 1.0 / points[i].b;
+      active[i] = y[i] > 0.0;
+      any_active |= active[i];
     }
-    return sum;
+    for (int n = 0; n < kMostTerms && any(std::exchange(any_active, VecMask{})); n += 8) {
+      for (int i = 0; i < count; ++i) {
+        const Vec rising = (points[i].a + points[i].b + static_cast<double>(n)) * y[i];
+        const Vec first_divisor = points[i].b + static_cast<double>(n + 1);
+        Vec term = terms[i] * rising, added = term, scale = first_divisor;
+        MANYFIT_UNROLL
+        for (int step = 1; step < 8; ++step) {
+          const Vec divisor = first_divisor + static_cast<double>(step);
+          term *= mul_add(splat(step), y[i], rising);
+          added = mul_add(added, divisor, term);
+          scale *= divisor;
+        }
+        scale = 1.0 / scale;
+        sums[i] = select(active[i], mul_add(added, scale, sums[i]), sums[i]);
+        active[i] &= term * scale > kSeriesTolerance * sums[i];
+        terms[i] = keep(active[i], term * scale);  // or it would go on into slow subnormal numbers
+        any_active |= active[i];
+      }
+    }
   }
 
   // The continued fraction of DiDonato and Morris (1992), whose terms do not cancel when a is large.
@@ -127,8 +162,6 @@ class BetaTail {
     }
     return value;
   }
-
-  Vec a_ = splat(kNaN), b_ = splat(kNaN), log_beta_{};
 };
 
 }  // namespace manyfit

@@ -10,6 +10,20 @@ namespace manyfit {
 // log(2) in two parts; the first times any exponent is exact.
 inline constexpr double kLog2High = 0x1.62e42fefp-1, kLog2Low = 0x1.473de6af278edp-34;
 
+// c[0] + c[1] x + ..., for an even number of terms. The odd and the even ones make two chains, of half the latency.
+template <class T, int N>
+MANYFIT_INLINE Vec polynomial(const T (&c)[N], Vec x) {
+  static_assert(N % 2 == 0);
+  const Vec square = x * x;
+  Vec odd = c[N - 1] - Vec{}, even = c[N - 2] - Vec{};
+  MANYFIT_UNROLL
+  for (int j = N - 4; j >= 0; j -= 2) {
+    odd = mul_add(odd, square, c[j + 1] - Vec{});
+    even = mul_add(even, square, c[j] - Vec{});
+  }
+  return mul_add(odd, x, even);
+}
+
 // For finite, normal x > 0.
 inline Vec log(Vec x) {
   // x = 2^e * f with f in [sqrt(1/2), sqrt(2)), and log f = 2 atanh((f - 1) / (f + 1)).
@@ -18,9 +32,9 @@ inline Vec log(Vec x) {
   const Vec e = from_bits(biased | to_bits(0x1p52)) - (0x1p52 + 1023);
   const Vec f = from_bits(to_bits(x) + one - (biased << 52));
   const Vec s = (f - 1.0) / (f + 1.0), s2 = s * s;
-  Vec series = splat(2.0 / 21);
-  MANYFIT_UNROLL
-  for (int n = 19; n >= 3; n -= 2) series = mul_add(series, s2, splat(2.0 / n));
+  constexpr double kSeries[] = {2.0 / 3,  2.0 / 5,  2.0 / 7,  2.0 / 9,  2.0 / 11,
+                                2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19, 2.0 / 21};
+  const Vec series = polynomial(kSeries, s2);
   return mul_add(e, splat(kLog2High), (s + s) + mul_add(s * s2, series, e * kLog2Low));
 }
 
@@ -50,10 +64,11 @@ inline Vec exp(Vec x) {
   x = max(splat(-760), x);
   const Vec shifted = mul_add(x, splat(std::numbers::log2e), splat(kRounder)), e = shifted - kRounder;
   const Vec r = mul_add(e, splat(-kLog2Low), mul_add(e, splat(-kLog2High), x));
-  double factorial = 6227020800;  // 13!
-  Vec series = splat(1 / factorial);
-  MANYFIT_UNROLL
-  for (int n = 13; n >= 1; --n) series = mul_add(series, r, splat(1 / (factorial /= n)));
+  // 1 / 2!, ..., 1 / 13!
+  constexpr double kSeries[] = {1.0 / 2,       1.0 / 6,        1.0 / 24,        1.0 / 120,
+                                1.0 / 720,     1.0 / 5040,     1.0 / 40320,     1.0 / 362880,
+                                1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
+  const Vec series = 1.0 + mul_add(r * r, polynomial(kSeries, r), r);
   // 2^e in two steps, since it may itself be subnormal.
   const VecMask low = e < -900.0;
   const VecBits exponent = to_bits(shifted + keep(low, splat(200))) + 1023;

@@ -1,20 +1,29 @@
-// Upper tails of the F distribution and of |t|.
+// Upper tails of the F distribution and of |t|, and the quantiles of t.
 #pragma once
 
 #include "runtime/job.hpp"
 
 namespace manyfit {
 
+// Degrees of freedom, each of which serves `repeats` consecutive statistics. Infinity gives the normal or chi-squared
+// limit.
+struct RepeatedDf {
+  const double* values;
+  Index repeats;
+};
+
 struct TailProblem {
-  const double* statistic;  // (fits, per_fit): F, or t if there is no df_num
-  const double* divisor;    // the same shape, or null: divides the statistic
-  const double* df_num;     // (fits,) or null
-  const double* df_den;     // (fits,); infinity gives the normal or chi-squared limit
-  Index fits, per_fit;
+  Index size;
+  const double* statistic;  // (size,): F, or t if df_num has no values
+  const double* divisor;    // (size,) or null: divides the statistic
+  RepeatedDf df_num, df_den;
   bool log10;
 };
 
-// Writes (fits, per_fit) tail areas; NaN where the statistic is NaN or a degree of freedom is not positive.
+// Writes (size,) tail areas; NaN where the statistic is NaN or a degree of freedom is not positive.
 void tail_areas(const TailProblem& problem, double* areas, Job& job);
+
+// Writes, for each df, the |t| that is exceeded with probability 1 - level; NaN where df is not positive.
+void t_quantiles(const double* df, Index size, double level, double* quantiles, Job& job);
 
 }  // namespace manyfit

@@ -44,18 +44,41 @@ class TrianglePacker {
   }
 
   void read(Triangle<V>& triangle, const Index* fits) {
-    Index designs[kWidth<V>];
-    for (int l = 0; l < kWidth<V>; ++l) designs[l] = store_.design_of ? store_.design_of[fits[l]] : fits[l];
-    read_rows<V>(store_.design, designs, design_, packed_);
-    read_rows<V>(store_.response, fits, response_, packed_ + design_);
-    const auto copy = [](V& entry, const V& packed) { entry = packed; };
-    pair_design(triangle, copy);
-    pair_response(triangle, copy);
-    triangle.shift[0] = V{};
     triangle.nobs = read_values<V>(store_.nobs, fits);
+    read_design(triangle, fits);
+    read_response(triangle, fits);
+  }
+
+  // As read(), into the same triangle as last time. It is marked, and its design left in place, if that repeats.
+  void read_next(Triangle<V>& triangle, const Index* fits) {
+    if (!store_.design_of) return read(triangle, fits);
+    const V design = read_values<V>(store_.design_of, fits), nobs = read_values<V>(store_.nobs, fits);
+    // Any design will do for a fit without rows.
+    triangle.repeats_design = has_read_ && !any((nobs > 0.0) & ((design != last_design_) | (nobs != last_nobs_)));
+    triangle.nobs = nobs;
+    if (!triangle.repeats_design) {
+      read_design(triangle, fits);
+      last_design_ = design;
+      last_nobs_ = nobs;
+      has_read_ = true;
+    }
+    read_response(triangle, fits);
   }
 
  private:
+  MANYFIT_INLINE void read_design(Triangle<V>& triangle, const Index* fits) {
+    Index designs[kWidth<V>];
+    for (int l = 0; l < kWidth<V>; ++l) designs[l] = store_.design_of ? store_.design_of[fits[l]] : fits[l];
+    read_rows<V>(store_.design, designs, design_, packed_);
+    pair_design(triangle, [](V& entry, const V& packed) { entry = packed; });
+    triangle.shift[0] = V{};
+  }
+
+  MANYFIT_INLINE void read_response(Triangle<V>& triangle, const Index* fits) {
+    read_rows<V>(store_.response, fits, response_, packed_ + design_);
+    pair_response(triangle, [](V& entry, const V& packed) { entry = packed; });
+  }
+
   template <class Owner, class Move>
   MANYFIT_INLINE void pair_design(Owner& triangle, Move move) {
     const Index y = triangle.size - 1;
@@ -78,6 +101,8 @@ class TrianglePacker {
   TriangleStore store_;
   Index design_, response_;
   Buffer<V> packed_;
+  V last_design_{}, last_nobs_{};
+  bool has_read_ = false;
 };
 
 }  // namespace manyfit

@@ -8,6 +8,7 @@
 #include "linalg/thresholds.hpp"
 #include "linalg/triangular.hpp"
 #include "runtime/job.hpp"
+#include "triangle/dropped_columns.hpp"
 #include "triangle/model.hpp"
 #include "triangle/triangle.hpp"
 
@@ -19,7 +20,14 @@ template <class V>
 class QrSolver {
  public:
   QrSolver(const Model& of, Job& job)
-      : model(of), size(of.size()), y(size - 1), r(size, size), inverse(size, size), job_(job), memory_(9 * size) {
+      : model(of),
+        size(of.size()),
+        y(size - 1),
+        r(size, size),
+        inverse(size, size),
+        job_(job),
+        memory_(9 * size),
+        dropped_(size) {
     V* next = memory_;
     for (V** array :
          {&unit, &shift, &centred_square, &square, &coef, &variance, &kept, &rank_tolerance_, &spare_row_}) {
@@ -28,35 +36,35 @@ class QrSolver {
   }
 
   void solve(const Triangle<V>& triangle) {
-    if (repeatable_ && triangle.repeats_design) {
-      load_column(triangle, y);
-      finite = is_finite(design_finite_check_ + square[y]);
-      return back_substitute();
-    }
     load(triangle);
     solve_loaded();
-    // The design's part can be reused only at full rank, since dropping a column also changes y's column.
-    repeatable_ = triangle.repeats_design && !any(rank < static_cast<double>(y));
+  }
+
+  // Whether the last solution serves for all but y's column, in the lanes that have rows.
+  bool has_design_of(const Triangle<V>& triangle) const {
+    return repeatable_ && triangle.repeats_design && !any((triangle.nobs > 0.0) & (triangle.nobs != design_nobs_));
   }
 
   // Fills `r` with the triangle of the model's own columns, from row and column model.first().
   void load(const Triangle<V>& triangle) {
     nobs = triangle.nobs;
-    has_constant = Mask<V>{};
-    design_finite_check_ = V{};
-    for (Index c = 0; c < size; ++c) {
-      load_column(triangle, c);
-      if (c < y) design_finite_check_ += square[c];
+    repeats_design = has_design_of(triangle);
+    if (!repeats_design) {
+      repeatable_ = triangle.repeats_design;
+      design_nobs_ = nobs;
+      load_design(triangle);
     }
-    finite = is_finite(design_finite_check_ + square[y]);
-    if (!model.intercept) {
-      for (Index c = 1; c < size; ++c) r[0][c] = mul_add(std::exchange(shift[c], V{}), r[0][0], r[0][c]);
-      drop_column(0, invert(Mask<V>{}));
-    }
+    load_column(triangle, y);
+    finite = design_finite & is_finite(square[y]);
+    if (!model.intercept) take_out_ones();
   }
 
   void solve_loaded() {
-    apply_rank_rule();
+    if (repeats_design) {
+      dropped_.repeat(r, model.first(), dropped_.count());
+    } else {
+      apply_rank_rule();
+    }
     back_substitute();
   }
 
@@ -98,9 +106,29 @@ class QrSolver {
   V *coef, *variance;  // of the unshifted design; `variance` is per unit of residual variance
   V* kept;             // 1 or 0
   V nobs{}, rank{}, residual{};
-  Mask<V> finite{}, has_constant{};
+  Mask<V> finite{}, design_finite{}, has_constant{};
+  bool repeats_design = false;  // whether all but y's column is as it was in the last solution
 
  private:
+  MANYFIT_INLINE void load_design(const Triangle<V>& triangle) {
+    dropped_.forget();
+    has_constant = Mask<V>{};
+    V total{};
+    for (Index c = 0; c < y; ++c) {
+      load_column(triangle, c);
+      total += square[c];
+    }
+    design_finite = is_finite(total);
+  }
+
+  void take_out_ones() {
+    for (Index c = repeats_design ? y : 1; c < size; ++c) {
+      r[0][c] = mul_add(std::exchange(shift[c], V{}), ones_norm_, r[0][c]);
+    }
+    if (repeats_design) return dropped_.repeat(r, 0, 1);
+    dropped_.drop(r, 0, invert(Mask<V>{}), invert(Mask<V>{}), spare_row_);
+  }
+
   MANYFIT_INLINE void load_column(const Triangle<V>& triangle, Index c) {
     if (c < 0) __builtin_unreachable();  // or GCC 12 warns of a loop that it imagines
     V peak = abs(triangle.shift[c] * triangle.r[0][0]);
@@ -109,12 +137,13 @@ class QrSolver {
     const V scale = unit_reciprocal(unit[c]);
     shift[c] = triangle.shift[c] * unit[0] * scale;
     r[0][c] = triangle.r[0][c] * scale;
+    if (c == 0) ones_norm_ = r[0][0];
     V sum{};
     for (Index i = 1; i <= c; ++i) {
       r[i][c] = triangle.r[i][c] * scale;
       sum = mul_add(r[i][c], r[i][c], sum);
     }
-    const V unshifted = mul_add(shift[c], r[0][0], r[0][c]);
+    const V unshifted = mul_add(shift[c], ones_norm_, r[0][c]);
     square[c] = mul_add(unshifted, unshifted, sum);
     // Centring leaves about eps^2 of a constant column's norm; one that differs in one bit of one row keeps more.
     const Mask<V> constant = sum < kConstantSquareShare * square[c];
@@ -147,12 +176,14 @@ class QrSolver {
         std::fill_n(column, j + 1, V{});
         std::fill(r[j] + j, r[j] + size, V{});
         kept[j] = variance[j] = V{};
+        repeatable_ = false;
         continue;
       }
       V unshifted;
       const V bound = dependence(j, column, unshifted);
       const Mask<V> aliased = (r[j][j] <= bound) | (rank >= nobs);
-      if (j >= model.first() && any(aliased)) drop_column(j, aliased);
+      // With as many kept columns as rows, all that is left of this one's row is rounding.
+      if (j >= model.first() && any(aliased)) dropped_.drop(r, j, aliased, aliased & (rank < nobs), spare_row_);
       kept[j] = keep(invert(aliased), splat<V>(1));
       rank += kept[j];
       const V inv_pivot = keep(invert(aliased), 1.0 / r[j][j]);
@@ -169,22 +200,12 @@ class QrSolver {
     }
   }
 
-  // Deletes column j. The rest of row j is absorbed into the triangle of the later columns, as one more row of data.
-  void drop_column(Index j, Mask<V> where) {
-    V* row = spare_row_;
-    // With as many kept columns as rows, all that is left is rounding.
-    const Mask<V> folded = j == 0 ? where : where & (rank < nobs);
-    for (Index c = j; c < size; ++c) {
-      row[c] = keep(folded, r[j][c]);
-      r[j][c] = keep(invert(where), r[j][c]);
-    }
-    absorb_row<V>(r.corner(j + 1, j + 1), row + j + 1, y - j);
-  }
-
   Job& job_;
   Buffer<V> memory_;
+  DroppedColumns<V> dropped_;
   V *rank_tolerance_, *spare_row_;
-  V design_finite_check_{};
+  V design_nobs_{};
+  V ones_norm_{};  // r[0][0], before a model without an intercept drops it
   bool repeatable_ = false;
 };
 

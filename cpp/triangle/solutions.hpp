@@ -83,32 +83,19 @@ class SvdSolution {
 
   void solve(const Triangle<V>& triangle) {
     qr.load(triangle);
-    copy_design();
+    copy_columns(qr.repeats_design ? k_ : 0);
     const V outside = qr.r[qr.y][qr.y];
     qr.solve_loaded();  // for the condition number
-    square_svd<V>(u_, v_, singular_, k_, job_);
+    if (!qr.repeats_design) decompose();
 
-    const double given = qr.model.singular_cutoff;
-    const V relative = given == given ? splat<V>(given) : max(qr.nobs, splat<V>(static_cast<double>(k_))) * kEpsilon;
-    const V largest = k_ > 0 ? singular_[0] : V{};
-    null_tolerance_ = max(relative, splat<V>(kLeastNullTolerance)) * largest;
-    rank_ = V{};
-    for (Index i = 0; i < k_; ++i) coef_[i] = error_[i] = V{};
     V* target = design_[k_];
+    for (Index i = 0; i < k_; ++i) coef_[i] = V{};
     for (Index j = 0; j < k_; ++j) {
-      const Mask<V> kept = (singular_[j] > relative * largest) & (rank_ < qr.nobs);
-      rank_ += keep(kept, splat<V>(1));
-      inv_singular_[j] = keep(kept, 1.0 / singular_[j]);
       V& dot = effect_[j] = V{};
       for (Index i = 0; i < k_; ++i) dot = mul_add(u_[j][i], target[i], dot);
-      for (Index i = 0; i < k_; ++i) {
-        const V root = v_[j][i] * inv_singular_[j];
-        coef_[i] = mul_add(root, dot, coef_[i]);
-        error_[i] = mul_add(root, root, error_[i]);
-      }
+      for (Index i = 0; i < k_; ++i) coef_[i] = mul_add(v_[j][i] * inv_singular_[j], dot, coef_[i]);
     }
     for (Index j = 0; j < k_; ++j) {
-      error_[j] = sqrt(error_[j]);
       for (Index i = 0; i <= j; ++i) target[i] = mul_add(-design_[j][i], coef_[j], target[i]);
     }
     residual_square_ = outside * outside;
@@ -155,20 +142,41 @@ class SvdSolution {
   static constexpr double kLeastNullTolerance = 32 * kEpsilon;
 
   // design_[j] is column j of the unshifted triangle, all in one unit; design_[k] is y's, in its own.
-  void copy_design() {
+  // Copies them from column `from` on.
+  void copy_columns(Index from) {
     const Index first = qr.model.first();
     V unit = splat<V>(0x1p-1021);
     for (Index c = first; c < qr.y; ++c) unit = max(qr.unit[c], unit);
     scale_ = unit_reciprocal(unit);
-    for (Index j = 0; j <= k_; ++j) {
+    for (Index j = from; j <= k_; ++j) {
       const Index c = first + j;
       const V factor = j < k_ ? qr.unit[c] * scale_ : splat<V>(1);
       for (Index i = 0; i < k_; ++i) {
         const V entry = i > j ? V{} : i == 0 ? mul_add(qr.shift[c], qr.r[0][0], qr.r[first][c]) : qr.r[first + i][c];
-        design_[j][i] = keep(qr.finite, entry * factor);
+        design_[j][i] = keep(j < k_ ? qr.design_finite : qr.finite, entry * factor);
         if (j < k_) u_[j][i] = design_[j][i];
       }
     }
+  }
+
+  void decompose() {
+    square_svd<V>(u_, v_, singular_, k_, job_);
+    const double given = qr.model.singular_cutoff;
+    const V relative = given == given ? splat<V>(given) : max(qr.nobs, splat<V>(static_cast<double>(k_))) * kEpsilon;
+    const V largest = k_ > 0 ? singular_[0] : V{};
+    null_tolerance_ = max(relative, splat<V>(kLeastNullTolerance)) * largest;
+    rank_ = V{};
+    for (Index i = 0; i < k_; ++i) error_[i] = V{};
+    for (Index j = 0; j < k_; ++j) {
+      const Mask<V> kept = (singular_[j] > relative * largest) & (rank_ < qr.nobs);
+      rank_ += keep(kept, splat<V>(1));
+      inv_singular_[j] = keep(kept, 1.0 / singular_[j]);
+      for (Index i = 0; i < k_; ++i) {
+        const V root = v_[j][i] * inv_singular_[j];
+        error_[i] = mul_add(root, root, error_[i]);
+      }
+    }
+    for (Index i = 0; i < k_; ++i) error_[i] = sqrt(error_[i]);
   }
 
   Index k_;

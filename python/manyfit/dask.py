@@ -11,7 +11,7 @@ with needs_extra("dask"):
     import dask.array as da
     import dask.dataframe as dd
 
-from manyfit._base.options import check_choice, check_flag, check_integer, check_threads, describe
+from manyfit._base.options import check_choice, check_flag, check_integer, check_min_obs, check_threads, describe
 from manyfit._base.status import warn_about
 from manyfit._estimators import dask_tasks
 from manyfit._estimators.accumulator import Accumulator
@@ -20,6 +20,8 @@ from manyfit._estimators.dask_tables import empty_table, lazy_table
 from manyfit._inference.errors.choices import read_covariance
 from manyfit._problem.reader import column_names
 from manyfit._results.fit import Fit
+from manyfit._results.fit.partial import PartialFit
+from manyfit._solve.members import read_members
 from manyfit._solve.solution import METHODS
 
 __all__ = ["ols", "tidy"]
@@ -40,6 +42,8 @@ def ols(
     missing: str = "drop",
     method: str = "auto",
     rtol: float | None = None,
+    min_obs: int | None = None,
+    only: Any = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Fit:
@@ -51,7 +55,7 @@ def ols(
 
     Parameters
     ----------
-    X, y, data, by, window, weights, intercept, axis, cov, missing, method, rtol, progress
+    X, y, data, by, window, weights, intercept, axis, cov, missing, method, rtol, min_obs, only, progress
         As in `manyfit.ols`.
     threads : int, optional
         For each task. By default 1, since Dask runs as many tasks as there are cores.
@@ -74,24 +78,27 @@ def ols(
         raise ValueError("window cannot be distributed; call manyfit.ols within map_partitions or map_overlap")
     shared = _task_options(intercept, missing, threads)
     progress = check_flag("progress", progress)
+    wanted = None if only is None else read_members(only, has_windows=False)
     if by is None and _is_by_block(X, y):
         kind = read_covariance(cov)
         if np.ndim(kind.sigma) or any(map(dask.is_dask_collection, kind.clusters)):
             raise ValueError(
                 "cov cannot be distributed with a sigma for each fit, or with Dask labels; pass plain ones"
             )
-        blocks, along = stack_blocks(X, y, weights, axis, shared | {"cov": cov, "method": method, "rtol": rtol})
+        options = {"cov": cov, "method": method, "rtol": rtol, "min_obs": check_min_obs(min_obs), "only": wanted}
+        blocks, along = stack_blocks(X, y, weights, axis, shared | options)
         fit = dask_tasks.joined(compute(blocks, progress=progress), along)
         warn_about(fit._flags())
         return fit
     if axis != 0:
         raise ValueError(f"axis must be 0 where the rows are spread over partitions; got {axis}")
-    options = _fit_options(cov, method, rtol)
+    options = _fit_options(cov, method, rtol, min_obs)
     total: Accumulator = compute([merge_tree(_totals(X, y, by, weights, shared))], progress=progress)[0]
     if total._state is None:
         raise ValueError("the data have no rows")
     total._threads = 0
-    return total.fit(**options)
+    fit = total.fit(**options)
+    return fit if wanted is None else PartialFit._of(fit, wanted)
 
 
 def tidy(
@@ -108,13 +115,14 @@ def tidy(
     missing: str = "drop",
     method: str = "auto",
     rtol: float | None = None,
+    min_obs: int | None = None,
     threads: int | None = None,
 ) -> Any:
     """``ols(...).tidy()`` as a lazy Dask frame, for groups that are too many to gather.
 
     Parameters
     ----------
-    X, y, data, by, weights, intercept, cov, missing, method, rtol, threads
+    X, y, data, by, weights, intercept, cov, missing, method, rtol, min_obs, threads
         As in `ols`.
     npartitions : int, optional
         Of the result; by default the square root of the input's. Groups are dealt to them by a hash of the key.
@@ -135,7 +143,7 @@ def tidy(
     y = _responses_or_data(X, y, data)
     if by is None:
         raise ValueError("by must give the groups; for one fit, use ols(...).tidy()")
-    options = _fit_options(cov, method, rtol)
+    options = _fit_options(cov, method, rtol, min_obs)
     shared = _task_options(intercept, missing, threads)
     totals = _totals(X, y, by, weights, shared)
     count = round(len(totals) ** 0.5) if npartitions is None else check_integer("npartitions", npartitions, 1)
@@ -162,14 +170,14 @@ def _task_options(intercept: bool, missing: str, threads: int | None) -> dict[st
     }
 
 
-def _fit_options(cov: Any, method: str, rtol: float | None) -> dict[str, Any]:
+def _fit_options(cov: Any, method: str, rtol: float | None, min_obs: int | None) -> dict[str, Any]:
     if read_covariance(cov).sandwich is not None:
         raise ValueError(
             f"cov={describe(cov)} cannot be distributed over partitions of the rows, since it reads them twice"
         )
     if check_choice("method", method, METHODS) == "cholesky":
         raise ValueError("method='cholesky' cannot be distributed over partitions of the rows; use 'qr'")
-    return {"cov": cov, "method": "svd" if method == "svd" else "qr", "rtol": rtol}
+    return {"cov": cov, "method": "svd" if method == "svd" else "qr", "rtol": rtol, "min_obs": check_min_obs(min_obs)}
 
 
 def _totals(X: Any, y: Any, by: Any, weights: Any, shared: dict[str, Any]) -> list[Any]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from manyfit._inference.tails import f_tail, t_tail
+from manyfit._inference.tails import f_tail, t_quantile, t_tail
 from truth import close
 
 
@@ -45,3 +45,37 @@ def test_f_tail(rng):
     f = np.exp(rng.normal(size=20_000) * 3 * np.sqrt(1 / top + 1 / bottom))
     close(f_tail(f, top, bottom, 2), special.fdtrc(top, bottom, f), rtol=1e-9, atol=1e-290)
     close(f_tail(f, top, np.inf, 2), special.chdtrc(top, f * top), rtol=1e-8, atol=1e-290)
+
+
+@pytest.mark.parametrize("df", [1, 2, 7, 28, 333, 2048])
+def test_the_tables_for_whole_df_keep_13_digits_of_the_logarithm(rng, df):
+    t = 10 ** rng.uniform(-4, 3, 12)
+    exact = [float(exact_log_tail(value, df) / mpmath.log(10)) for value in t]
+    close(t_tail(t, df, 1, log10=True), exact, rtol=2e-13, atol=0)
+
+
+def test_every_table_agrees_with_the_beta_function_beside_it():
+    df, t = np.arange(1.0, 2051), np.tile(np.geomspace(1e-3, 1e3, 41), (2050, 1))
+    close(t_tail(t, df, 2, log10=True), t_tail(t, np.nextafter(df, 0), 2, log10=True), rtol=2e-12, atol=0)
+
+
+def test_a_tail_has_the_same_bits_whatever_its_neighbours(rng):
+    t, df = rng.standard_cauchy(300), rng.choice([0, 1, 5, 5.5, 4000, np.inf], 300)
+    for log10 in (False, True):
+        alone = [t_tail(*pair, 1, log10=log10) for pair in zip(t, df, strict=True)]
+        np.testing.assert_array_equal(t_tail(t, df, 2, log10=log10), alone)
+
+
+@pytest.mark.parametrize("level", [1e-12, 0.01, 0.5, 0.95, 1 - 1e-12])
+def test_t_quantile_has_that_tail(level):
+    df = np.array([0.2, 1, 2, 3.7, 28, 1e3, 1e9])
+    with mpmath.workdps(200):
+        pairs = zip(map(mpmath.mpf, t_quantile(level, df, 1)), map(mpmath.mpf, df), strict=True)
+        inside = [mpmath.betainc(0.5, own / 2, 0, t * t / (own + t * t), regularized=True) for t, own in pairs]
+        exact = [float(mpmath.log(1 - share)) for share in inside]
+    close(exact, np.full(len(df), np.log1p(-level)), rtol=1e-12, atol=0)
+
+
+def test_t_quantile_at_the_edges():
+    found = t_quantile(0.95, np.array([np.inf, 0, -1, np.nan, 1e-3]), 1)
+    close(found, [special.ndtri(0.975), np.nan, np.nan, np.nan, np.inf], rtol=1e-13)

@@ -18,6 +18,7 @@ from truth import quiet
 CONSTRAINTS = (({data.XC: 1}, 0.4), ({"x": 1, "u": -2}, 0.3))
 CLUSTERS = {"cluster": ("industry",), "two-way cluster": ("firm", "industry")}
 WINDOW, MIN_OBS, HALFLIFE = 42, 32, 25
+ONLY = ("coef", "se", "t", "p", "log10p", "sigma", "rss", "r2", "adj_r2", "f", "f_p")
 
 
 def saved_and_loaded(fit):
@@ -91,7 +92,7 @@ class Case:
             fit = pickle.loads(pickle.dumps(fit))
         return fit, chosen
 
-    def accumulated(self, X, y, *, intercept=True, cov="classical", method="qr", **options):
+    def accumulated(self, X, y, *, intercept=True, cov="classical", method="qr", min_obs=None, **options):
         total = mf.Accumulator(intercept)
         for level in "cab":
             rows = np.flatnonzero(self.columns["g"] == level)
@@ -99,7 +100,7 @@ class Case:
                 total.add(X[:, rows], y[:, rows], **{name: own[..., rows] for name, own in options.items()})
             else:
                 total.add(X, rows_of(y, rows), **{name: rows_of(own, rows) for name, own in options.items()})
-        return total.fit(cov=cov, method=method)
+        return total.fit(cov=cov, method=method, min_obs=min_obs)
 
     def formula_inputs(self, design, options):
         frame, right = pd.DataFrame(self.columns), design.right_side
@@ -121,16 +122,26 @@ class Case:
             options["weights"] = np.stack([table["w"] for table in self.tables]) if recipe.stack else "w"
         if recipe.groups:
             options["by"] = self.site_of_row if recipe.stack else "site"
+        if recipe.min_obs:
+            options["min_obs"] = self.min_obs
+        if recipe.only:
+            options["only"] = ONLY
         if recipe.gls:
             options["error_cov"] = data.error_cov(self.n)
         if recipe.windows:
             options["window"] = mf.Window(
                 WINDOW if recipe.window else None,
                 on=self.columns["time"] if recipe.window == "times" else None,
-                min_obs=MIN_OBS,
+                min_obs=None if recipe.min_obs else MIN_OBS,
                 halflife=HALFLIFE if recipe.decay else None,
             )
         return options
+
+    @property
+    def min_obs(self):
+        if self.recipe.windows:
+            return MIN_OBS
+        return min(data.SITES.values()) + 1 if self.recipe.min_obs else 1
 
     def cov(self):
         name = self.recipe.cov
@@ -215,7 +226,7 @@ class Case:
             known_sigma=self.known_sigma[index] if recipe.known_sigma else None,
             chosen=self.chosen[index],
             constraints=CONSTRAINTS if recipe.constrained else (),
-            min_obs=MIN_OBS if recipe.windows else 1,
+            min_obs=self.min_obs,
             identity=identity,
         )
 

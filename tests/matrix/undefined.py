@@ -50,6 +50,7 @@ BLANKS = [
     Blank(("loglik", "aic", "bic"), lambda r: r.decay),
     Blank(("glance", "save"), lambda r: r.decay, ("loglik", "aic", "bic")),
     Blank(("response",), lambda r: r.responses and r.gaps),
+    Blank(("group",), lambda r: r.min_obs),
     Blank(("f_test, undetermined", "f_test, of a term"), lambda r: r.deficient, ("f", "p")),
     Blank(("f_test, unchosen", "f_test, against a subset"), lambda r: r.subset, ("f", "p")),
     Blank(("confidence_region, by name",), lambda r: r.subset),

@@ -24,6 +24,8 @@ class Recipe:
     stack: bool = False
     responses: bool = False
     groups: bool = False
+    min_obs: bool = False  # one more than the shortest group has, or for windows their own
+    only: bool = False  # it has few members, so it has a test of its own
     part: bool = False
     accumulated: bool = False  # in chunks, of which the first has only the last level of the factor
     pickled: bool = False
@@ -80,6 +82,7 @@ VARIANTS = {
     "stack": {"stack": True},
     "responses": {"responses": True},
     "groups": {"groups": True},
+    "min_obs": {"min_obs": True, "groups": True},
     "part": {"part": True},
     "accumulated": {"accumulated": True},
     "pickled": {"pickled": True},
@@ -88,12 +91,12 @@ VARIANTS = {
 
 # Each of the first with each of the second raises when the fit is made.
 _REFUSED = [
-    (["gls"], ["weights", "groups", *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
-    (["subset"], ["gls", *KNOWN, *ROBUST, *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
+    (["gls"], ["weights", "groups", "min_obs", *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
+    (["subset"], ["gls", "min_obs", *KNOWN, *ROBUST, *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
     (["accumulated"], [*ROBUST], ValueError, "needs the rows"),
     (["accumulated"], ["cholesky"], ValueError, "method must be one of"),
     (["accumulated"], ["gls", *WINDOWS], TypeError, "unexpected keyword"),
-    (["stack"], ["groups", *WINDOWS], ValueError, "cannot be used with a stack"),
+    (["stack"], ["groups", "min_obs", *WINDOWS], ValueError, "cannot be used with a stack"),
 ]
 REFUSED_PAIRS = {pair: (error, phrase) for left, right, error, phrase in _REFUSED for pair in product(left, right)}
 UNSPEAKABLE_PAIRS = {

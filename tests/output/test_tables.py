@@ -84,3 +84,22 @@ def test_names_stay_text(data):
         assert tags == {"div", "p", "b", "br", "table", "thead", "tbody", "tr", "th", "td"}
         assert "&lt;script&gt;" in shown._repr_html_()
         assert "\x1b" not in repr(shown)
+
+
+@pytest.mark.parametrize("backend", ["pandas", "polars", "pyarrow"])
+def test_a_long_table_repeats_its_terms_and_keys(rng, backend):
+    fit = mf.ols(rng.normal(size=(400_004, 2)), rng.normal(size=400_004), by=np.arange(400_004) // 4)
+    table = fit.tidy(backend=backend)
+    assert np.asarray(table["term"]).tolist() == list(fit.names) * 100_001
+    np.testing.assert_array_equal(np.asarray(table["group"]), np.arange(100_001).repeat(3))
+    np.testing.assert_array_equal(np.asarray(table["p"]), fit.p.ravel())
+
+
+def test_writing_to_a_table_changes_neither_the_fit_nor_another_column(rng):
+    fit = mf.ols(rng.normal(size=(5, 9, 2)), rng.normal(size=(5, 9)))
+    for make in (fit.tidy, fit.glance, fit.table, fit.contrast("x0").tidy):
+        table, before = make(), make().copy(deep=True)
+        for name in table.select_dtypes("number"):
+            pd.testing.assert_series_equal(table[name], before[name])
+            table.loc[0, name] = -7
+        pd.testing.assert_frame_equal(make(), before)

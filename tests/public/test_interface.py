@@ -16,7 +16,7 @@ SHARED = f"by=None, weights=None, {LAYOUT}"
 PARTIAL = "*, intercept=True, by=None, weights=None, threads=None"
 OLS = (
     "X, y=None, /, *, data=None, by=None, window=None, weights=None, intercept=True, axis=0, cov='classical', "
-    "missing='drop', method='auto', rtol=None, threads=None, progress=False"
+    "missing='drop', method='auto', rtol=None, min_obs=None, only=None, threads=None, progress=False"
 )
 CHUNK = "self, X, y=None, by=None, weights=None, *, data=None, axis=0, missing='drop'"
 SIGNATURES = {
@@ -30,7 +30,7 @@ SIGNATURES = {
     "scan": "candidates, y, covariates=None, *, data=None, p_below=None, missing_value=None, weights=None, "
     "threads=None, progress=False",
     "gls": "X, y=None, error_cov=<required>, *, data=None, intercept=True, axis=0, cov='classical', "
-    "missing='drop', threads=None, progress=False",
+    "missing='drop', min_obs=None, threads=None, progress=False",
     "compare": "*fits",
     "power": "X, coef, sigma, K, *, alpha=0.05, intercept=True",
     "partial_out": f"Z, controls, {PARTIAL}",
@@ -51,7 +51,7 @@ SIGNATURES = {
     "Accumulator.add": CHUNK,
     "Accumulator.remove": CHUNK,
     "Accumulator.merge": "self, other",
-    "Accumulator.fit": "self, *, cov='classical', method='qr', rtol=None",
+    "Accumulator.fit": "self, *, cov='classical', method='qr', rtol=None, min_obs=None",
     "Accumulator.save": "self, path",
     "Fit.conf_int": "self, level=0.95",
     "Fit.sigma_conf_int": "self, level=0.95",

@@ -1,6 +1,7 @@
 """Every member of a fit under every variant and pair of variants, against dense algebra. See `matrix`."""
 
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 import manyfit as mf
 from matrix import formulas
-from matrix.cases import Case
+from matrix.cases import ONLY, Case
 from matrix.cells import check
 from matrix.members import FREE, MEMBERS, UNDETERMINED
 from matrix.undefined import BLANKS, REFUSALS, applying, matches
@@ -18,6 +19,7 @@ from truth import close, quiet
 
 # The pairs take a minute or two. The kernels that they reach are tried by each variant alone and by the larger sets.
 CASES = [pytest.param(names, marks=[pytest.mark.portable] * (names in PAIRS)) for names in COMBINATIONS]
+BY_OLS_ALONE = [own for own in CASES if {"constrained", "subset", "gls", "accumulated"}.isdisjoint(own.values[0])]
 
 OF_THE_DESIGN = ("stack", "gaps", "deficient", "no intercept", "cell means", "constant column")
 DESIGNS = [names for names in COMBINATIONS if set(names) <= set(OF_THE_DESIGN)]
@@ -38,6 +40,13 @@ def test_each_member_equals_its_formula_or_is_refused(names):
     complaints = [text for member in MEMBERS if (text := complaint(member, case))]
     if complaints:
         pytest.fail("\n".join(complaints), pytrace=False)
+
+
+@pytest.mark.parametrize("names", BY_OLS_ALONE, ids=label)
+def test_each_member_that_only_names_equals_its_formula(names):
+    case = Case(replace(recipe_of(names), only=True))
+    assert not hasattr(case.fit, "rank")
+    assert [text for member in (*ONLY, "nobs", "status") if (text := complaint(member, case))] == []
 
 
 @pytest.mark.parametrize("names", DESIGNS, ids=label)

@@ -16,14 +16,14 @@ constexpr Index kSharingDoubles = 4'000'000, kResponseValuesPerDouble = 20;
 
 class ResponseWorker {
  public:
-  ResponseWorker(const SharedDesign& design, const TriangleStore& store, const Estimator& estimator)
+  ResponseWorker(const SharedDesign& design, const TriangleStore* store, const Estimator& estimator)
       : design_(design),
         width_(design.width),
         whole_(width_ + 1),
         own_(width_ + 1),
         downdate_(design),
         coef_(width_),
-        packer_(store),
+        packer_(store ? std::optional<TrianglePacker<Vec>>(*store) : std::nullopt),
         sink_(estimator.sink(Vec{})) {
     for (Index j = 0; j <= width_; ++j) {
       own_.shift[j] = whole_.shift[j] = splat(design.triangle.shift[j]);
@@ -59,7 +59,7 @@ class ResponseWorker {
     triangle.r[width_][width_] = sqrt(keep(regular, rss));
     triangle.shift[width_] = keep(regular, packet.shift);
     if (any(~regular) && has_gaps) own_.take(whole_, ~regular);  // finite filler; these are fitted again from rows
-    packer_.write(triangle, packet.at, ~regular | (packet.gap_count == 0.0));
+    if (packer_) packer_->write(triangle, packet.at, ~regular | (packet.gap_count == 0.0));
     sink_->take(triangle, packet.at);
     return ~regular;
   }
@@ -84,7 +84,7 @@ class ResponseWorker {
   Triangle<Vec> whole_, own_;
   Downdate downdate_;
   Buffer<Vec> coef_;
-  TrianglePacker<Vec> packer_;
+  std::optional<TrianglePacker<Vec>> packer_;
   std::unique_ptr<TriangleSink<Vec>> sink_;
 };
 
@@ -98,13 +98,13 @@ bool shares_design(const Rows& rows, Method method) {
   return doubles < kSharingDoubles + rows.rows * rows.batch_size / kResponseValuesPerDouble;
 }
 
-std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore& store,
+std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore* store,
                                                    const Estimator& estimator, Job& job) {
   const SharedDesign design(design_only(rows), {}, job);
   if (!design.usable) return std::nullopt;
   Panels panels(rows.rows, design.width);
   design.copy_to(panels);
-  TrianglePacker<double>(store).write_shared(design.triangle);
+  if (store) TrianglePacker<double>(*store).write_shared(design.triangle);
 
   std::vector<Index> rest;
   std::mutex mutex;

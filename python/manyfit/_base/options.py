@@ -84,3 +84,8 @@ def require_given(**arguments: Any) -> None:
     for name, value in arguments.items():
         if value is REQUIRED:
             raise TypeError(f"the argument {name} is missing; after a formula with data=, pass it by name, as {name}=")
+
+
+def check_min_obs(value: Any) -> int:
+    """By default any usable row will do. A count beyond the core's integers is held to one that no fit reaches."""
+    return 1 if value is None else min(check_integer("min_obs", value, 1), 2**62)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from manyfit._base.options import check_choice, check_flag, check_rtol, check_threads, describe
+from manyfit._base.options import check_choice, check_flag, check_min_obs, check_rtol, check_threads, describe
 from manyfit._base.plain_data import Maybe, State, checked, conform, require
 from manyfit._base.status import Status, flag_where, warn_about
 from manyfit._estimators.least_squares import make_fit
@@ -129,7 +129,9 @@ class Accumulator:
             return self
         return self._combine(chunk, remove=False)
 
-    def fit(self, *, cov: Any = "classical", method: str = "qr", rtol: float | None = None) -> Fit:
+    def fit(
+        self, *, cov: Any = "classical", method: str = "qr", rtol: float | None = None, min_obs: int | None = None
+    ) -> Fit:
         """The fit of the rows so far, which later calls do not change.
 
         It is never refined, and has no results by row.
@@ -139,6 +141,7 @@ class Accumulator:
         cov : "classical" or KnownSigma
         method : {"qr", "svd"}
         rtol : float, optional
+        min_obs : int, optional
             As in `ols`.
 
         Examples
@@ -156,7 +159,7 @@ class Accumulator:
         chunk = chunk.settled()
         Lookalikes().check(named_labels(chunk.problem.keys, chunk.problem.design), self._threads)
         problem, at = chunk.problem, ... if chunk.problem.keys else (0, ...)
-        model = model_for(problem, solver, check_rtol(rtol))
+        model = model_for(problem, solver, check_rtol(rtol), check_min_obs(min_obs))
         triangles = Triangles(*(table[at] for table in chunk.tables[:3]))
         solution = Solution.of_triangles(triangles, model, self._threads)
         solution.status |= flag_where(Status.ILL_CONDITIONED, chunk.lost_digits()[at])

@@ -14,6 +14,7 @@ from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.labels.labels import is_missing
 from manyfit._problem.lazy.order import unequal_partitions
 from manyfit._results.fit import Fit
+from manyfit._results.fit.partial import PartialFit
 from manyfit._solve.solution import Solution
 
 
@@ -92,12 +93,16 @@ def fit_block(X: Any, y: Any, weights: Any, options: dict[str, Any]) -> Fit:
             weights = np.broadcast_to(float_array(weights, "weights"), shape)
     with silent():
         fit = ols(X, y, weights=weights, **options)
-    return Fit(FitIndex(fit._index.problem.without_rows()), _estimate=fit._estimate, _errors=fit._errors)
+    return type(fit)(FitIndex(fit._index.problem.without_rows()), **fit._held)
 
 
 def joined(fits: list[Fit], axis: int) -> Fit:
     """Blocks of a batch, along one of its axes."""
+    shape = [*fits[0].shape]
+    shape[axis] = sum(fit.shape[axis] for fit in fits)
+    index = FitIndex(replace(fits[0]._index.problem, rows=Rows.absent(None, tuple(shape))))
+    if partial := [fit for fit in fits if isinstance(fit, PartialFit)]:
+        return PartialFit._joined(index, partial, axis)
     solution = Solution.concatenate([fit._estimate for fit in fits], axis)
     errors = fits[0]._errors.concatenate([fit._errors for fit in fits], axis, solution)
-    problem = replace(fits[0]._index.problem, rows=Rows.absent(None, solution.shape))
-    return Fit(FitIndex(problem), _estimate=solution, _errors=errors)
+    return Fit(index, _estimate=solution, _errors=errors)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from manyfit._base.options import REQUIRED, check_threads, require_given
+from manyfit._base.options import REQUIRED, check_min_obs, check_threads, require_given
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
 from manyfit._estimators.least_squares import make_fit
@@ -29,6 +29,7 @@ def gls(
     axis: int = 0,
     cov: Any = "classical",
     missing: str = "drop",
+    min_obs: int | None = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Fit:
@@ -36,7 +37,7 @@ def gls(
 
     Parameters
     ----------
-    X, y, data, intercept, axis, missing, threads, progress
+    X, y, data, intercept, axis, missing, min_obs, threads, progress
         As in `ols`: one fit, a stack or many responses, from arrays or from a formula and a frame.
     error_cov : array_like, shape (n, n)
         The covariance of the errors up to scale, positive definite and shared by all fits. A fit with missing rows
@@ -65,6 +66,7 @@ def gls(
     """
     require_given(error_cov=error_cov)
     covariance, workers, reader = read_covariance(cov), check_threads(threads), Reader()
+    fewest = check_min_obs(min_obs)
     problem = read_problem(
         X,
         y,
@@ -81,7 +83,8 @@ def gls(
     error_cov = by_labels(error_cov, reader.index, square=True)
     whitening = Whitening(read_error_cov(error_cov, problem.rows.n, workers))
     problem = replace(problem, rows=dense_rows(problem.rows))
-    solution = with_progress(progress, whitening.solve, problem.rows, model_for(problem, core.Method.auto), workers)
+    model = model_for(problem, core.Method.auto, min_obs=fewest)
+    solution = with_progress(progress, whitening.solve, problem.rows, model, workers)
     fit = make_fit(FitIndex(problem), whitening, Classical(solution), covariance)
     warn_about(fit._flags())
     return fit

@@ -7,6 +7,7 @@ from manyfit._base.options import check_flag
 from manyfit._estimators.accumulator import Accumulator
 from manyfit._output import archive
 from manyfit._results.fit import Fit
+from manyfit._results.fit.partial import PartialFit
 from manyfit._results.gee import GeeFit
 from manyfit._results.knots import Knots
 from manyfit._results.mixed import MixedFit
@@ -18,6 +19,7 @@ from manyfit._results.subsets import Subsets
 _SAVED: tuple[Any, ...] = (
     Accumulator,
     Fit,
+    PartialFit,
     PenalizedFit,
     ComponentFit,
     Knots,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._base.options import check_choice, check_rtol, check_threads
+from manyfit._base.options import check_choice, check_min_obs, check_rtol, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
 from manyfit._estimators.least_squares import make_fit
@@ -16,8 +16,11 @@ from manyfit._native.structures import Model
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.fit_index import FitIndex, WindowIndex
 from manyfit._problem.problem import Problem
+from manyfit._problem.window import with_min_obs
 from manyfit._problem.window_bounds import Windows
 from manyfit._results.fit import Fit
+from manyfit._results.fit.partial import PartialFit
+from manyfit._solve.members import BY_ROW, read_members, solve_members
 from manyfit._solve.rows import UNTRANSFORMED
 from manyfit._solve.solution import METHODS, model_for, solve_rows
 from manyfit._solve.windows import Windowing
@@ -38,6 +41,8 @@ def ols(
     missing: str = "drop",
     method: str = "auto",
     rtol: float | None = None,
+    min_obs: int | None = None,
+    only: Any = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Fit:
@@ -73,6 +78,12 @@ def ols(
         the minimum-norm solution; the others give NaN for a column that depends on those before it.
     rtol : float, optional
         The relative tolerance of the rank rule, or of the singular values for ``"svd"``.
+    min_obs : int, optional
+        A fit with fewer usable rows has no estimates, and is ``TOO_FEW_ROWS``. For windows it is `Window`'s.
+    only : str or sequence of str, optional
+        Computes just these members, with ``nobs`` and ``status``, and keeps nothing to give others, which saves time
+        and memory. Any of ``coef``, ``se``, ``t``, ``p``, ``log10p``, ``sigma``, ``rss``, ``r2``, ``adj_r2``, ``f`` and
+        ``f_p``, and for windows ``resid`` and ``forecast``.
     threads : int, optional
         See `info` for the default. Results do not depend on it.
     progress : bool
@@ -102,6 +113,10 @@ def ols(
     solver = METHODS[check_choice("method", method, METHODS)]
     rtol = None if rtol is None else check_rtol(rtol)
     workers = 0 if threads is None else check_threads(threads)
+    fewest = 1 if min_obs is None else check_min_obs(min_obs)
+    wanted = None if only is None else read_members(only, has_windows=window is not None)
+    if min_obs is not None and window is not None:
+        window = with_min_obs(window, fewest)
     problem = read_problem(
         X,
         y,
@@ -115,13 +130,22 @@ def ols(
         clusters=covariance.clusters,
         window=window,
     )
-    model = model_for(problem, solver, rtol)
-    if isinstance(problem.windows, Windows):
-        return _fit_windows(problem, problem.windows, model, covariance, workers, progress)
-    if progress is False:  # one small fit would notice the detour
-        solution, flagged = solve_rows(problem.rows, model, workers)
+    windows = problem.windows if isinstance(problem.windows, Windows) else None
+    model = model_for(problem, solver, rtol, fewest if windows is None else windows.min_obs)
+    if wanted is not None and _is_one_pass(wanted, covariance, windows):
+        return _fit_members(problem, windows, model, wanted, workers, progress)
+    if windows is None:
+        fit = _fit(problem, model, covariance, workers, progress)
     else:
-        solution, flagged = with_progress(progress, solve_rows, problem.rows, model, workers)
+        fit = _fit_windows(problem, windows, model, covariance, workers, progress)
+    return fit if wanted is None else PartialFit._of(fit, wanted)
+
+
+def _fit(problem: Problem, model: Model, covariance: Covariance, threads: int, progress: Any) -> Fit:
+    if progress is False:  # one small fit would notice the detour
+        solution, flagged = solve_rows(problem.rows, model, threads)
+    else:
+        solution, flagged = with_progress(progress, solve_rows, problem.rows, model, threads)
     working = Classical(solution)
     fit = make_fit(FitIndex(problem), UNTRANSFORMED, working, covariance)
     if flagged or fit._errors is not working:
@@ -132,7 +156,7 @@ def ols(
 def _fit_windows(
     problem: Problem, windows: Windows, model: Model, covariance: Covariance, threads: int, progress: Any
 ) -> Fit:
-    solution, _ = with_progress(progress, solve_rows, problem.rows, model._replace(min_obs=windows.min_obs), threads)
+    solution, _ = with_progress(progress, solve_rows, problem.rows, model, threads)
     working: WorkingErrors = Decayed.of(solution, windows.rows) if windows.decays else Classical(solution)
     # The core ends each window at its own row; rows of equal time take the window of the last of them.
     if (last := windows.last_of_ties()) is not None:
@@ -141,3 +165,22 @@ def _fit_windows(
     fit = make_fit(WindowIndex(problem), Windowing(), working, covariance)
     warn_about(windows.without_warm_up(fit._flags(), fit.nobs))
     return fit
+
+
+def _is_one_pass(wanted: list[str], covariance: Covariance, windows: Windows | None) -> bool:
+    """Whether each fit's triangle gives those members as soon as it is built."""
+    is_classical = covariance.sandwich is None and covariance.sigma is None and not (windows and windows.decays)
+    return is_classical and set(wanted).isdisjoint(BY_ROW)
+
+
+def _fit_members(
+    problem: Problem, windows: Windows | None, model: Model, wanted: list[str], threads: int, progress: Any
+) -> Fit:
+    members, flagged = with_progress(progress, solve_members, problem.rows, model, wanted, threads)
+    if windows is not None and (last := windows.last_of_ties()) is not None:
+        members = {name: values[last] for name, values in members.items()}
+    if flagged:
+        status = members["status"]
+        warn_about(status if windows is None else windows.without_warm_up(status, members["nobs"]))
+    index = FitIndex(problem) if windows is None else WindowIndex(problem)
+    return PartialFit(index, _members=members, _errors_name="", _threads=threads)

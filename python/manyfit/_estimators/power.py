@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.options import check_probability, describe
-from manyfit._base.types import PerFit
+from manyfit._base.types import PerFit, length
 from manyfit._estimators.auxiliary import fit_design
 from manyfit._inference.combinations import read_combinations
-from manyfit._inference.linear_tests import testable
+from manyfit._inference.linear_tests import standardiser, testable
 from manyfit._inference.tails import f_quantile
-from manyfit._inference.wald import wald_norm
 from manyfit._problem.arrays import float_array
 
 # SciPy fails at 0 and far out, where the power is alpha and 1 to rounding.
@@ -58,11 +57,11 @@ def power(X: Any, coef: Any, sigma: Any, K: Any, *, alpha: float = 0.05, interce
     except ValueError:
         shapes = f"{fit.shape}, {truth.shape[:-1]} and {scale.shape}"
         raise ValueError(f"the leading axes of X, coef and sigma must broadcast; got {shapes}") from None
-    (matrix, value), needed, _ = testable(solution, read_combinations(K, 0, fit.names, "K").restrictions)
+    matrix, value = testable(solution, read_combinations(K, 0, fit.names, "K").restrictions).restrictions
     with np.errstate(all="ignore"):
         gap = np.where(solution.aliased & np.isnan(truth), 0, truth)  # so that a fit's own coefficients will do
         gap = np.where(solution.estimable(matrix), gap @ matrix.T - value, np.nan)
-        norm = wald_norm(gap, solution.whiten(matrix), needed, None, solution.threads)
+        norm = length((standardiser(solution, matrix, None) @ gap[..., None])[..., 0], -1)
         noncentrality = np.clip((norm / scale) ** 2, _LEAST_NONCENTRALITY, _MOST_NONCENTRALITY)
         q, df = len(matrix), solution.df_resid
         return np.asarray(ncf.sf(f_quantile(alpha, q, df), q, df, noncentrality))[()]

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manyfit._base.types import Floats, Integers, positive_or_nan
+from manyfit._base.memory import require_doubles
+from manyfit._base.types import Floats, Integers
 from manyfit._inference.errors.model import ErrorModel
 from manyfit._inference.tails import f_quantile, f_tail, t_quantile
-from manyfit._inference.wald import standardiser, unit_errors, wald_norm
+from manyfit._native import core
 from manyfit._solve.estimate import Estimate
 from manyfit._solve.restrictions import Independent, Restrictions
 
@@ -27,9 +28,25 @@ class FTests(NamedTuple):
     p: Floats
 
 
-def limits(estimates: Floats, se: Floats, df: Floats, level: float) -> tuple[Floats, Floats]:
-    margin = se * t_quantile(level, df)
-    return estimates - margin, estimates + margin
+@np.errstate(all="ignore")
+def limits(estimates: Floats, se: Floats, df: Floats, level: float, threads: int) -> Floats:
+    """The lower and the upper, along a new last axis."""
+    both = core.empty((*np.shape(estimates), 2))
+    lower, upper = both[..., 0], both[..., 1]
+    margin = np.multiply(se, t_quantile(level, df, threads), out=upper)
+    np.subtract(estimates, margin, out=lower)
+    margin += estimates
+    return both
+
+
+@np.errstate(all="ignore")
+def mean_square(norm: Floats, scale: Floats, df: Integers) -> Floats:
+    """The F statistic, from the root of Wald's at unit scale. NaN with no degrees of freedom."""
+    f = np.asarray(norm / scale)
+    f *= f
+    f /= df
+    f[df <= 0] = np.nan
+    return f
 
 
 def coefficient_tests(estimate: Estimate, errors: ErrorModel) -> TTests:
@@ -39,10 +56,32 @@ def coefficient_tests(estimate: Estimate, errors: ErrorModel) -> TTests:
 @np.errstate(all="ignore")
 def combination_tests(estimate: Estimate, errors: ErrorModel, given: Restrictions) -> tuple[Floats, TTests]:
     """The estimate of each row, S + (q,), and its test."""
-    values, fixed = estimate.combine(given.matrix), estimate.fixed.holds(given.matrix)
-    se = np.where(fixed, 0, unit_errors(estimate.whiten(given.matrix), errors.meat) * errors.scale[..., None])
-    gap = np.where(fixed, np.nan, values - given.value)
-    return values, TTests(gap, np.where(np.isnan(values), np.nan, se), errors.df(given.matrix))
+    values, se = _combine(estimate, errors, given.matrix)
+    gap = values - given.value if given.value.any() else values
+    if (fixed := estimate.fixed.holds(given.matrix)).any():
+        gap = np.where(fixed, np.nan, gap)
+        se[fixed & ~np.isnan(values)] = 0
+    return values, TTests(gap, se, errors.df(given.matrix))
+
+
+def _combine(estimate: Estimate, errors: ErrorModel, matrix: Floats) -> tuple[Floats, Floats]:
+    """The estimates of the rows and their standard errors; NaN where not estimable."""
+    found = core.combinations(
+        estimate.roots,
+        matrix,
+        estimable=estimate.estimable(matrix),
+        coef=estimate.coef,
+        scale=errors.scale,
+        meat=errors.meat,
+        threads=estimate.threads,
+    )
+    return found["values"], found["se"]
+
+
+def standardiser(estimate: Estimate, matrix: Floats, meat: "Floats | None") -> Floats:
+    """S + (q, q): W such that W'W is the inverse covariance, at unit scale, of the independent rows of a matrix."""
+    require_doubles(3 * estimate.status.size * len(matrix) ** 2, "a matrix for each fit")
+    return core.standardisers(estimate.roots, matrix, meat=meat, threads=estimate.threads)
 
 
 def testable(estimate: Estimate, given: Restrictions) -> Independent:
@@ -54,11 +93,22 @@ def testable(estimate: Estimate, given: Restrictions) -> Independent:
 
 @np.errstate(all="ignore")
 def f_test(estimate: Estimate, errors: ErrorModel, given: Restrictions) -> FTests:
-    (matrix, value), needed, contradicted = testable(estimate, given)
+    tested = testable(estimate, given)
+    matrix, value = tested.restrictions
     scale, meat = errors.balanced()
-    norm = wald_norm(estimate.combine(matrix) - value, estimate.whiten(matrix), needed, meat, estimate.threads)
-    df_num, df_den = np.full(estimate.shape, np.count_nonzero(needed, axis=-1)), errors.joint_df(matrix)
-    f = np.where(contradicted, np.nan, (norm / scale) ** 2 / positive_or_nan(df_num))
+    norm = core.wald_norms(
+        estimate.roots,
+        matrix,
+        value,
+        needed=tested.needed,
+        estimable=estimate.estimable(matrix),
+        coef=estimate.coef,
+        meat=meat,
+        threads=estimate.threads,
+    )
+    df_num, df_den = tested.needed_count(estimate.shape), errors.joint_df(matrix)
+    f = mean_square(norm, scale, df_num)
+    np.copyto(f, np.nan, where=tested.contradicted)
     return FTests(f, df_num, df_den, f_tail(f, df_num, df_den, estimate.threads))
 
 
@@ -71,7 +121,7 @@ def confidence_region(estimate: Estimate, errors: ErrorModel, matrix: Floats, le
         raise ValueError(
             "which must give one or more combinations that depend neither on each other nor on constraints"
         )
-    center = estimate.combine(matrix)
+    center, _ = _combine(estimate, errors, matrix)
     radius = errors.scale * np.sqrt(q * f_quantile(1 - level, q, errors.joint_df(matrix)))
-    radius = np.where((np.isnan(center) | ~free.needed).any(axis=-1), np.nan, radius)
-    return center, standardiser(estimate.whiten(matrix), errors.meat, estimate.threads) / radius[..., None, None]
+    radius = np.where(np.isnan(center).any(axis=-1) | (free.needed_count(estimate.shape) < q), np.nan, radius)
+    return center, standardiser(estimate, matrix, errors.meat) / radius[..., None, None]

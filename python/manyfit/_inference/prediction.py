@@ -111,6 +111,6 @@ def band(
     if kind == "simultaneous":
         multiple = np.sqrt(estimate.rank * f_quantile(1 - level, estimate.rank, errors.joint_df()))
     else:
-        multiple = t_quantile(level, errors.joint_df())
+        multiple = t_quantile(level, errors.joint_df(), estimate.threads)
     margin = pairing.per_row(multiple) * (se_prediction if kind == "prediction" else se)
     return {"mean": mean, "se": se, "se_prediction": se_prediction, "lower": mean - margin, "upper": mean + margin}

@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from manyfit._base.types import Floats, positive_or_nan
+from manyfit._base.types import Array, Floats, Shape, positive_or_nan
 from manyfit._native import core
-
-_SECANT_STEP = 1e-6  # relative; far above SciPy's error in a quantile, and small enough that the tail is straight
 
 
 def t_tail(t: Any, df: Any, threads: int, *, se: Any = None, log10: bool = False) -> Floats:
@@ -17,8 +15,16 @@ def t_tail(t: Any, df: Any, threads: int, *, se: Any = None, log10: bool = False
 
 def f_tail(f: Any, df_num: Any, df_den: Any, threads: int) -> Floats:
     """Here the degrees of freedom broadcast against the statistic."""
-    f, df_num, df_den = np.broadcast_arrays(f, df_num, df_den)
-    return core.tail_areas(f, df_num=df_num, df_den=df_den, threads=threads)
+    shape = np.shape(f)
+    return core.tail_areas(f, df_num=_leading(df_num, shape), df_den=_leading(df_den, shape), threads=threads)
+
+
+def _leading(df: Any, shape: Shape) -> Array:
+    """Broadcast to the shape, less the last axes along which it only repeats."""
+    spread = np.broadcast_to(df, shape)
+    while spread.ndim and spread.size and spread.strides[-1] == 0:
+        spread = spread[..., 0]
+    return spread
 
 
 def by_distinct(function: Any, df: Any) -> Floats:
@@ -28,19 +34,9 @@ def by_distinct(function: Any, df: Any) -> Floats:
     return values
 
 
-def t_quantile(level: float, df: Any) -> Floats:
+def t_quantile(level: float, df: Any, threads: int) -> Floats:
     """The half-width of a central interval."""
-    from scipy.special import stdtr, stdtrit
-
-    @np.errstate(all="ignore")
-    def polished(distinct: Floats) -> Floats:
-        """By a secant step, since older SciPy inverts its own distribution to only nine digits."""
-        lower = stdtrit(distinct, tail := (1 - level) / 2)
-        reached = stdtr(distinct, lower)
-        step = _SECANT_STEP * (tail - reached) / (stdtr(distinct, lower * (1 + _SECANT_STEP)) - reached)
-        return np.asarray(-lower * (1 + np.where(np.abs(step) < _SECANT_STEP, step, 0)))
-
-    return by_distinct(polished, df)
+    return core.t_quantiles(df, level=level, threads=threads)
 
 
 def f_quantile(upper_tail: float, df_num: Any, df_den: Any) -> Floats:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any, Protocol, TypeAlias
 
-from manyfit._base.types import Array, Floats, Integers, Shape
+from manyfit._base.types import Array, Booleans, Floats, Integers, Shape
 from manyfit._native.rows import Groups, Rows
-from manyfit._native.structures import FactorSize, FittedModel, Model, Start, Tuning
+from manyfit._native.structures import FactorSize, FittedModel, Model, Roots, Start, Tuning
 
 _Progress: TypeAlias = Callable[[float], None] | None
 _Named: TypeAlias = dict[str, Any]  # results by name, which the binding lists
@@ -27,8 +27,7 @@ class _Key(Protocol):
     @property
     def mask(self) -> Array | None: ...
 
-# module.cpp; cpp/linalg/thresholds.hpp explains the thresholds
-VARIANCE_ROUNDING: float
+# module.cpp; cpp/linalg/thresholds.hpp explains the threshold
 LEAST_RESIDUAL_WEIGHT: float
 
 def default_threads(*, strict: bool = True) -> int: ...
@@ -163,6 +162,9 @@ def fingerprint(rows: Rows, threads: int) -> int: ...
 
 # least_squares.cpp
 def least_squares(rows: Rows, model: Model, threads: int, progress: _Progress = None) -> _Named: ...
+def least_squares_members(
+    rows: Rows, model: Model, threads: int, progress: _Progress, *, wanted: list[str]
+) -> _Named: ...
 def shares_design(rows: Rows, method: Method) -> bool: ...
 def solve_triangles(triangles: _Triangles, model: Model, threads: int) -> _Named: ...
 def solution_details(
@@ -171,9 +173,62 @@ def solution_details(
     *,
     wanted: list[str],
     coef: Floats | None = None,
-    columns: list[int] | None = None,
+    residual_norm: Floats | None = None,
     threads: int,
 ) -> dict[str, Array]: ...
+
+# columns.cpp
+def repeated(values: Array, *, each: int, times: int, threads: int) -> Array: ...
+
+# inference.cpp
+def estimable(roots: Roots, matrix: Floats, *, solved: Booleans, threads: int) -> Booleans: ...
+def combinations(
+    roots: Roots,
+    matrix: Floats,
+    *,
+    estimable: Booleans,
+    coef: Floats | None = None,
+    scale: Floats,
+    meat: Floats | None,
+    threads: int,
+) -> dict[str, Floats]: ...
+def covariances(roots: Roots, *, se: Floats, scale: Floats, meat: Floats | None, threads: int) -> Floats: ...
+def wald_norms(
+    roots: Roots,
+    matrix: Floats,
+    values: Floats,
+    *,
+    needed: Booleans | None,
+    estimable: Booleans,
+    coef: Floats,
+    meat: Floats | None,
+    threads: int,
+) -> Floats: ...
+def standardisers(roots: Roots, matrix: Floats, *, meat: Floats | None, threads: int) -> Floats: ...
+def overall_wald_norms(roots: Roots, *, meat: Floats, threads: int) -> Floats: ...
+def anova(
+    roots: Roots,
+    terms: list[tuple[list[int], list[int]]],
+    *,
+    solved: Booleans,
+    scale: Floats,
+    meat: Floats | None,
+    coef: Floats | None = None,
+    root: Floats | None = None,
+    threads: int,
+) -> dict[str, Array]: ...
+def constrain(
+    roots: Roots,
+    matrix: Floats,
+    values: Floats,
+    *,
+    needed: Booleans | None,
+    pinned: Floats,
+    solution: Any,
+    line: Floats,
+    threads: int,
+) -> _Named: ...
+def root_arrays(roots: Roots, *, residual_norm: Floats, with_null: bool, threads: int) -> dict[str, Array]: ...
 
 # linalg.cpp
 def qr(a: Floats, *, pivoting: bool, q_columns: int, r_rows: int, threads: int) -> _Named: ...
@@ -265,3 +320,4 @@ def tail_areas(
     log10: bool = False,
     threads: int,
 ) -> Floats: ...
+def t_quantiles(df: Array, *, level: float, threads: int) -> Floats: ...

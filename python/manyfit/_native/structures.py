@@ -1,8 +1,8 @@
 """What the core takes besides rows. Its bindings read these fields by name."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from manyfit._base.types import Array, Floats, Integers
+from manyfit._base.types import Array, Booleans, Floats, Integers
 from manyfit._native import core
 
 
@@ -31,6 +31,17 @@ class FittedModel(NamedTuple):
     intercept: bool
     triangular: bool
     verify: bool = True  # whether to check that the rows still give `residual_norm` and `nobs`
+
+
+class Roots(NamedTuple):
+    """Where follow-up statistics find each fit's root: in its triangle, or given. See cpp/inference/sources.hpp."""
+
+    triangles: Any = None
+    model: Model | None = None
+    given: "Floats | None" = None  # S + (k, k)
+    unchosen: "Booleans | None" = None  # S + (k,)
+    constraints: "Floats | None" = None  # (q, k)
+    needed: "Booleans | None" = None  # S + (q,), for a selection
 
 
 class Tuning(NamedTuple):

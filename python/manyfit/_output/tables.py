@@ -8,24 +8,27 @@ import numpy as np
 
 from manyfit._base.memory import require_doubles
 from manyfit._base.status import Status
-from manyfit._base.types import Array, Integers
+from manyfit._base.types import Array, Integers, Shape
+from manyfit._native import core
 from manyfit._problem.coded import Coded, join_columns
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.index import Index
 from manyfit._problem.labels.labels import Labels
 
-Flat = dict[str, Any]  # arrays of one axis, or Coded, all of one length
+Flat = dict[str, Any]  # arrays of one axis that nothing else holds, or Coded, all of one length
 
 
 class Column(NamedTuple):
     values: Array  # S + dims; without S if it is the same for all fits
     dims: tuple[str, ...] = ()
     labels: Labels | None = None  # of which the values are places
+    is_own: bool = False  # whether nothing else holds the values, so that a table need not copy them
 
     @classmethod
     def of_names(cls, names: Sequence[Any], dim: str) -> "Column":
         """One along a dimension, the same for all fits."""
-        return cls(np.arange(len(names)), (dim,), Labels(np.fromiter(names, object, len(names))))
+        places = np.arange(len(names), dtype=np.min_scalar_type(-len(names)))
+        return cls(places, (dim,), Labels(np.fromiter(names, object, len(names))))
 
     @classmethod
     def of_status(cls, status: Array) -> "Column":
@@ -37,10 +40,11 @@ class Column(NamedTuple):
     def take(self, dim: str, places: Sequence[int]) -> "Column":
         if dim not in self.dims:
             return self
-        return self._replace(values=np.take(self.values, np.array(places, int), self.dims.index(dim) - len(self.dims)))
+        taken = np.take(self.values, np.array(places, int), self.dims.index(dim) - len(self.dims))
+        return self._replace(values=taken, is_own=True)
 
 
-def by_fit(index: Index, columns: Mapping[str, Column], *, with_times: bool = False) -> Flat:
+def by_fit(index: Index, columns: Mapping[str, Column], *, with_times: bool = False, threads: int = 0) -> Flat:
     """A row for each fit, and within it for each entry along the columns' dimensions."""
     dims = max((column.dims for column in columns.values()), key=len, default=())
     sizes = {
@@ -52,15 +56,27 @@ def by_fit(index: Index, columns: Mapping[str, Column], *, with_times: bool = Fa
     require_doubles(2 * math.prod(shape) * (len(columns) + 2), "the table")
     flat: Flat = {}
     for name, column in columns.items():
-        absent = [at - len(dims) for at, dim in enumerate(dims) if dim not in column.dims]
-        values = np.broadcast_to(np.expand_dims(column.values, absent), shape).flatten()
+        values = _laid_out(column, dims, shape, threads)
         flat[name] = values if column.labels is None else Coded(column.labels, values)
     identity = index.identity(fits)
     if with_times:
         identity |= {_free_name(name, identity): column for name, column in index.times(fits).items()}
-    if dims:
-        identity = {name: _repeat(column, math.prod(sizes.values())) for name, column in identity.items()}
-    return join_columns(identity, flat)
+    each = math.prod(sizes.values())
+    return join_columns({name: _repeat(column, each, threads) for name, column in identity.items()}, flat)
+
+
+def _laid_out(column: Column, dims: tuple[str, ...], shape: Shape, threads: int) -> Array:
+    absent = [at - len(dims) for at, dim in enumerate(dims) if dim not in column.dims]
+    values = np.expand_dims(column.values, absent)
+    if column.is_own and values.shape == shape:
+        return values.reshape(-1)
+    spread = np.broadcast_to(values, shape)
+    varying = [axis for axis, stride in enumerate(spread.strides) if stride and shape[axis] > 1]
+    if not varying or not spread.size or spread.dtype.kind not in "biuf":
+        return spread.flatten()
+    first, end = varying[0], varying[-1] + 1
+    inner = spread[(0,) * first + (...,) + (0,) * (len(shape) - end)].reshape(-1)
+    return core.repeated(inner, each=math.prod(shape[end:]), times=math.prod(shape[:first]), threads=threads)
 
 
 def by_row(index: FitIndex, fits: Integers, rows: Integers, columns: Mapping[str, Array]) -> Flat:
@@ -77,8 +93,10 @@ def take_rows(flat: Flat, rows: Any) -> Flat:
     }
 
 
-def _repeat(column: Any, times: int) -> Any:
-    return column._replace(places=column.places.repeat(times)) if isinstance(column, Coded) else column.repeat(times)
+def _repeat(column: Any, each: int, threads: int) -> Any:
+    if not isinstance(column, Coded):
+        return core.repeated(column, each=each, times=1, threads=threads)
+    return column if each == 1 else column._replace(places=_repeat(column.places, each, threads))
 
 
 def _free_name(name: str, taken: Mapping[str, Any]) -> str:

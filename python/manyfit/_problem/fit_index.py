@@ -139,7 +139,10 @@ class FitIndex(Index):
 
     def identity(self, fits: Integers) -> dict[str, Any]:
         problem, batch = self.problem, self.problem.rows.batch
-        leading, place = np.divmod(fits, self._per_group)
+        if problem.rows.groups is None or not batch:
+            leading, place = fits, fits  # only one of them is used
+        else:
+            leading, place = np.divmod(fits, self._per_group)
         columns = self._leading_columns(leading)
         if not batch:
             return columns

@@ -62,6 +62,15 @@ class Window:
         return f"Window({', '.join(f'{name}={describe(value)}' for name, value in given.items() if value is not None)})"
 
 
+def with_min_obs(window: Any, min_obs: int) -> Window:
+    """For ``min_obs=`` beside ``window=``."""
+    if not isinstance(window, Window):
+        return Window(window, min_obs=min_obs)
+    if window.min_obs not in (None, min_obs):
+        raise ValueError(f"min_obs is {min_obs}, but the Window has min_obs={window.min_obs}; give it once")
+    return Window(window.size, on=window.on, min_obs=min_obs, halflife=window.halflife)
+
+
 def read_span(name: str, value: Any) -> "tuple[Fraction, bool]":
     """A positive length, and whether it is a duration, in which case it is in nanoseconds."""
     from fractions import Fraction

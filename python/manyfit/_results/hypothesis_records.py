@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from manyfit._base.types import Array, Floats, positive_or_nan
+from manyfit._base.types import Array, Booleans, Floats, positive_or_nan
 from manyfit._inference.combinations import Combinations
 from manyfit._inference.linear_tests import FTests, TTests, limits
 from manyfit._output.report import Style, number
@@ -13,7 +13,7 @@ from manyfit._output.summary import term_list, test_headings
 from manyfit._output.tables import Column
 from manyfit._problem.index import Index
 from manyfit._problem.terms import Term
-from manyfit._results.fields import FIT, TERM, common, stored
+from manyfit._results.fields import FIT, TERM, common, derived, stored
 from manyfit._results.labelled import TermAxis
 from manyfit._results.record import Record
 from manyfit._results.t_tests import WithTTests
@@ -28,15 +28,31 @@ class Contrast(WithTTests, Record):
 
     estimate = stored(FIT, TERM, doc="The combination's value; NaN where it is not estimable.")
     se = stored(FIT, TERM, doc="Its standard error.")
-    lower = stored(FIT, TERM, doc="Its lower confidence limit.")
-    upper = stored(FIT, TERM, doc="Its upper confidence limit.")
-    estimable = stored(FIT, TERM, dtype=bool, doc="Whether the rows determine it.")
     _gap = stored(FIT, TERM)
     _df = stored(FIT, TERM)
     _level: float
     _axis: TermAxis | None
 
     _TIDY = (TERM, "estimate", "se", "t", "p", "lower", "upper", "estimable")
+
+    @derived(FIT, TERM)
+    def lower(self) -> Floats:
+        """Its lower confidence limit."""
+        return self._bounds[..., 0]
+
+    @derived(FIT, TERM)
+    def upper(self) -> Floats:
+        """Its upper confidence limit."""
+        return self._bounds[..., 1]
+
+    @derived(FIT, TERM)
+    def estimable(self) -> Booleans:
+        """Whether the rows determine it."""
+        return np.asarray(~np.isnan(self.estimate))
+
+    @derived(FIT, TERM, "side")
+    def _bounds(self) -> Floats:
+        return limits(self.estimate, self.se, self._df, self._level, self._threads)
 
     @classmethod
     def _of(
@@ -49,9 +65,7 @@ class Contrast(WithTTests, Record):
         threads: int,
         notes: list[str],
     ) -> Self:
-        lower, upper = limits(values, tests.se, tests.df, level)
-        fields = {"estimate": values, "se": tests.se, "lower": lower, "upper": upper, "estimable": ~np.isnan(values)}
-        fields |= {"_gap": tests.gap, "_df": tests.df}
+        fields = {"estimate": values, "se": tests.se, "_gap": tests.gap, "_df": tests.df}
         title, axis = "Contrasts", TermAxis("contrast", given.labels or len(given.matrix))
         if given.is_single:
             fields = {name: array[..., 0] for name, array in fields.items()}

@@ -32,6 +32,7 @@ class Labelled:
 
     _index: Index
     _held: dict[str, Any]  # what it was made with: given fields, and any parts of its own
+    _threads: int = 0
 
     _TIDY: ClassVar[tuple[str, ...]] = ()  # fields, and dimensions, which give a column of their labels
     _declared: ClassVar[dict[str, Field[Any]]] = {}
@@ -131,7 +132,7 @@ class Labelled:
         if terms is not None:
             places = self._term_places(terms)
             columns = {name: column.take(TERM, places) for name, column in columns.items()}
-        return by_fit(self._index, columns)
+        return by_fit(self._index, columns, threads=self._threads)
 
     def _frame(self, flat: Flat, backend: Any, nulls: Any = False) -> Any:
         return make_frame(flat, self._index.backend if backend is None else backend, nulls=check_flag("nulls", nulls))
@@ -177,9 +178,12 @@ class Labelled:
             columns |= {"lower": Column(limits[..., 0], dims), "upper": Column(limits[..., 1], dims)}
         if method is not None:
             if "p" not in columns:
-                raise ValueError(f"adjust needs p-values, and this {type(self).__name__} has none; leave it out")
+                raise self._without_p_values()
             columns["p_adjusted"] = columns["p"]._replace(values=self._adjusted(columns["p"].values, method))
         return self._frame(self._flatten(columns, terms), backend, nulls)
+
+    def _without_p_values(self) -> ValueError:
+        return ValueError(f"adjust needs p-values, and this {type(self).__name__} has none; leave it out")
 
     def _limits(self, level: float) -> Floats:
         """Of `coef`, with a last axis of 2."""

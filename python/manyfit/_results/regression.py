@@ -41,6 +41,10 @@ class Regression(Result):
         """``S``: `Status` flags, as integers."""
         return self._flags().astype(np.int64)
 
+    @property
+    def _threads(self) -> int:  # type: ignore[override]
+        return self._estimate.threads
+
     def _flags(self) -> Array:
         return self._estimate.status
 
@@ -168,10 +172,6 @@ class WithTests(WithTTests, WithErrors, WithRows):
     @property
     def _tests(self) -> TTests:
         return coefficient_tests(self._estimate, self._errors)
-
-    @property
-    def _threads(self) -> int:  # type: ignore[override]
-        return self._estimate.threads
 
     @derived(FIT, TERM)
     def estimable(self) -> Booleans:

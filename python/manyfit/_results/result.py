@@ -91,7 +91,7 @@ class Result(Labelled):
         >>> fit.glance()["r2"].round(3).tolist()
         [0.797]
         """
-        return self._frame(by_fit(self._index, self._glance_columns()), backend)
+        return self._frame(by_fit(self._index, self._glance_columns(), threads=self._threads), backend)
 
     def _glance_columns(self) -> dict[str, Column]:
         return {name: self._column(name) for name in self._GLANCE}
@@ -129,8 +129,11 @@ class Result(Labelled):
                 raise ValueError(
                     f"each field must be one of {', '.join(offered)}, as an argument of its own; got {describe(name)}"
                 )
-        wanted = dict.fromkeys(fields) or [name for name in _DEFAULT_TABLE if name in offered]
+        wanted = dict.fromkeys(fields) or self._default_table()
         return self._frame(self._wide([*wanted], terms), backend, nulls=True)
+
+    def _default_table(self) -> list[str]:
+        return [name for name in _DEFAULT_TABLE if name in self._fields and self._dims(name) in _TABLE_DIMS]
 
     def _wide(self, fields: list[str], terms: Any) -> Flat:
         names = self.names if self._term_axis is not None else ()
@@ -141,7 +144,7 @@ class Result(Labelled):
                 if name in columns:
                     raise ValueError(f"two columns would be named {name!r}; keep one of them by its position in terms")
                 columns[name] = column
-        return by_fit(self._index, columns, with_times=True)
+        return by_fit(self._index, columns, with_times=True, threads=self._threads)
 
     def _wide_columns(self, field: str, terms: list[tuple[str, int]]) -> list[tuple[str, Column]]:
         if self._dims(field) == (ROW,):

@@ -44,7 +44,6 @@ class Scan(WithTTests, WithLimits, Unsplit):
     df_resid = stored(FIT, dtype=np.int64, doc="``S``: the residual degrees of freedom.")
     status = stored(FIT, dtype=np.int64, doc="``S``: `Status` flags, as integers.")
     n_tests = common(int, doc="The pairs of the whole scan that have a p-value, whether they are here or not.")
-    _threads = 0
 
     _TIDY = ("coef", "se", "t", "p", "log10p", "nobs", "df_resid", "status")
     _GLANCE = ("nobs", "df_resid", "status")
@@ -63,7 +62,7 @@ class Scan(WithTTests, WithLimits, Unsplit):
         return self.coef, self.se, self.df_resid
 
     def _flatten(self, columns: dict[str, Column], terms: Any) -> Flat:
-        return self._of_candidates(by_fit(self._index, columns), terms)
+        return self._of_candidates(by_fit(self._index, columns, threads=self._threads), terms)
 
     def _wide(self, fields: list[str], terms: Any) -> Flat:
         return self._of_candidates(super()._wide(fields, None), terms)

@@ -45,7 +45,6 @@ class Subsets(Unsplit):
     # The chosen fits hold a triangle of all the columns, so a wide problem has instead what it takes to make them.
     _solution: Solution | None = None
     _fingerprint: Fingerprint | None = None
-    _threads: int = 0
 
     _GLANCE = ("nobs", "status")
     _KIND = "subsets"

@@ -6,13 +6,13 @@ from manyfit._base.options import check_probability
 from manyfit._base.types import Floats
 from manyfit._inference.linear_tests import TTests, limits
 from manyfit._inference.tails import t_tail
+from manyfit._native import core
+from manyfit._output.tables import Column
 from manyfit._results.fields import FIT, TERM, derived
 from manyfit._results.labelled import Labelled
 
 
 class WithTTests(Labelled):
-    _threads: int
-
     @property
     def _tests(self) -> TTests:
         raise NotImplementedError
@@ -20,9 +20,7 @@ class WithTTests(Labelled):
     @derived(FIT, TERM)
     def t(self) -> Floats:
         """Shaped as `se`: each estimate's distance from its null value, in standard errors. NaN where it is fixed."""
-        tests = self._tests
-        with np.errstate(all="ignore"):
-            return np.asarray(tests.gap / tests.se)
+        return self._statistic()
 
     @derived(FIT, TERM)
     def p(self) -> Floats:
@@ -33,6 +31,18 @@ class WithTTests(Labelled):
     def log10p(self) -> Floats:
         """Shaped as `se`: ``log10(p)``, finite where `p` underflows."""
         return self._tail(log10=True)
+
+    def _column(self, name: str) -> Column:
+        """A table gets the statistics that have not been read yet to itself, which saves a copy of each."""
+        if name not in ("t", "p", "log10p") or name in self.__dict__:
+            return super()._column(name)
+        values = self._statistic() if name == "t" else self._tail(log10=name == "log10p")
+        return Column(values, self._dims(name)[1:], is_own=True)
+
+    @np.errstate(all="ignore")
+    def _statistic(self) -> Floats:
+        tests = self._tests
+        return np.divide(tests.gap, tests.se, out=core.empty(np.shape(tests.se)))
 
     def _tail(self, *, log10: bool) -> Floats:
         tests = self._tests
@@ -58,4 +68,4 @@ class WithLimits(Labelled):
         return self._limits(check_probability("level", level))
 
     def _limits(self, level: float) -> Floats:
-        return np.stack(limits(*self._sampling, level), axis=-1)
+        return limits(*self._sampling, level, self._threads)

@@ -14,7 +14,7 @@ from manyfit._native.structures import Start
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.problem import Problem
 from manyfit._problem.random_factors import FactorRows
-from manyfit._solve.estimate import Effects, EstimateByColumn, NewRows
+from manyfit._solve.estimate import EstimateByColumn, NewRows, TermColumns
 from manyfit._solve.given import GivenEstimate
 from manyfit._solve.rows import UNTRANSFORMED
 from manyfit._solve.solution import Solution, model_for, solve_rows
@@ -56,17 +56,17 @@ class ClusteredEstimate(GivenEstimate, EstimateByColumn):
             if values is not None:
                 values[undetermined] = np.nan
 
-    def decomposable(self) -> Booleans:
-        return self.solved
-
-    def effects_of(self, columns: list[int], last: int, *, whitened: bool) -> Effects:
-        """The combinations that give the effects of least squares, applied to these coefficients."""
-        start = self.least_squares.effects_of(columns, last, whitened=True)
-        assert start.whitened is not None
-        combinations = start.whitened.mT @ self.least_squares.detail("factor")
-        combinations[..., : int(self.intercept)] = 0  # but for rounding it is, which makes them free of the shift
-        values = (combinations @ np.where(self.aliased, 0, self.coef)[..., None])[..., 0]
-        return Effects(np.where(np.isnan(start.values), np.nan, values), self.root @ combinations.mT)
+    def by_term(self, terms: list[TermColumns], scale: Floats, meat: "Floats | None") -> dict[str, Array]:
+        return core.anova(
+            self.least_squares.roots,
+            terms,
+            solved=self.solved,
+            scale=scale,
+            meat=meat,
+            coef=self.coef,
+            root=self.root,
+            threads=self.threads,
+        )
 
 
 class LeastSquaresStart:

@@ -9,7 +9,7 @@ import numpy as np
 from manyfit._base.plain_data import State
 from manyfit._base.types import Array, Booleans, Floats, Integers, Shape
 from manyfit._native.rows import Rows
-from manyfit._native.structures import FittedModel
+from manyfit._native.structures import FittedModel, Roots
 from manyfit._solve.restrictions import NOTHING_FIXED, Fixed
 
 
@@ -23,11 +23,8 @@ class NewRows(NamedTuple):
     meat: "Floats | None" = None  # S + (k, k), behind those
 
 
-class Effects(NamedTuple):
-    """What some columns add to the fit, each after those before it."""
-
-    values: Floats  # S + (m,): zero but for noise if the column adds nothing; NaN where it is aliased
-    whitened: "Floats | None"  # S + (k, m): the combinations that give them; None if not needed, being orthonormal
+# The columns of [1 X] that come before a term, and its own. Each list ascends, and leaves out the first.
+TermColumns = tuple[list[int], list[int]]
 
 
 class Line(ABC):
@@ -99,38 +96,19 @@ class Estimate(Line):
     def root(self) -> Floats:
         """S + (k, k): ``root.mT @ root`` is the inverse Gram matrix, or whatever the solver has in its place."""
 
-    def shifted(self, combinations: Floats) -> Floats:
-        """Combinations of the coefficients, (q, k), from the caller's coordinates to those of `root`."""
-        return combinations
-
-    def unshift(self, directions: Floats) -> Floats:
-        """Changes of the coefficients, S + (m, k), from the coordinates of `root` to the caller's."""
-        return directions
-
-    def whiten(self, combinations: Floats) -> Floats:
-        """S + (k, q), for the rows of a (q, k) matrix."""
-        return self.root @ self.shifted(combinations).mT
-
-    def whitened_coefficients(self) -> Floats:
-        """`whiten` of the identity."""
-        return self.unshift(self.root)
+    @property
+    @abstractmethod
+    def roots(self) -> Roots:
+        """For the core, which finds each root as it needs it, with no matrix kept for each fit."""
 
     @abstractmethod
     def estimable(self, combinations: Floats) -> Booleans:
         """S + (q,): the rows of a (q, k) matrix that are orthogonal to the null space."""
-
-    def combine(self, combinations: Floats) -> Floats:
-        """S + (q,): the estimates of the rows of a (q, k) matrix; NaN where not estimable."""
-        return np.where(self.estimable(combinations), np.where(self.aliased, 0, self.coef) @ combinations.T, np.nan)
 
 
 class EstimateByColumn(Estimate):
     """An estimate that can say what each column adds, for an analysis of variance."""
 
     @abstractmethod
-    def decomposable(self) -> Booleans:
-        """S: the fits for which `effects_of` describes this model. It is an error if it can be none."""
-
-    @abstractmethod
-    def effects_of(self, columns: list[int], last: int, *, whitened: bool) -> Effects:
-        """Of the `last` few of those columns of X, taken in that order after any intercept."""
+    def by_term(self, terms: list[TermColumns], scale: Floats, meat: "Floats | None") -> dict[str, Array]:
+        """``df``, ``ss`` and ``f``, each S + (terms,)."""

@@ -10,7 +10,7 @@ from manyfit._base.plain_data import State, checked, checked_or_none
 from manyfit._base.status import ABOVE_EVERY_STATUS, Status
 from manyfit._base.types import Array, Booleans, Floats, Integers, Shape, take_fits
 from manyfit._native import core
-from manyfit._native.structures import FittedModel
+from manyfit._native.structures import FittedModel, Roots
 from manyfit._problem.problem import Problem
 from manyfit._solve.estimate import Estimate, Line, NewRows
 
@@ -104,6 +104,10 @@ class GivenEstimate(GivenLine, Estimate):
     @cached_property
     def root(self) -> Floats:
         return np.where(self.aliased[..., None, :], 0, self.covariance_root)
+
+    @property
+    def roots(self) -> Roots:
+        return Roots(given=self.root)
 
     def estimable(self, combinations: Floats) -> Booleans:
         return np.repeat(self.solved[..., None], len(combinations), axis=-1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manyfit._base.types import Array, Booleans, Floats, Shape, take_fits
+from manyfit._base.types import Array, Booleans, Floats, Integers, Shape, take_fits
 
 _ROUNDING = 1e-10  # an entry this small, beside the terms that made it, is zero
 
@@ -20,8 +20,14 @@ class Independent(NamedTuple):
     """The restrictions that neither earlier ones nor the constraints imply."""
 
     restrictions: Restrictions
-    needed: Booleans  # (q,) or S + (q,): false where a fit's own selection implies the row after all
+    needed: "Booleans | None"  # S + (q,), or None for all: false where a fit's own selection implies the row after all
     contradicted: Booleans  # () or S: where a fit's own selection rules them out
+
+    def needed_count(self, shape: Shape) -> Integers:
+        """S: how many are needed."""
+        if self.needed is None:
+            return np.full(shape, len(self.restrictions.matrix))
+        return np.asarray(np.count_nonzero(self.needed, axis=-1))
 
 
 class Fixed(NamedTuple):
@@ -37,6 +43,12 @@ class Fixed(NamedTuple):
         if self.constraints is not None:
             more = Restrictions._make(map(np.concatenate, zip(self.constraints, more, strict=True)))
         return self._replace(constraints=more)
+
+    def needed(self) -> "Booleans | None":
+        """S + (q,): the constraints that a fit's own selection does not imply; None without both."""
+        if self.unchosen is None or self.constraints is None:
+            return None
+        return _Echelon(Fixed(unchosen=self.unchosen)).add_all(self.constraints)[0]
 
     def homogeneous(self) -> "Fixed":
         """The same directions, each held at 0."""
@@ -77,7 +89,7 @@ class Fixed(NamedTuple):
             raise ValueError(f"the rows of {argument} and value are inconsistent: no coefficients satisfy them all")
         kept = Restrictions(given.matrix[needed], given.value[needed])
         if self.unchosen is None:
-            return Independent(kept, needed[needed], contradicted)
+            return Independent(kept, None, contradicted)
         return Independent(kept, *_Echelon(self).add_all(kept))
 
 

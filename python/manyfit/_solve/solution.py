@@ -12,13 +12,13 @@ import numpy as np
 from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State
 from manyfit._base.status import Status
-from manyfit._base.types import Array, Booleans, Floats, Integers, length, positive_or_nan, take_fits
+from manyfit._base.types import Array, Booleans, Floats, Integers, positive_or_nan, take_fits
 from manyfit._native import core
 from manyfit._native.rows import Rows
-from manyfit._native.structures import FittedModel, Model
+from manyfit._native.structures import FittedModel, Model, Roots
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, has_nan
 from manyfit._problem.problem import Problem
-from manyfit._solve.estimate import Effects, EstimateByColumn, NewRows
+from manyfit._solve.estimate import EstimateByColumn, NewRows, TermColumns
 from manyfit._solve.restrictions import NOTHING_FIXED, Fixed
 from manyfit._solve.triangles import Triangles
 
@@ -122,8 +122,14 @@ class Solution(EstimateByColumn):
         errors = self.se / positive_or_nan(self.sigma)[..., None]
         if (rest := self.solved & ~(self.sigma > 0)).any():
             part = self.take(np.flatnonzero(rest))
-            errors[rest] = np.where(part.has_errors(), length(part.whitened_coefficients(), -2), np.nan)
+            errors[rest] = part.standard_errors(np.ones(part.shape), None)
         return errors
+
+    def standard_errors(self, scale: Floats, meat: "Floats | None") -> Floats:
+        """S + (k,), from the root."""
+        return core.combinations(
+            self.roots, np.eye(self.k), estimable=self.has_errors(), scale=scale, meat=meat, threads=self.threads
+        )["se"]
 
     def has_errors(self) -> Booleans:
         """S + (k,): the coefficients that have a standard error, given a sigma."""
@@ -132,17 +138,22 @@ class Solution(EstimateByColumn):
     @property
     def model_df(self) -> Integers:
         """S: the rank, less one for the mean where sums of squares are about it."""
-        return np.asarray(self.rank - self.detail("centred"), np.int64)
+        return np.asarray(np.subtract(self.rank, self.detail("centred"), dtype=np.int64))
 
     @property
     def overall_df(self) -> Integers:
         """S: the restrictions that take this model to the mean alone, or to zero; none if it may not contain that."""
         return self.model_df
 
-    @np.errstate(all="ignore")
     def r2(self) -> Floats:
-        explained = np.where(self.model_df > 0, self.detail("explained_norm"), 0.0)
-        return np.asarray((explained / np.hypot(explained, self.residual_norm)) ** 2)
+        return self.detail("r2")
+
+    @property
+    def roots(self) -> Roots:
+        fixed = self.fixed
+        if fixed.constraints is None:
+            return Roots(self.triangles, self.model, unchosen=fixed.unchosen)
+        return Roots(self.triangles, self.model, None, fixed.unchosen, fixed.constraints.matrix, fixed.needed())
 
     @property
     def root(self) -> Floats:
@@ -152,28 +163,17 @@ class Solution(EstimateByColumn):
     def null(self) -> NullSpace:
         return NullSpace(self.fixed.chosen_part(self.detail("null")), self.detail("null_tolerance"))
 
-    def shifted(self, combinations: Floats) -> Floats:
-        if not self.is_shifted or not combinations[:, 0].any():
-            return combinations
-        return combinations - combinations[:, :1] * np.insert(self.detail("origin")[..., None, :-1], 0, 0, axis=-1)
-
     def unshift(self, directions: Floats) -> Floats:
-        return _unshift(directions, self.detail("origin")) if self.is_shifted else directions
+        """Changes of the coefficients, S + (m, k), from the coordinates of `root` to the caller's."""
+        moved = directions.copy()
+        if self.is_shifted:
+            moved[..., 0] -= np.einsum("...mj,...j->...m", directions[..., 1:], self.detail("origin")[..., :-1])
+        return moved
 
-    @np.errstate(all="ignore")
     def estimable(self, combinations: Floats) -> Booleans:
-        """A row c is estimable if it is orthogonal to every null vector v. The rank decision takes X v for zero up to
-        a tolerance, which leaves c v uncertain by that times the standard error of c at unit sigma.
-        """
-        result = np.repeat(self.solved[..., None], len(combinations), axis=-1)
-        if self.deficient.any():
-            part = self.take(np.flatnonzero(self.deficient))
-            null = part.unshift(part.null.directions)
-            unit_se = length(part.whitened_coefficients() @ combinations.T, -2)
-            bound = part.null.tolerance[..., None] * unit_se[:, None, :]
-            bound += (np.abs(null) * part.model.tolerance[-part.k :]) @ np.abs(combinations.T)
-            result[self.deficient] = (np.abs(null @ combinations.T) <= bound).all(axis=-2)
-        return result
+        if not self.deficient.any():
+            return np.repeat(self.solved[..., None], len(combinations), axis=-1)
+        return core.estimable(self.roots, combinations, solved=self.solved, threads=self.threads)
 
     @property
     def _has_triangular_root(self) -> bool:
@@ -204,32 +204,14 @@ class Solution(EstimateByColumn):
             threads=self.threads,
         )
 
-    def decomposable(self) -> Booleans:
-        if not self.by_svd:
-            return self.solved
-        by_rank_rule = self.details_of(self.model._replace(method=core.Method.qr), ["effects"])["effects"]
-        agrees = self.solved & (np.count_nonzero(~np.isnan(by_rank_rule), axis=-1) == self.rank)
-        if self.solved.any() and not agrees.any():
+    def by_term(self, terms: list[TermColumns], scale: Floats, meat: "Floats | None") -> dict[str, Array]:
+        table = core.anova(self.roots, terms, solved=self.solved, scale=scale, meat=meat, threads=self.threads)
+        if self.solved.any() and not table["decomposable"].any():
             raise ValueError(
                 "anova needs a model of whole columns, and method='svd' has found another rank than the rank rule "
                 "does; fit with method='qr' and the same rtol"
             )
-        return np.asarray(agrees)
-
-    def effects_of(self, columns: list[int], last: int, *, whitened: bool) -> Effects:
-        """From a triangle with the columns in that order."""
-        first, places = int(self.model.intercept), [0, *(j + 1 for j in columns)]
-        model = self.model._replace(method=core.Method.qr, tolerance=[self.model.tolerance[c] for c in places])
-        wanted = ["effects", "root"] if whitened else ["effects"]
-        found = self.details_of(model, wanted, [*places, self.model.predictors + 1])
-        own = slice(first + len(columns) - last, None)
-        if not whitened:
-            return Effects(found["effects"][..., own], None)
-        directions = np.zeros((*self.shape, last, self.k))
-        directions[..., [0] * first + [first + j for j in columns]] = found["root"][..., own, :]
-        if first and not self.is_shifted:
-            directions = _unshift(directions, self.triangles.shift)
-        return Effects(found["effects"][..., own], self.detail("factor") @ directions.mT)
+        return table
 
     def detail(self, name: str, *others: str) -> Array:
         """The `others` are made in the same pass, for later."""
@@ -237,26 +219,23 @@ class Solution(EstimateByColumn):
             self.details |= self.details_of(self.model, wanted)
         return self.details[name]
 
-    def details_of(self, model: Model, wanted: list[str], columns: list[int] | None = None) -> dict[str, Array]:
-        """Of another model on the same triangles, or on some `columns` of [1 X y]."""
+    def details_of(self, model: Model, wanted: list[str]) -> dict[str, Array]:
+        """Of any model on the same triangles."""
         if _SQUARE_DETAILS.intersection(wanted):
-            require_doubles(3 * math.prod(self.shape) * self.k**2, f"a {self.k} x {self.k} matrix for each fit")
+            self.require_squares()
         return core.solution_details(
-            self.triangles, model, wanted=wanted, coef=self.coef, columns=columns, threads=self.threads
+            self.triangles, model, wanted=wanted, coef=self.coef, residual_norm=self.residual_norm, threads=self.threads
         )
 
-
-def _unshift(directions: Floats, origin: Floats) -> Floats:
-    moved = directions.copy()
-    moved[..., 0] -= np.einsum("...mj,...j->...m", directions[..., 1:], origin[..., :-1])
-    return moved
+    def require_squares(self) -> None:
+        require_doubles(3 * math.prod(self.shape) * self.k**2, f"a {self.k} x {self.k} matrix for each fit")
 
 
-def model_for(problem: Problem, method: core.Method, rtol: float | None = None) -> Model:
+def model_for(problem: Problem, method: core.Method, rtol: float | None = None, min_obs: int = 1) -> Model:
     tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
     if rtol is not None and method is not core.Method.svd:
         tolerance = [rtol] * len(tolerance)
-    return Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol)
+    return Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol, min_obs)
 
 
 def solve_rows(

@@ -69,4 +69,5 @@ def _constraints(state: State, shape: Shape, p: int, k: int) -> tuple[Restrictio
         for part, layout in layouts.items()
         for (name, axes), array in zip(layout.items(), state["parts"][part], strict=True)
     }
-    return Restrictions(checked(matrix, (len(value), k), float), checked(value, (len(matrix),), float)), details
+    given = {name: details[name] for name in ConstrainedSolution.GIVEN_DETAILS}  # the triangles give the rest again
+    return Restrictions(checked(matrix, (len(value), k), float), checked(value, (len(matrix),), float)), given

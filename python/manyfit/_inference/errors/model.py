@@ -7,10 +7,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State
 from manyfit._base.status import Status
 from manyfit._base.types import Array, Floats, take_fits
-from manyfit._inference.wald import unit_errors
+from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._native.structures import FittedModel
 from manyfit._problem.arrays import has_nan
@@ -79,14 +80,11 @@ class ErrorModel(ABC):
     def description(self) -> str:
         """For a summary, with the counts in use; empty for classical errors."""
 
-    @np.errstate(over="ignore", invalid="ignore")
     def covariance(self) -> Floats:
         """S + (k, k); NaN where `se` is."""
-        scaled = self.estimate.whitened_coefficients() * self.scale[..., None, None]
-        covariance: Floats = scaled.mT @ (scaled if self.meat is None else self.meat @ scaled)
-        undefined = np.isnan(self.se)
-        covariance[undefined[..., None] | undefined[..., None, :]] = np.nan
-        return covariance
+        estimate = self.estimate
+        require_doubles(self.se.size * estimate.k, f"a {estimate.k} x {estimate.k} matrix for each fit")
+        return core.covariances(estimate.roots, se=self.se, scale=self.scale, meat=self.meat, threads=estimate.threads)
 
     def take(self, fits: Array, estimate: Estimate) -> Self:
         """For the fits at those flat positions, which make up `estimate`."""
@@ -141,8 +139,7 @@ class WorkingErrors(LeastSquaresErrors):
 
 def standard_errors(solution: Solution, scale: Floats, meat: "Floats | None") -> Floats:
     """S + (k,), from the root."""
-    se = unit_errors(solution.whitened_coefficients(), meat) * scale[..., None]
-    return zero_where_fixed(solution, np.where(solution.has_errors(), se, np.nan), scale, meat)
+    return zero_where_fixed(solution, solution.standard_errors(scale, meat), scale, meat)
 
 
 def zero_where_fixed(estimate: Estimate, se: Floats, scale: Floats, meat: "Floats | None") -> Floats:

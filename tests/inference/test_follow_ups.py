@@ -1,0 +1,102 @@
+"""The core's follow-up statistics: the same bits by every route, no matrix for each response, and hard scales."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import manyfit as mf
+from truth import close, design_of, ols
+
+FOLLOW_UPS = {
+    "r2": lambda fit: fit.r2,
+    "f": lambda fit: fit.f,
+    "contrast": lambda fit: fit.contrast(np.eye(len(fit.names))[:3] - 0.5).t,
+    "f_test": lambda fit: fit.f_test("x0 = 1, x1 + x2").f,
+    "vcov": lambda fit: fit.vcov(),
+    "anova 1": lambda fit: fit.anova(1).f,
+    "anova 2": lambda fit: fit.anova(2).f,
+    "estimable": lambda fit: fit.estimable,
+    "constrain": lambda fit: fit.constrain("x0 + x1 = 1").se,
+    "constrain twice": lambda fit: fit.constrain("x1 = 1").constrain("x2 = x0").contrast("x0 + x3").t,
+    "region": lambda fit: fit.confidence_region(["x1", "x2"]).matrix,
+}
+OPTIONS = [{}, {"intercept": False}, {"method": "svd"}, {"cov": "HC1"}, {"cov": "HC1", "method": "svd"}]
+
+
+def responses(rng, p, deficient):
+    X, Y = rng.normal(size=(p + 30, p)) + 3, rng.normal(size=(p + 30, 8 * (p + 3) + 5))
+    if deficient:
+        X[:, 3] = X[:, 0] - X[:, -1]
+    Y[:, rng.random(Y.shape[1]) < 0.3] = np.nan
+    Y[:4, 20:23] = np.nan
+    Y[:, :2] = rng.normal(size=(len(Y), 2))
+    return X, Y
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("deficient", [False, True])
+@pytest.mark.parametrize("p", [5, 41])
+def test_a_shared_design_gives_what_each_fit_does_alone(rng, p, deficient, options):
+    X, Y = responses(rng, p, deficient)
+    fit, serial = ols(X, Y, threads=3, **options), ols(X, Y, threads=1, **options)
+    chosen = [0, 1, 20, 21, *np.flatnonzero(fit.nobs == len(Y))[-3:]]
+    for name, read in FOLLOW_UPS.items():
+        batch = read(fit)
+        np.testing.assert_array_equal(batch, read(serial), name)
+        for j in chosen:
+            if fit.nobs[j]:
+                reads_rows = "constrain" in name and "cov" in options  # by another route for one fit
+                close(batch[j], read(fit[j]), rtol=1e-11 * reads_rows, atol=0)
+                close(batch[j], read(ols(X, Y[:, j], **options)), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["r2", "contrast", "f_test", "anova 2", "constrain"])
+def test_responses_get_no_square_matrix_each(rng, name):
+    X, Y = rng.normal(size=(70, 60)), rng.normal(size=(70, 2000))
+    fit = mf.ols(X, Y)
+    FOLLOW_UPS[name](fit[:2])
+    tracemalloc.start()
+    FOLLOW_UPS[name](fit)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * fit.coef.nbytes
+
+
+@pytest.mark.parametrize("cov", ["classical", "HC3"])
+@pytest.mark.parametrize("power", [-300, 300])
+def test_tests_ignore_units(rng, cov, power):
+    X, y = rng.normal(size=(6, 30, 4)), rng.normal(size=(6, 30))
+    plain, scaled = mf.ols(X, y, cov=cov), mf.ols(X * 2.0 ** np.array([power, 0, -power, 0]), y * 2.0**power, cov=cov)
+    for read in (
+        lambda fit: fit.f_test("x0, x1, x2").f,
+        lambda fit: fit.contrast("x2").t,
+        lambda fit: fit.anova(2).f,
+        lambda fit: fit.constrain("x0 = 0").t,
+        lambda fit: fit.f,
+    ):
+        close(read(scaled), read(plain))
+
+
+@pytest.mark.parametrize("kind", [2, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_anova_is_the_fall_in_rss_between_refits(kind, seed):
+    """Small groups lack some cells, so that fits of full and of deficient rank share the lanes."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({name: rng.choice(list("pqr"), 270) for name in "ab"})
+    data = data.assign(x=rng.normal(size=270), y=rng.normal(size=270), g=np.arange(270) // 27)
+    fit = ols("y ~ C(a, contr.sum) * C(b, contr.sum) + x * C(a, contr.sum)", data, by="g")
+    assert 0 < np.count_nonzero(fit.status) < 10
+    table, terms = fit.anova(kind), fit._index.problem.terms
+    X = design_of(np.column_stack([np.asarray(block) for block in fit._index.problem.rows.blocks]))
+    for g, rows in data.groupby("g").indices.items():
+
+        def solved(some, rows=rows):
+            A, y = X[rows][:, [0, *(j + 1 for term in some for j in term.columns)]], data["y"].to_numpy()[rows]
+            coef, _, rank, _ = np.linalg.lstsq(A, y, rcond=1e-10)
+            return np.array([-rank, np.sum((y - A @ coef) ** 2)])
+
+        for t, term in enumerate(terms):
+            before = [own for own in terms if own is not term and (kind == 3 or not term.factors < own.factors)]
+            close([table.df[g, t], table.ss[g, t]], solved(before) - solved([*before, term]), atol=1e-9)
