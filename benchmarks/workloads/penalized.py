@@ -65,7 +65,7 @@ def wide_path(scale: float) -> Case:
     place = 20  # on the path, where the real columns have entered
 
     def converged() -> np.ndarray:
-        penalties = mf.lasso(X, y, choose="bic").path.values
+        penalties = mf.lasso(X, y, choose="bic").path.alphas
         return lasso_path(centred, y - y.mean(), alphas=penalties[[place]], tol=CONVERGED)[1][:, 0]
 
     return Case(

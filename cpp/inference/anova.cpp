@@ -39,6 +39,7 @@ class AnovaSink : public TriangleSink<V> {
   void take(const Triangle<V>& triangle, const Index* fits) override {
     const QrSolver<V>& qr = solution_.qr;
     solution_.solve(triangle);
+    designs_ += !qr.repeats_design;
     Mask<V> decomposable = read_flags<V>(problem_.solved, fits);
     if (svd_) {
       svd_->solve(triangle);
@@ -69,8 +70,8 @@ class AnovaSink : public TriangleSink<V> {
   }
 
  private:
-  // Refitted terms are kept for the next fits if they take no more memory than so many values between them.
-  static constexpr Index kMostKeptValues = 1 << 21;
+  // Refitted terms are kept for the next fits while they take no more than 16 MB between them.
+  static constexpr Index kMostKeptValues = 1 << 21, kSquaresPerRefit = 6;
 
   Index widest_term() const {
     Index widest = 0;
@@ -127,7 +128,7 @@ class AnovaSink : public TriangleSink<V> {
     if (!any(refit)) return;
     if (!refitted_[t]) refitted_[t] = std::make_unique<RefittedTerm<V>>(order, problem_.model, job_);
     RefittedTerm<V>& term = *refitted_[t];
-    term.solve(triangle);
+    term.solve(triangle, designs_);
     for (Index j = 0; j < order.count; ++j) {
       V effect = term.effect(j);
       tested_[j] = (refit & (effect == effect)) | (invert(refit) & tested_[j]);
@@ -139,7 +140,7 @@ class AnovaSink : public TriangleSink<V> {
       }
       own_[j] = select(refit, keep(tested_[j], effect), own_[j]);
     }
-    if (4 * terms_ * y_ * y_ * kWidth<V> > kMostKeptValues) refitted_[t].reset();
+    if (kSquaresPerRefit * y_ * y_ * kWidth<V> * (t + 1) > kMostKeptValues) refitted_[t].reset();
   }
 
   V wald_norm(Index count) {
@@ -163,6 +164,7 @@ class AnovaSink : public TriangleSink<V> {
   const Index k_, first_, y_, terms_;
   const bool needs_basis_;  // of each term: its effects are not independent with variance scale^2
   QrSolution<V> solution_;
+  Index designs_ = 0;  // met so far
   std::optional<SvdSolution<V>> svd_;
   std::vector<RotatedTerm<V>> rotated_terms_;
   std::vector<std::unique_ptr<RefittedTerm<V>>> refitted_;

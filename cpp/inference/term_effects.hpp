@@ -98,7 +98,10 @@ class RefittedTerm {
   RefittedTerm(const TermOrder& order, const Model& whole, Job& job)
       : order_(order), model_(model_of(order, whole)), reorder_(order.columns), solution_(model_, job) {}
 
-  void solve(const Triangle<V>& triangle) { solution_.solve(reorder_(triangle)); }
+  // `design` is a number that changes whenever the triangle's design does.
+  void solve(const Triangle<V>& triangle, Index design) {
+    solution_.solve(reorder_(triangle, std::exchange(design_, design) == design));
+  }
 
   // NaN where the term's column j is aliased.
   V effect(Index j) const { return solution_.effect(order_.first + j - model_.first()); }
@@ -128,6 +131,7 @@ class RefittedTerm {
   Model model_;
   Reorderer<V> reorder_;
   QrSolution<V> solution_;
+  Index design_ = -1;
 };
 
 }  // namespace manyfit

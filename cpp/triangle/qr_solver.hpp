@@ -8,7 +8,7 @@
 #include "linalg/thresholds.hpp"
 #include "linalg/triangular.hpp"
 #include "runtime/job.hpp"
-#include "triangle/dropped_columns.hpp"
+#include "triangle/absorbed_rows.hpp"
 #include "triangle/model.hpp"
 #include "triangle/triangle.hpp"
 
@@ -27,7 +27,7 @@ class QrSolver {
         inverse(size, size),
         job_(job),
         memory_(9 * size),
-        dropped_(size) {
+        absorbed_(size) {
     V* next = memory_;
     for (V** array :
          {&unit, &shift, &centred_square, &square, &coef, &variance, &kept, &rank_tolerance_, &spare_row_}) {
@@ -61,7 +61,7 @@ class QrSolver {
 
   void solve_loaded() {
     if (repeats_design) {
-      dropped_.repeat(r, model.first(), dropped_.count());
+      for (Index drop = model.first(); drop < std::ssize(drops_); ++drop) drop_from_response(drop);
     } else {
       apply_rank_rule();
     }
@@ -111,7 +111,8 @@ class QrSolver {
 
  private:
   MANYFIT_INLINE void load_design(const Triangle<V>& triangle) {
-    dropped_.forget();
+    drops_.clear();
+    absorbed_.forget();
     has_constant = Mask<V>{};
     V total{};
     for (Index c = 0; c < y; ++c) {
@@ -125,8 +126,8 @@ class QrSolver {
     for (Index c = repeats_design ? y : 1; c < size; ++c) {
       r[0][c] = mul_add(std::exchange(shift[c], V{}), ones_norm_, r[0][c]);
     }
-    if (repeats_design) return dropped_.repeat(r, 0, 1);
-    dropped_.drop(r, 0, invert(Mask<V>{}), invert(Mask<V>{}), spare_row_);
+    if (repeats_design) return drop_from_response(0);
+    drop_column(0, invert(Mask<V>{}), invert(Mask<V>{}));
   }
 
   MANYFIT_INLINE void load_column(const Triangle<V>& triangle, Index c) {
@@ -183,7 +184,7 @@ class QrSolver {
       const V bound = dependence(j, column, unshifted);
       const Mask<V> aliased = (r[j][j] <= bound) | (rank >= nobs);
       // With as many kept columns as rows, all that is left of this one's row is rounding.
-      if (j >= model.first() && any(aliased)) dropped_.drop(r, j, aliased, aliased & (rank < nobs), spare_row_);
+      if (j >= model.first() && any(aliased)) drop_column(j, aliased, aliased & (rank < nobs));
       kept[j] = keep(invert(aliased), splat<V>(1));
       rank += kept[j];
       const V inv_pivot = keep(invert(aliased), 1.0 / r[j][j]);
@@ -200,9 +201,33 @@ class QrSolver {
     }
   }
 
+  struct Drop {
+    Mask<V> where, folded;
+    Index column;
+  };
+
+  // Deletes column j. Where `folded`, the rest of row j is absorbed into the later columns as one more row of data.
+  void drop_column(Index j, Mask<V> where, Mask<V> folded) {
+    for (Index c = j; c < y; ++c) {
+      spare_row_[c] = keep(folded, r[j][c]);
+      r[j][c] = keep(invert(where), r[j][c]);
+    }
+    absorbed_.absorb_design(r, j + 1, spare_row_);
+    drops_.push_back({where, folded, j});
+    drop_from_response(std::ssize(drops_) - 1);
+  }
+
+  void drop_from_response(Index number) {
+    const Drop& drop = drops_[number];
+    const V value = r[drop.column][y];
+    r[drop.column][y] = keep(invert(drop.where), value);
+    absorbed_.absorb_response(r, number, keep(drop.folded, value));
+  }
+
   Job& job_;
   Buffer<V> memory_;
-  DroppedColumns<V> dropped_;
+  std::vector<Drop> drops_;
+  AbsorbedRows<V> absorbed_;
   V *rank_tolerance_, *spare_row_;
   V design_nobs_{};
   V ones_norm_{};  // r[0][0], before a model without an intercept drops it

@@ -61,6 +61,17 @@ def test_a_sample_of_each_kind_gives_what_a_new_result_does(name):
         close(old.predict(SOME), new.predict(SOME), *tolerance)
 
 
+def a_few_members():
+    only = ("coef", "p", "r2", "forecast")
+    return ols("y + v ~ x", DATA, by="site", window=mf.Window("20d", on="day"), cov="HC1", only=only)
+
+
+def test_a_sample_with_only_some_members():
+    old, new = mf.load(HERE / "format2" / "only.npz"), a_few_members()
+    pd.testing.assert_frame_equal(old.table(), new.table(), rtol=1e-7)
+    assert old.summary().splitlines()[-5:] == new.summary().splitlines()[-5:]
+
+
 def test_code_of_the_first_release_predicts_what_was_fitted(tmp_path):
     old = mf.load(HERE / "format1" / "code.npz", trust=True)
     spelled_out = OLD_CODE.replace("-(z > 0)", "(z <= 0)").replace("lag(x)", "before")

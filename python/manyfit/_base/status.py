@@ -33,7 +33,7 @@ class Status(enum.IntFlag):
     NO_RESIDUAL_DF = 4
     """There are as many coefficients as rows, one cluster, or too little weight left by decay: inference is NaN."""
     TOO_FEW_ROWS = 8
-    """There is no usable row: estimates are NaN."""
+    """There is no usable row, or there are fewer than ``min_obs``: estimates are NaN."""
     NONFINITE = 16
     """A row in use holds an infinity, or a result overflows: estimates, or just their errors, are NaN."""
     UNIT_LEVERAGE = 32
