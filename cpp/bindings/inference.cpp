@@ -175,17 +175,15 @@ py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>
   return arrays.all;
 }
 
-// `solution` has the fields of ConstraintProblem's, but for the line. Gives those of ConstrainedEstimates.
+// Gives the fields of ConstrainedEstimates.
 py::dict constrained_estimates(py::handle roots, const Contiguous<double>& matrix, const Contiguous<double>& values,
-                               const OptionalFlags& needed, const Contiguous<double>& pinned, py::handle solution,
-                               const Contiguous<double>& line, int threads) {
+                               const OptionalFlags& needed, const Contiguous<double>& pinned,
+                               const Contiguous<double>& coef, const Contiguous<double>& line,
+                               const Contiguous<double>& residual_norm, const Contiguous<std::int32_t>& rank,
+                               const Contiguous<std::uint16_t>& status, int threads) {
   const RootView view(roots);
   require(view.stored.has_value(), "there are no triangles");
   const Combinations rows = view.combinations(matrix, needed);
-  const auto coef = field<"coef", Contiguous<double>>(solution);
-  const auto residual_norm = field<"residual_norm", Contiguous<double>>(solution);
-  const auto rank = field<"rank", Contiguous<std::int32_t>>(solution);
-  const auto status = field<"status", Contiguous<std::uint16_t>>(solution);
   const Index k = rows.k, line_width = view.model.size() - 1;
   const ConstraintProblem problem{.constraints = rows,
                                   .values = sized(values, rows.count),
@@ -234,7 +232,7 @@ void bind_inference(py::module_& module) {
   module.def("anova", &anova_table, "roots"_a, "terms"_a, py::kw_only(), "solved"_a, "scale"_a, "meat"_a,
              "coef"_a = py::none(), "root"_a = py::none(), "threads"_a);
   module.def("constrain", &constrained_estimates, "roots"_a, "matrix"_a, "values"_a, py::kw_only(), "needed"_a,
-             "pinned"_a, "solution"_a, "line"_a, "threads"_a);
+             "pinned"_a, "coef"_a, "line"_a, "residual_norm"_a, "rank"_a, "status"_a, "threads"_a);
   module.def("root_arrays", &root_arrays, "roots"_a, py::kw_only(), "residual_norm"_a, "with_null"_a, "threads"_a);
 }
 

@@ -11,12 +11,17 @@ namespace manyfit {
 template <class V>
 class Matrix : public MatrixView<V> {
  public:
-  Matrix(Index rows, Index columns) : memory_(rows * (columns | 1)) {
+  Matrix(Index rows, Index columns) : memory_(rows * stride_for(columns)) {
     this->data = memory_;
-    this->stride = columns | 1;
+    this->stride = stride_for(columns);
   }
 
+  // The same matrix, with a stride that the compiler knows if it knows the number of columns.
+  MANYFIT_INLINE MatrixView<V> with_columns(Index columns) const { return {this->data, stride_for(columns)}; }
+
  private:
+  static constexpr Index stride_for(Index columns) { return columns | 1; }
+
   Buffer<V> memory_;
 };
 

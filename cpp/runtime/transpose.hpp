@@ -62,7 +62,11 @@ MANYFIT_INLINE void store_first(double* to, Vec x, Index count) {
 #if defined(__AVX512F__)
   _mm512_mask_storeu_pd(to, static_cast<__mmask8>((1u << count) - 1), x);
 #elif defined(__AVX2__)
-  _mm256_maskstore_pd(to, (__m256i)(VecMask{0, 1, 2, 3} < count), x);
+  // AMD's processors take dozens of cycles over a masked store.
+  if (count == kLanes) return store(to, x);
+  if (count >= 2) _mm_storeu_pd(to, _mm256_castpd256_pd128(x));
+  if (count == 1) to[0] = x[0];
+  if (count == 3) to[2] = x[2];
 #else
   for (int l = 0; l < count; ++l) to[l] = x[l];
 #endif
@@ -147,15 +151,27 @@ MANYFIT_INLINE void read_rows(const double* table, const Index* rows, Index coun
   if constexpr (kWidth<V> == 1) {
     std::copy_n(table + rows[0] * count, count, to);
   } else {
-    for (Index at = 0; at < count; at += kLanes) {
-      Vec v[kLanes];
+    const double* row[kLanes];
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) row[l] = table + rows[l] * count;
+    Vec v[kLanes];
+    if (count < kLanes) {
       MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) v[l] = load_first(table + rows[l] * count + at, count - at);
+      for (int l = 0; l < kLanes; ++l) v[l] = load_first(row[l], count);
       transpose(v);
       MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) {
-        if (at + l < count) to[at + l] = v[l];
+      for (int l = 0; l < kLanes - 1; ++l) {
+        if (l < count) to[l] = v[l];
       }
+      return;
+    }
+    for (Index end = 0; end < count;) {
+      end = std::min(end + kLanes, count);  // the last vector overlaps the one before
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) v[l] = load(row[l] + end - kLanes);
+      transpose(v);
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) to[end - kLanes + l] = v[l];
     }
   }
 }
@@ -169,17 +185,31 @@ MANYFIT_INLINE void write_rows(const V* from, Index count, double* table, const 
     double* row[kLanes];
     MANYFIT_UNROLL
     for (int l = 0; l < kLanes; ++l) row[l] = table + rows[l] * count;
-    for (Index at = 0; at < count; at += kLanes) {
-      Vec v[kLanes];
+    // Whether the lanes are neighbours or far apart, later fits will write here.
+    const auto prefetch_later = [&](const double* written) {
+      __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<std::intptr_t>(written) + 8 * kLanes * count), 1, 2);
+    };
+    Vec v[kLanes];
+    if (count < kLanes) {
       MANYFIT_UNROLL
-      for (int l = 0; l < kLanes; ++l) v[l] = at + l < count ? from[at + l] : Vec{};
+      for (int l = 0; l < kLanes; ++l) v[l] = l < count ? from[l] : Vec{};
       transpose(v);
       MANYFIT_UNROLL
       for (int l = 0; l < kLanes; ++l) {
-        store_first(row[l] + at, v[l], count - at);
-        // Whether the lanes are neighbours or far apart, later fits will write here.
-        __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<std::intptr_t>(row[l] + at) + 8 * kLanes * count),
-                           1, 2);
+        store_first(row[l], v[l], count);
+        prefetch_later(row[l]);
+      }
+      return;
+    }
+    for (Index end = 0; end < count;) {
+      end = std::min(end + kLanes, count);
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) v[l] = from[end - kLanes + l];
+      transpose(v);
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) {
+        store(row[l] + end - kLanes, v[l]);
+        prefetch_later(row[l] + end - kLanes);
       }
     }
   }

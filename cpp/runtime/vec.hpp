@@ -185,6 +185,17 @@ MANYFIT_INLINE void with_size(Index size, Body&& body) {
   }
 }
 
+// Calls body(0), ..., body(count - 1), written out one by one if `count` is such a constant.
+template <class Body>
+MANYFIT_INLINE void for_each_below(Index count, Body&& body) {
+  for (Index i = 0; i < count; ++i) body(i);
+}
+template <Index Count, class Body>
+MANYFIT_INLINE void for_each_below(std::integral_constant<Index, Count>, Body&& body) {
+  [&]<Index... I>(std::integer_sequence<Index, I...>)
+      __attribute__((always_inline)) { (body(I), ...); }(std::make_integer_sequence<Index, Count>{});
+}
+
 // Calls body(width, first) over [begin, end) in tiles of at most Max, the width as a compile-time constant,
 // so that a tile's accumulators live in registers.
 template <int Max, class Body>

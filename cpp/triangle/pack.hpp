@@ -79,14 +79,19 @@ class TrianglePacker {
     pair_response(triangle, [](V& entry, const V& packed) { entry = packed; });
   }
 
+  // Up to this many columns of [1 X], the lanes copy with no loops.
+  static constexpr int kMostUnrolledColumns = kWidth<V> > 1 ? 6 : 0;
+
   template <class Owner, class Move>
-  MANYFIT_INLINE void pair_design(Owner& triangle, Move move) {
-    const Index y = triangle.size - 1;
-    V* packed = packed_;
-    for (Index i = 0; i < y; ++i) {
-      for (Index c = i; c < y; ++c) move(triangle.r[i][c], *packed++);
-    }
-    for (Index c = 1; c < y; ++c) move(triangle.shift[c], *packed++);
+  void pair_design(Owner& triangle, Move move) {
+    with_size<kMostUnrolledColumns>(triangle.size - 1, [&](auto y) __attribute__((always_inline)) {
+      const MatrixView<V> r = triangle.r.with_columns(y + 1);
+      V *packed = packed_, *shift = triangle.shift;
+      for_each_below(y, [&](Index i) __attribute__((always_inline)) {
+        for (Index c = i; c < y; ++c) move(r[i][c], *packed++);
+      });
+      for (Index c = 1; c < y; ++c) move(shift[c], *packed++);
+    });
   }
 
   template <class Owner, class Move>

@@ -14,6 +14,10 @@
 
 namespace manyfit {
 
+// Up to this many columns of [1 X], the lanes solve with no loops, whose counting would be half of the work.
+template <class V>
+inline constexpr int kMostUnrolled = kWidth<V> > 1 ? 6 : 0;
+
 // Arrays are indexed by column of [1 X y]. Each column is divided by a power of two, `unit`, that brings it
 // to about 1, and everything here is in those units.
 template <class V>
@@ -46,35 +50,21 @@ class QrSolver {
   }
 
   // Fills `r` with the triangle of the model's own columns, from row and column model.first().
-  void load(const Triangle<V>& triangle) {
-    nobs = triangle.nobs;
-    repeats_design = has_design_of(triangle);
-    if (!repeats_design) {
-      repeatable_ = triangle.repeats_design;
-      design_nobs_ = nobs;
-      load_design(triangle);
-    }
-    load_column(triangle, y);
-    finite = design_finite & is_finite(square[y]);
-    if (!model.intercept) take_out_ones();
-  }
-
-  void solve_loaded() {
-    if (repeats_design) {
-      for (Index drop = model.first(); drop < std::ssize(drops_); ++drop) drop_from_response(drop);
-    } else {
-      apply_rank_rule();
-    }
-    back_substitute();
-  }
+  void load(const Triangle<V>& triangle);
+  void solve_loaded();
 
   Mask<V> has_rows() const { return nobs >= model.min_obs; }
 
-  // Writes g[0:j], the regression of column j on the kept columns before it in shifted coordinates, and
-  // returns the residual norm that rounding in the stored values could explain. `unshifted` gets g[0] without the
-  // shift.
-  MANYFIT_INLINE V dependence(Index j, V* g, V& unshifted) const {
+  // Writes g[0:j], the regression of column j on the kept columns before it in shifted coordinates, and returns its
+  // rounding_bound.
+  V dependence(Index j, V* g, V& unshifted) const {
     solve_leading<V>(r, inverse, j, g);
+    return rounding_bound(j, g, unshifted);
+  }
+
+  // The residual norm of that regression that rounding in the stored values could explain. `unshifted` gets g[0]
+  // without the shift.
+  MANYFIT_INLINE V rounding_bound(Index j, const V* g, V& unshifted) const {
     V bound = rank_tolerance_[j];
     unshifted = shift[j];
     for (Index i = 1; i < j; ++i) {
@@ -110,119 +100,19 @@ class QrSolver {
   bool repeats_design = false;  // whether all but y's column is as it was in the last solution
 
  private:
-  MANYFIT_INLINE void load_design(const Triangle<V>& triangle) {
-    drops_.clear();
-    absorbed_.forget();
-    has_constant = Mask<V>{};
-    V total{};
-    for (Index c = 0; c < y; ++c) {
-      load_column(triangle, c);
-      total += square[c];
-    }
-    design_finite = is_finite(total);
-  }
-
-  void take_out_ones() {
-    for (Index c = repeats_design ? y : 1; c < size; ++c) {
-      r[0][c] = mul_add(std::exchange(shift[c], V{}), ones_norm_, r[0][c]);
-    }
-    if (repeats_design) return drop_from_response(0);
-    drop_column(0, invert(Mask<V>{}), invert(Mask<V>{}));
-  }
-
-  MANYFIT_INLINE void load_column(const Triangle<V>& triangle, Index c) {
-    if (c < 0) __builtin_unreachable();  // or GCC 12 warns of a loop that it imagines
-    V peak = abs(triangle.shift[c] * triangle.r[0][0]);
-    for (Index i = 0; i <= c; ++i) peak = max(abs(triangle.r[i][c]), peak);
-    unit[c] = binary_unit(peak);
-    const V scale = unit_reciprocal(unit[c]);
-    shift[c] = triangle.shift[c] * unit[0] * scale;
-    r[0][c] = triangle.r[0][c] * scale;
-    if (c == 0) ones_norm_ = r[0][0];
-    V sum{};
-    for (Index i = 1; i <= c; ++i) {
-      r[i][c] = triangle.r[i][c] * scale;
-      sum = mul_add(r[i][c], r[i][c], sum);
-    }
-    const V unshifted = mul_add(shift[c], ones_norm_, r[0][c]);
-    square[c] = mul_add(unshifted, unshifted, sum);
-    // Centring leaves about eps^2 of a constant column's norm; one that differs in one bit of one row keeps more.
-    const Mask<V> constant = sum < kConstantSquareShare * square[c];
-    centred_square[c] = keep(invert(constant), sum);
-    if (c > 0 && any(constant)) {
-      for (Index i = 1; i <= c; ++i) r[i][c] = keep(invert(constant), r[i][c]);
-      if (c < y) has_constant |= constant;
-    }
-  }
-
-  MANYFIT_INLINE void back_substitute() {
-    residual = keep(rank < nobs, r[y][y]);
-    V intercept = shift[y];
-    for (Index j = y - 1; j >= 0; --j) {
-      V sum = r[j][y];
-      for (Index c = y - 1; c > j; --c) sum = mul_add(-r[j][c], coef[c], sum);
-      coef[j] = sum * inverse[j][j];
-      intercept = mul_add(-shift[j], coef[j], intercept);
-    }
-    coef[0] += intercept;
-  }
-
-  void apply_rank_rule() {
-    for (Index c = 0; c < y; ++c) rank_tolerance_[c] = model.tolerance[c] * sqrt(square[c]);
-    rank = V{};
-    for (Index j = 0; j < y; ++j) {
-      job_.periodic_checkpoint(j);
-      V* column = inverse[j];
-      if (!any(rank < nobs)) {  // the rows are used up
-        std::fill_n(column, j + 1, V{});
-        std::fill(r[j] + j, r[j] + size, V{});
-        kept[j] = variance[j] = V{};
-        repeatable_ = false;
-        continue;
-      }
-      V unshifted;
-      const V bound = dependence(j, column, unshifted);
-      const Mask<V> aliased = (r[j][j] <= bound) | (rank >= nobs);
-      // With as many kept columns as rows, all that is left of this one's row is rounding.
-      if (j >= model.first() && any(aliased)) drop_column(j, aliased, aliased & (rank < nobs));
-      kept[j] = keep(invert(aliased), splat<V>(1));
-      rank += kept[j];
-      const V inv_pivot = keep(invert(aliased), 1.0 / r[j][j]);
-      column[j] = inv_pivot;
-      variance[j] = inv_pivot * inv_pivot;
-      if (j == 0) continue;
-      column[0] *= -inv_pivot;
-      unshifted *= inv_pivot;
-      variance[0] = mul_add(unshifted, unshifted, variance[0]);
-      for (Index i = 1; i < j; ++i) {
-        column[i] *= -inv_pivot;
-        variance[i] = mul_add(column[i], column[i], variance[i]);
-      }
-    }
-  }
-
   struct Drop {
     Mask<V> where, folded;
     Index column;
   };
 
-  // Deletes column j. Where `folded`, the rest of row j is absorbed into the later columns as one more row of data.
-  void drop_column(Index j, Mask<V> where, Mask<V> folded) {
-    for (Index c = j; c < y; ++c) {
-      spare_row_[c] = keep(folded, r[j][c]);
-      r[j][c] = keep(invert(where), r[j][c]);
-    }
-    absorbed_.absorb_design(r, j + 1, spare_row_);
-    drops_.push_back({where, folded, j});
-    drop_from_response(std::ssize(drops_) - 1);
-  }
-
-  void drop_from_response(Index number) {
-    const Drop& drop = drops_[number];
-    const V value = r[drop.column][y];
-    r[drop.column][y] = keep(invert(drop.where), value);
-    absorbed_.absorb_response(r, number, keep(drop.folded, value));
-  }
+  // `last` is y, and like `column` may be a compile-time constant.
+  void load_sized(const Triangle<V>& triangle, auto last);
+  void load_column(const Triangle<V>& triangle, auto column, auto last);
+  void take_out_ones();
+  void apply_rank_rule(auto last);
+  void back_substitute(auto last);
+  void drop_column(Index j, Mask<V> where, Mask<V> folded);
+  void drop_from_response(Index number);
 
   Job& job_;
   Buffer<V> memory_;
@@ -233,5 +123,8 @@ class QrSolver {
   V ones_norm_{};  // r[0][0], before a model without an intercept drops it
   bool repeatable_ = false;
 };
+
+extern template class QrSolver<Vec>;
+extern template class QrSolver<double>;
 
 }  // namespace manyfit

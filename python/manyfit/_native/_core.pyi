@@ -224,8 +224,11 @@ def constrain(
     *,
     needed: Booleans | None,
     pinned: Floats,
-    solution: Any,
+    coef: Floats,
     line: Floats,
+    residual_norm: Floats,
+    rank: Array,
+    status: Array,
     threads: int,
 ) -> _Named: ...
 def root_arrays(roots: Roots, *, residual_norm: Floats, with_null: bool, threads: int) -> dict[str, Array]: ...

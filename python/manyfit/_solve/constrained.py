@@ -69,8 +69,11 @@ def constrain(solution: Solution, given: Restrictions) -> ConstrainedSolution:
         new.value,
         needed=needed,
         pinned=fixed.values(np.eye(solution.k)),
-        solution=solution,
+        coef=solution.coef,
         line=solution.detail("line"),
+        residual_norm=solution.residual_norm,
+        rank=solution.rank,
+        status=solution.status,
         threads=solution.threads,
     )
     details = {"origin": solution.detail("origin"), "line": found.pop("line")}
