@@ -60,7 +60,7 @@ class PacketTester {
       yy = less_squares(yy, y_effects);
       for (Index j = 0; j < width_; ++j) xy = mul_add(-x_effects[j], y_effects[j], xy);
     }
-    const VecMask constant = packet_->peak == 0.0;
+    const VecMask constant = packet_->is_constant();
     const Vec coef = xy / xx, rss = mul_add(-coef, xy, yy),
               df = nobs - (static_cast<double>(width_) + keep(~constant, splat(1)));
     regular &= (df > 0.0) & (constant | ((xx > least_square_) & (rss > kLeastShare * y.square)));

@@ -11,13 +11,15 @@ struct DenseCopy {
   MatrixView<double> columns;
   const std::vector<Index>& sources;
   double* weights;
+  Index start;
 
   void reset() {}
   void add(const Block& block, const Span& span) {
     for (int l = 0; l < kLanes; ++l) {
       for (Index i = 0; i < span.count[l]; ++i) {
-        weights[span.start[l] + i] = block.weight[i][l];
-        for (Index j = 1; j < std::ssize(sources); ++j) columns[j][span.start[l] + i] = block.values[i][sources[j]][l];
+        const Index row = span.start[l] - start + i;
+        weights[row] = block.weight[i][l];
+        for (Index j = 1; j < std::ssize(sources); ++j) columns[j][row] = block.values[i][sources[j]][l];
       }
     }
   }
@@ -25,8 +27,9 @@ struct DenseCopy {
 
 }  // namespace
 
-SharedDesign::SharedDesign(const Rows& source, const std::vector<Index>& columns, Job& job)
-    : rows(source.rows),
+SharedDesign::SharedDesign(const Rows& source, const std::vector<Index>& columns, Job& job, Index group)
+    : start(source.start(group * source.batch_size)),
+      rows(source.count(group * source.batch_size)),
       width(columns.empty() ? source.size - 1 : std::ssize(columns)),
       root_weight(rows),
       triangle(width + 1) {
@@ -34,19 +37,21 @@ SharedDesign::SharedDesign(const Rows& source, const std::vector<Index>& columns
   for (Index j = std::ssize(sources); j < width; ++j) sources.push_back(j);
   Matrix<double> a(width, rows);
   std::vector<double> weights(rows);
-  const Index height = Plan{source}.block_height();
+  const Index height = std::min(Plan{source}.block_height(), ceil_div(rows + 1, kLanes));
   BlockReader reader(source, height);
-  DenseCopy copy{a, sources, weights.data()};
-  run_pass(copy, reader, Lanes(source, 0, 0, rows, height), nullptr, &job);
+  DenseCopy copy{a, sources, weights.data(), start};
+  run_pass(copy, reader, Lanes(source, group * source.batch_size, 0, rows, height), nullptr, &job);
 
   triangle.clear();
+  const auto log_weight = [&](Index i) { return weights[i] == 1 ? 0 : std::log(weights[i]); };
   std::vector<Index> used;
+  used.reserve(rows);
   for (Index i = 0; i < rows; ++i) {
     root_weight[i] = weights[i] > 0 ? sqrt(weights[i]) : 0;
     weighted |= root_weight[i] != 1;
     if (weights[i] > 0) {
       used.push_back(i);
-      triangle.count_rows(1, std::log(weights[i]));
+      triangle.count_rows(1, log_weight(i));
     }
   }
   const Index count = std::ssize(used);
@@ -67,14 +72,15 @@ SharedDesign::SharedDesign(const Rows& source, const std::vector<Index>& columns
   set_identity<double>(q, width, count);
   apply_q(qr, q, width, true, job);
 
-  table = Buffer<double>((rows + 1) * (width + 1));
-  std::fill_n(table.get(), (rows + 1) * (width + 1), 0);
+  const Index entries = (rows + 1) * (width + 1) + 2 * kLanes;
+  table = Buffer<double>(entries);
+  std::fill_n(table.get(), entries, 0);
   for (Index j = 0; j < width; ++j) {
     const double sign = a[j][j] < 0 ? -1 : 1;
     for (Index c = j; c < width; ++c) triangle.r[j][c] = sign * a[c][j] * unit[c];
     for (Index i = 0; i < count; ++i) table[used[i] * (width + 1) + j] = sign * q[j][i];
   }
-  for (const Index i : used) table[i * (width + 1) + width] = std::log(weights[i]);
+  for (const Index i : used) table[i * (width + 1) + width] = log_weight(i);
   usable = true;
 }
 

@@ -27,9 +27,10 @@ class Panels {
 // sqrt(w) * [1, X - shift] = Q R, with Q from Householder reflections and so orthonormal whatever X is.
 struct SharedDesign {
   // X is the `values` of `rows`, less the last; it, the weights and any gaps are read at the batch's first position.
-  // Only `columns` of [1 X] are factored, if any are listed.
-  SharedDesign(const Rows& rows, const std::vector<Index>& columns, Job& job);
+  // Only `columns` of [1 X] are factored, if any are listed. With groups, it is the design of one.
+  SharedDesign(const Rows& rows, const std::vector<Index>& columns, Job& job, Index group = 0);
 
+  const Index start;                // the place of its first row in the row order; its own rows count from there
   const Index rows, width;          // of Q
   bool usable = false;              // false if X is not finite or has too few rows; the rest is then not filled
   bool weighted = false;            // whether any root is not 1
@@ -37,7 +38,8 @@ struct SharedDesign {
   std::vector<Index> by_weight;     // the rows in use, heaviest first
   Triangle<double> triangle;        // y's column is 0
 
-  // (rows + 1, width + 1): each row of Q, then its log(w); the last row is zeros, for padding.
+  // (rows + 1, width + 1): each row of Q, then its log(w); the last row is zeros, for padding. Two more vectors
+  // of zeros follow, so that rows can be read by whole vectors.
   Buffer<double> table;
   const double* row(Index i) const { return table + i * (width + 1); }
 

@@ -6,7 +6,7 @@
 
 namespace manyfit {
 
-// Whether the design is worth factoring and storing once. The TriangleStore must then have `design_of`.
+// Whether the design, or each group's, is worth factoring and storing once. A TriangleStore must then have `design_of`.
 bool shares_design(const Rows& rows, Method method);
 
 }  // namespace manyfit

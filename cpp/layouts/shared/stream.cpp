@@ -1,13 +1,9 @@
 #include "layouts/shared/stream.hpp"
 
-#include "layouts/transfer.hpp"
-
 namespace manyfit {
 namespace {
 
-// The rows of all packets that the first-level cache holds, and the bits of one word of gaps.
-constexpr Index kChunk = 64;
-// Once a chunk has had a gap, this many more are read the general way before the quick way is tried again.
+// Once a chunk has had a gap, this many more are searched for gaps before one is taken to be complete again.
 constexpr Index kChunksAfterGap = 32;
 // A strip holds its products with every column of the design, so only designs up to this width are read by strips.
 constexpr Index kMostStripWidth = 64;
@@ -16,13 +12,13 @@ constexpr Index kMostStripWidth = 64;
 constexpr int kDemandPerUse = 3, kDemandThatEndsStrips = 4, kMostDemand = 12;
 
 template <int T>
-void multiply_chunk(const ColumnPacket* packets, const double* panel, Index first, Index count,
-                    MatrixView<Vec> products, Prefetch& prefetch) {
+void multiply_chunk(MatrixView<Vec> packets, const double* panel, Index count, MatrixView<Vec> products,
+                    Prefetch& prefetch) {
   constexpr int S = ColumnStream::kPackets;
   const std::intptr_t* lines = prefetch.take(count);
   const Vec* values[S];
   MANYFIT_UNROLL
-  for (int s = 0; s < S; ++s) values[s] = packets[s].values + first;
+  for (int s = 0; s < S; ++s) values[s] = packets[s];
   Vec sums[S][T] = {};
   for (Index i = 0; i < count; ++i, panel += Panels::kWidth) {
     prefetch_line(lines[i]);
@@ -42,161 +38,114 @@ void multiply_chunk(const ColumnPacket* packets, const double* panel, Index firs
   }
 }
 
-// Plain rows have neither gaps nor weights.
-template <bool Plain>
-void centre_chunk(ColumnPacket& packet, Vec* values, const SharedDesign& design, Index first, Index count,
-                  Prefetch& prefetch) {
-  constexpr int kAtOnce = 4;
-  const std::intptr_t* lines = prefetch.take(count / kAtOnce * 2);
-  const double* roots = &design.root_weight[first];
-  const Vec shift = packet.shift;
-  Vec sums[kAtOnce] = {}, peaks[kAtOnce] = {}, gap_count{};
-  VecBits gaps{};
-  const auto visit = [&](Index i, int turn) __attribute__((always_inline)) {
-    Vec value = values[i] - shift;
-    if constexpr (!Plain) {
-      const VecMask used = splat(roots[i]) > 0.0, missing = used & (values[i] != values[i]);
-      value = keep(used & ~missing, value * roots[i]);
-      gaps |= (VecBits)missing & std::uint64_t{1} << i;
-      gap_count += keep(missing, splat(1));
-    }
-    values[i] = value;
-    sums[turn] = mul_add(value, value, sums[turn]);
-    peaks[turn] = max_magnitude(value, peaks[turn]);
-  };
-  Index i = 0;
-  for (; i + kAtOnce <= count; i += kAtOnce) {
-    prefetch_line(*lines++);
-    prefetch_line(*lines++);
-    MANYFIT_UNROLL
-    for (int turn = 0; turn < kAtOnce; ++turn) visit(i + turn, turn);
-  }
-  for (; i < count; ++i) visit(i, 0);
-  packet.square += (sums[0] + sums[1]) + (sums[2] + sums[3]);
-  packet.peak = max(max(max(peaks[0], peaks[1]), max(peaks[2], peaks[3])), packet.peak);
-  packet.gap_count += gap_count;
-  packet.gap_bits[first / kChunk] = gaps;
-}
-
-// As gathering and then centre_chunk<true>, to the bit, for full packets that lie side by side. Returns false, with
-// the packets' sums unchanged, if a value is not finite.
-template <class T>
-bool read_plain_chunk(ColumnPacket* of, const ColumnPacket* to, const char* from, Index stride, Index row, Index place,
-                      Prefetch& prefetch) {
-  constexpr int S = ColumnStream::kPackets, kAtOnce = 4;
-  const std::intptr_t *lines = prefetch.take(kChunk), *more_lines = prefetch.take(kChunk);
-  Vec sums[S][kAtOnce] = {}, peaks[S] = {}, shifts[S], *values[S];
-  MANYFIT_UNROLL
-  for (int s = 0; s < S; ++s) {
-    shifts[s] = of[s].shift;
-    values[s] = to[s].values + place;
-  }
-  for (Index i = 0; i < kChunk; i += kAtOnce) {
-    MANYFIT_UNROLL
-    for (int turn = 0; turn < kAtOnce; ++turn, from += stride) {
-      prefetch_line(lines[i + turn]);
-      prefetch_line(more_lines[i + turn]);
-      MANYFIT_UNROLL
-      for (int s = 0; s < S; ++s) {
-        Vec value;
-        if constexpr (sizeof(T) == 1) {
-          value = load_bytes(from + s * kLanes) - shifts[s];
-        } else {
-          value = load<T>(from + s * kLanes * sizeof(T)) - shifts[s];
-        }
-        values[s][i + turn] = value;
-        sums[s][turn] = mul_add(value, value, sums[s][turn]);
-        peaks[s] = max_magnitude(value, peaks[s]);
-      }
-    }
-  }
-  Vec squares[S], finite_check{};
-  MANYFIT_UNROLL
-  for (int s = 0; s < S; ++s) {
-    squares[s] = (sums[s][0] + sums[s][1]) + (sums[s][2] + sums[s][3]);
-    finite_check += squares[s];
-  }
-  if (any(~is_finite(finite_check))) return false;
-  MANYFIT_UNROLL
-  for (int s = 0; s < S; ++s) {
-    of[s].square += squares[s];
-    of[s].peak = max(peaks[s], of[s].peak);
-    of[s].gap_bits[row / kChunk] = VecBits{};
-  }
-  return true;
-}
-
 }  // namespace
 
 ColumnStream::ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design)
-    : rows_(rows),
-      column_(column),
-      design_(design),
-      height_(round_up(rows.rows, kChunk) + kLanes),
-      values_(kPackets * height_),
-      masked_(kChunk),
-      lines_(kPackets * most_lines(column, kChunk) + (kColumns * column.element.size / 64 + 3) * kChunk) {
-  for (const Operand& gaps : rows.gaps) {
-    if (!is_shared(gaps)) masks_.push_back(&gaps);
-  }
-  const Element type = column.element;
-  is_plain_ = is_side_by_side() && masks_.empty() && !design.weighted && column.gap_value != column.gap_value &&
-              (type.is_double() || type.is_float() || (type.kind == 'i' && type.size == 1));
-  std::fill_n(values_.get(), kPackets * height_, Vec{});
+    : source_(rows, column), rows_(rows), may_be_complete_(column.gap_value != column.gap_value) {
+  use(design);
+}
+
+void ColumnStream::use(const SharedDesign& design) {
+  design_ = &design;
+  words_ = ceil_div(design.rows, kChunkRows);
+  strip_first_ = strip_end_ = 0;
+  if (words_ * kChunkRows < values_.length) return;
+  values_.clear(kPackets, words_ * kChunkRows + kLanes);
+  gap_bits_.resize(kPackets, words_);
+}
+
+// Packet s of the columns from `first`. Its shift will be its value in the heaviest row that has one.
+void ColumnStream::start(ColumnPacket& packet, Index first, Index end, int s, VecBits* gap_bits) {
+  const Span heaviest = ChunkBounds{first, end, design_->start + design_->by_weight[0], 1}.span(s);
+  store(packet.at, (Vec)heaviest.batch);
+  packet.values = values_[s];
+  packet.gap_bits = {gap_bits, static_cast<std::size_t>(words_)};
+  packet.square = packet.gap_count = Vec{};
+  packet.value_bits = VecBits{};
+  Vec found[kLanes] = {splat(kNaN)};
+  if (design_->weighted) source_.read_packet(heaviest, {found, 1});
+  packet.shift = found[0];
+}
+
+// Gives a shift to the lanes that lack one and have their first values in this chunk; returns whether there are any.
+// Searching any sooner would read the whole of every column that is empty.
+bool ColumnStream::find_late_shifts(ColumnPacket* of, const ChunkBounds& chunk, const ChunkSource& source,
+                                    const ChunkSums& sums) {
+  bool any_late = false;
   for (int s = 0; s < kPackets; ++s) {
-    packets[s].values = values_ + s * height_;
-    packets[s].gap_bits.resize(ceil_div(rows.rows, kChunk));
+    Vec& shift = of[s].shift;
+    const VecMask late = (shift != shift) & (sums.present[s] != 0);
+    if (!any(late)) continue;
+    any_late = true;
+    if (!design_->weighted) {
+      for (int l = 0; l < kLanes; ++l) {
+        if (late[l]) shift[l] = source.at(std::countr_zero(sums.present[s][l]), s)[l];
+      }
+    } else if (chunk.first + s * kLanes >= chunk.end) {
+      shift = Vec{};
+    }
+    for (Index i = 1; i < std::ssize(design_->by_weight) && any(late & (shift != shift)); ++i) {
+      Vec found[kLanes];
+      const ChunkBounds row{chunk.first, chunk.end, design_->start + design_->by_weight[i], 1};
+      source_.read_packet(row.span(s), {found, 1});
+      shift = select(late & (shift != shift), found[0], shift);
+    }
   }
+  return any_late;
 }
 
-Span ColumnStream::span_of(Index first, Index end, Index row, Index height) const {
-  const VecIndex batch = first + lane_numbers(), none{};
-  height = std::min(height, rows_.rows - row);
-  return {batch < end ? batch : end - 1, none + row, none + height, none, height, height};
-}
-
-bool ColumnStream::is_side_by_side() const {
-  return rows_.batch_shape.size() == 1 && column_.batch_strides[0] == column_.element.size && !column_.chunks;
-}
-
-// Returns whether all are known to be finite.
-bool ColumnStream::read_values(const Span& span, Vec* to) {
-  const Vec finite_check = gather(rows_, column_, span, {to, 1});
-  for (const Operand* mask : masks_) {
-    gather(rows_, *mask, span, {masked_, 1});
-    for (Index i = 0; i < span.longest; ++i) to[i] = select(masked_[i] == 0.0, to[i], splat(kNaN));
+// Puts the values of the chunk at `row` in the packets' memory, from `place` on.
+ChunkSums ColumnStream::centre_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place) {
+  const ChunkBounds chunk = chunk_at(first, end, row);
+  VecMask hidden[kPackets], absent{};
+  const ChunkSource source = source_.read(chunk, hidden);
+  Vec shifts[kPackets], *values[kPackets];
+  for (int s = 0; s < kPackets; ++s) {
+    Vec& shift = of[s].shift;
+    if (row == 0 && !design_->weighted) shift = select(hidden[s] | (shift == shift), shift, source.at(0, s));
+    absent |= hidden[s] | (shift != shift);
+    values[s] = values_[s] + place;
   }
-  return masks_.empty() && !any(~is_finite(finite_check));
-}
-
-// The shift is the column's value in its heaviest row.
-void ColumnStream::start(ColumnPacket& packet, Index first, Index end) {
-  store(packet.at, (Vec)span_of(first, end, 0, 1).batch);
-  packet.square = packet.peak = packet.gap_count = Vec{};
-  packet.shift = splat(kNaN);
-  for (const Index row : design_.by_weight) {
-    read_values(span_of(first, end, row, 1), values_);
-    packet.shift = select(packet.shift == packet.shift, packet.shift, values_[0]);
-    if (!any(packet.shift != packet.shift)) break;
-  }
-}
-
-// The values go to the packets' own memory, from `place` on.
-void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place) {
-  if (is_plain_ && end - first >= kColumns && rows_.rows - row >= kChunk && --pause_ < 0) {
-    const auto read = column_.element.size == 8   ? read_plain_chunk<double>
-                      : column_.element.size == 4 ? read_plain_chunk<float>
-                                                  : read_plain_chunk<std::int8_t>;
-    const auto* from = reinterpret_cast<const char*>(rows_.origin(column_, first) + row * column_.row_stride);
-    if (read(of, packets, from, column_.row_stride, row, place, prefetch_)) return;
+  ChunkSums sums;
+  const auto centre = [&](auto loop) {
+    for (int s = 0; s < kPackets; ++s) {
+      shifts[s] = select(hidden[s], splat(kNaN), keep(of[s].shift == of[s].shift, of[s].shift));
+    }
+    loop(source, chunk.height, shifts, &design_->root_weight[row], values, sums, prefetch_);
+  };
+  if (--pause_ < 0 && may_be_complete_ && !design_->weighted && !any(absent)) {
+    centre(centring_loop<ChunkKind::kComplete>(source.size));
+    Vec total{};
+    for (const Vec square : sums.square) total += square;
+    if (!any(total != total)) return sums;
     pause_ = kChunksAfterGap;
   }
-  for (int s = 0; s < kPackets && first < end; ++s, first += kLanes) {
-    const Span span = span_of(first, end, row, kChunk);
-    Vec* values = packets[s].values + place;
-    const bool plain = read_values(span, values) && !design_.weighted;
-    (plain ? centre_chunk<true> : centre_chunk<false>)(of[s], values, design_, row, span.longest, prefetch_);
+  const auto loop = design_->weighted ? centring_loop<ChunkKind::kWeighted>(source.size)
+                                      : centring_loop<ChunkKind::kGaps>(source.size);
+  centre(loop);
+  if (any(absent) && find_late_shifts(of, chunk, source, sums)) centre(loop);
+  return sums;
+}
+
+void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place, const Panels& panels,
+                              Index width, MatrixView<Vec> products) {
+  const ChunkSums sums = centre_chunk(of, first, end, row, place);
+  const Vec used = splat(std::popcount(sums.used));
+  VecBits any_present{};
+  for (int s = 0; s < kPackets; ++s) {
+    ColumnPacket& packet = of[s];
+    const VecBits gaps = packet.gap_bits[row / kChunkRows] = sums.used & ~sums.present[s];
+    packet.square += sums.square[s];
+    packet.value_bits |= sums.value_bits[s];
+    any_present |= sums.present[s];
+    if (any((gaps != 0) & (gaps != sums.used))) {
+      packet.gap_count += per_lane<Vec>([&](int l) { return static_cast<double>(std::popcount(gaps[l])); });
+      pause_ = kChunksAfterGap;
+    } else {
+      packet.gap_count += keep(gaps != 0, used);
+    }
   }
+  if (any(any_present != 0)) add_products(panels, 0, width, row, place, products);
 }
 
 void ColumnStream::read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products) {
@@ -209,106 +158,79 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
   const auto in_strip = [&] {
     return first >= strip_first_ && first < strip_end_ && (first - strip_first_) % kColumns == 0;
   };
-  if (!in_strip() && is_side_by_side() && value_demand_ < kDemandThatEndsStrips && width <= kMostStripWidth &&
-      end - first > kColumns)
+  if (!in_strip() && is_side_by_side() && !keeps_values && value_demand_ < kDemandThatEndsStrips &&
+      width <= kMostStripWidth && end - first > kColumns)
     read_strip(first, end, panels, width);
   has_values_ = !in_strip();
   if (!has_values_) {
-    for (Index s = 0, at = (first - strip_first_) / kLanes; s < count; ++s, ++at) {
-      strip_[at].values = packets[s].values;
+    for (Index s = 0, at = (first - strip_first_) / kLanes; s < kPackets; ++s, ++at) {
       packets[s] = strip_[at];
       std::copy_n(strip_products_[at], width, products[s]);
     }
     return;
   }
-  for (int s = 0; s < count; ++s) start(packets[s], first + s * kLanes, end);
-  for (int s = 0; s < kPackets; ++s) std::fill_n(products[s], width, Vec{});
-  for (Index row = 0; row < rows_.rows; row += kChunk) {
+  for (int s = 0; s < kPackets; ++s) {
+    start(packets[s], first, end, s, gap_bits_[s]);
+    std::fill_n(products[s], width, Vec{});
+  }
+  for (Index row = 0; row < design_->rows; row += kChunkRows) {
     prefetch_.drain();
     plan_prefetch(first, end, row);
-    read_chunk(packets, first, end, row, row);
-    add_products(panels, 0, width, row, row, products);
+    read_chunk(packets, first, end, row, row, panels, width, products);
   }
 }
 
 void ColumnStream::read_strip(Index first, Index end, const Panels& panels, Index width) {
   strip_first_ = first;
   strip_end_ = std::min(end, first + kStrip);
-  strip_.resize(kReadsPerStrip * kPackets, packets[0]);
-  strip_products_.clear(kReadsPerStrip * kPackets, width);
-  for (Index at = first; at < strip_end_; at += kLanes) start(strip_[(at - first) / kLanes], at, end);
-  for (Index row = 0; row < rows_.rows; row += kChunk) {
-    for (Index read = 0; first + read * kColumns < strip_end_; ++read) {
+  const Index reads = ceil_div(strip_end_ - first, kColumns);
+  strip_.resize(kReadsPerStrip * kPackets);
+  strip_gap_bits_.resize(reads * kPackets, words_);
+  strip_products_.clear(reads * kPackets, width);
+  for (Index row = 0; row < design_->rows; row += kChunkRows) {
+    for (Index read = 0; read < reads; ++read) {
+      const Index at = read * kPackets, column = first + read * kColumns;
+      for (int s = 0; s < kPackets && row == 0; ++s) start(strip_[at + s], column, end, s, strip_gap_bits_[at + s]);
       prefetch_.drain();
-      if (row + kChunk < rows_.rows) {
-        plan_strip_prefetch(first, strip_end_, row + kChunk, read);
-      } else {
-        plan_strip_prefetch(strip_end_, rows_.batch_size, 0, read);
+      if (row + kChunkRows < design_->rows) {
+        plan_strip_prefetch(first, strip_end_, row + kChunkRows, read, reads);
+      } else if (reads == kReadsPerStrip) {
+        plan_strip_prefetch(strip_end_, std::min(rows_.batch_size, strip_end_ + kStrip), 0, read, reads);
       }
-      read_chunk(&strip_[read * kPackets], first + read * kColumns, end, row, 0);
-      add_products(panels, 0, width, row, 0, strip_products_.corner(read * kPackets, 0));
+      read_chunk(&strip_[at], column, end, row, 0, panels, width, strip_products_.corner(at, 0));
     }
   }
 }
 
 // One read's share of the chunk at `row`: a few whole rows of the strip.
-void ColumnStream::plan_strip_prefetch(Index first, Index end, Index row, Index read) {
-  constexpr Index kRows = kChunk / kReadsPerStrip;
-  const Index bytes = std::min(end - first, kStrip) * column_.element.size;
-  std::intptr_t* next = lines_;
-  for (Index i = row + read * kRows; bytes > 0 && i < std::min(rows_.rows, row + (read + 1) * kRows); ++i) {
-    const std::intptr_t start = rows_.origin(column_, first) + i * column_.row_stride;
-    const Index lines = ceil_div(start % 64 + bytes, 64);
-    for (Index at = 0; at < lines; at += kLanes) store(next + at, (Vec)(start + 64 * (at + lane_numbers())));
-    next += lines;
-  }
-  std::fill_n(next, kChunk, reinterpret_cast<std::intptr_t>(next));
-  prefetch_ = {lines_, next};
+void ColumnStream::plan_strip_prefetch(Index first, Index end, Index row, Index read, Index reads) {
+  const ChunkBounds chunk = chunk_at(first, end, row);
+  const Index from = quotient(chunk.height * read, reads), to = quotient(chunk.height * (read + 1), reads);
+  prefetch_ = source_.lines_of_strip({first, end, chunk.place + from, to - from});
 }
 
 void ColumnStream::need_values() {
   value_demand_ = std::min(value_demand_ + kDemandPerUse * !std::exchange(asked_, true), kMostDemand);
   if (std::exchange(has_values_, true)) return;
-  ColumnPacket* sums = &strip_[(first_ - strip_first_) / kLanes];  // the packets have their own copy
-  for (Index row = 0; row < rows_.rows; row += kChunk) read_chunk(sums, first_, end_, row, row);
+  for (Index row = 0; row < design_->rows; row += kChunkRows) centre_chunk(packets, first_, end_, row, row);
 }
 
-// Short columns are fetched a whole read ahead. Those that would not stay in the cache or the TLB, a chunk ahead.
+// Short columns are fetched a whole read ahead, or with groups a whole block ahead. Others, a chunk ahead.
 void ColumnStream::plan_prefetch(Index first, Index end, Index row) {
-  constexpr Index kLongest = 1536;
-  if (rows_.rows <= kLongest && !is_side_by_side()) {
-    first += kColumns;
-  } else if ((row += kChunk) >= rows_.rows) {
+  if (rows_.rows <= ColumnSource::kLongestCachedColumn && !is_side_by_side()) {
+    first += rows_.groups.count ? kBlock : kColumns;
+    end = rows_.batch_size;
+  } else if ((row += kChunkRows) >= design_->rows) {
     first += kColumns;
     row = 0;
   }
-  if (first >= end) return;
-  std::intptr_t* next = lines_;
-  const Index size = column_.element.size, height = std::min(kChunk, rows_.rows - row);
-  if (is_side_by_side()) {
-    // Row by row over all the packets, since memory is quicker in runs.
-    const Index bytes = kColumns * size, per_row = ceil_div(bytes, 64);
-    VecIndex lines = rows_.origin(column_, first) + row * column_.row_stride + (bytes - 1) % 64 + 64 * lane_numbers();
-    for (Index i = 0; i < height && per_row <= kLanes; ++i, next += per_row, lines += column_.row_stride)
-      store(next, (Vec)lines);
-  } else if (rows_.rows <= kLongest && rows_.batch_shape.size() == 1 && column_.batch_strides[0] == rows_.rows * size &&
-             column_.row_stride == size) {
-    // The columns lie end to end, so this chunk's share of them is taken in memory order.
-    VecIndex lines = rows_.origin(column_, first) + row * kColumns * size + 64 * lane_numbers();
-    for (Index at = 0; at < height * kColumns * size; at += 64 * kLanes, next += kLanes, lines += 64 * kLanes)
-      store(next, (Vec)lines);
-  } else {
-    for (int s = 0; s < kPackets && first < end; ++s, first += kLanes)
-      next = list_lines(rows_, column_, span_of(first, end, row, kChunk), next);
-  }
-  std::fill_n(next, kChunk, reinterpret_cast<std::intptr_t>(next));
-  prefetch_ = {lines_, next};
+  if (first < end) prefetch_ = source_.lines_of(chunk_at(first, end, row));
 }
 
 void ColumnStream::add_products(const Panels& panels, Index begin, Index end, Index row, Index place,
                                 MatrixView<Vec> products) {
   for_tiles<Panels::kWidth>(begin, end, [&](auto width, Index first) {
-    multiply_chunk<width>(packets, &panels(row, first), place, std::min(kChunk, rows_.rows - row),
+    multiply_chunk<width>(values_.corner(0, place), &panels(row, first), std::min(kChunkRows, design_->rows - row),
                           products.corner(0, first - begin), prefetch_);
   });
 }
@@ -316,7 +238,7 @@ void ColumnStream::add_products(const Panels& panels, Index begin, Index end, In
 void ColumnStream::multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) {
   need_values();
   for (int s = 0; s < kPackets; ++s) std::fill_n(products[s], end - begin, Vec{});
-  for (Index row = 0; row < rows_.rows; row += kChunk) add_products(panels, begin, end, row, row, products);
+  for (Index row = 0; row < design_->rows; row += kChunkRows) add_products(panels, begin, end, row, row, products);
 }
 
 }  // namespace manyfit

@@ -1,10 +1,11 @@
 // Reads whole columns, one per lane, and multiplies them into a shared design.
 #pragma once
 
-#include "layouts/lanes.hpp"
+#include <span>
+
 #include "layouts/shared/design.hpp"
+#include "layouts/shared/source.hpp"
 #include "linalg/thresholds.hpp"
-#include "runtime/prefetch.hpp"
 #include "runtime/tuning.hpp"
 
 namespace manyfit {
@@ -14,12 +15,14 @@ struct ColumnPacket {
   Index at[kLanes];  // their positions in the batch; spare lanes repeat the last
   Vec* values;       // (rows,): sqrt(w) * (column - shift), and 0 where missing or not in use; see need_values()
   Vec shift, square;
-  Vec peak;  // the largest magnitude among the values
+  VecBits value_bits;  // 0, but for the sign, only if all the values are
   Vec gap_count;
 
   // Bit i % 64 of word i / 64 is set where row i is missing.
-  std::vector<VecBits> gap_bits;
+  std::span<VecBits> gap_bits;
 
+  VecMask is_empty() const { return shift != shift; }
+  VecMask is_constant() const { return value_bits << 1 == 0; }
   bool has_gaps() const { return any(gap_count > 0.0); }
   VecMask is_gap(Index row) const { return (gap_bits[row / 64] >> row % 64 & 1) != 0; }
 
@@ -34,16 +37,19 @@ struct ColumnPacket {
   // design again.
   VecMask is_regular(const SharedDesign& design) const {
     const double spare_rows = design.triangle.nobs - static_cast<double>(design.width);
-    return is_finite(square) & (peak < kLargestToSquare) & ((peak > kSmallestToSquare) | (peak == 0.0)) &
-           (2.0 * gap_count < spare_rows);
+    return is_finite(shift) & (square < kLargestToSquare * kLargestToSquare) &
+           ((square > kSmallestToSquare * kSmallestToSquare) | is_constant()) & (2.0 * gap_count < spare_rows);
   }
 };
 
 class ColumnStream {
  public:
-  // Packets in hand at once, so that a matrix product uses each entry of the design several times.
-  static constexpr int kPackets = kRegisters == 32 ? 4 : 3;
-  static constexpr Index kColumns = kPackets * kLanes;
+  static constexpr int kPackets = kStreamPackets;
+  static constexpr Index kColumns = ColumnSource::kColumns;
+
+  // With groups, columns that do not lie side by side should be read so many at a time, for one group after another.
+  // They then stay in the cache for all groups, and are enough to repay the change of design.
+  static constexpr Index kBlock = 96;
 
   // Columns that lie side by side are read a strip at a time, since memory is much quicker in long runs.
   static constexpr Index kReadsPerStrip = kLanes == 8 ? 16 : 32, kStrip = kReadsPerStrip * kColumns;
@@ -58,6 +64,11 @@ class ColumnStream {
   // `column` is an operand of `rows`. The masks there that are not shared apply to it.
   ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design);
 
+  // Goes on with the design of another group.
+  void use(const SharedDesign& design);
+
+  bool is_side_by_side() const { return source_.is_side_by_side(); }
+
   // Reads the columns from `first`, stopping at `end`. While their rows are in cache, it multiplies them by the
   // first `width` columns of the panels, as below.
   void read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products);
@@ -69,36 +80,41 @@ class ColumnStream {
   void multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products);
 
   ColumnPacket packets[kPackets];
-  int count = 0;  // of packets in use
+  int count = 0;              // of packets in use
+  bool keeps_values = false;  // set it if every read will need its values
 
  private:
-  Span span_of(Index first, Index end, Index row, Index height) const;
-  bool is_side_by_side() const;
+  ChunkBounds chunk_at(Index first, Index end, Index row) const {
+    return {first, end, design_->start + row, std::min(kChunkRows, design_->rows - row)};
+  }
+
+  void start(ColumnPacket& packet, Index first, Index end, int s, VecBits* gap_bits);
+  bool find_late_shifts(ColumnPacket* of, const ChunkBounds& chunk, const ChunkSource& source, const ChunkSums& sums);
+  ChunkSums centre_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place);
+  void read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place, const Panels& panels, Index width,
+                  MatrixView<Vec> products);
   void read_strip(Index first, Index end, const Panels& panels, Index width);
-  void read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place);
-  void plan_strip_prefetch(Index first, Index end, Index row, Index read);
-  bool read_values(const Span& span, Vec* to);
-  void start(ColumnPacket& packet, Index first, Index end);
+  void plan_strip_prefetch(Index first, Index end, Index row, Index read, Index reads);
   void plan_prefetch(Index first, Index end, Index row);
   void add_products(const Panels& panels, Index begin, Index end, Index row, Index place, MatrixView<Vec> products);
 
+  ColumnSource source_;
   const Rows& rows_;
-  const Operand& column_;
-  std::vector<const Operand*> masks_;
-  const SharedDesign& design_;
-  Index height_;
-  Buffer<Vec> values_, masked_;
-  Buffer<std::intptr_t> lines_;
+  const SharedDesign* design_ = nullptr;
+  Index words_ = 0;  // of each packet's gaps
+  Columns<Vec> values_;
+  Columns<VecBits> gap_bits_;
   Prefetch prefetch_;
 
-  bool is_plain_;
-  Index pause_ = 0;  // chunks to read the general way, since one had gaps
+  bool may_be_complete_;  // false if a value marks gaps, which the loop for complete chunks would not notice
+  Index pause_ = 0;       // chunks to search for gaps, since one had some
 
   Index first_ = 0, end_ = 0;  // of the last read
   bool has_values_ = false, asked_ = false;
   int value_demand_ = 0;  // rises with each read whose values were needed, and falls with the others
 
   std::vector<ColumnPacket> strip_;
+  Columns<VecBits> strip_gap_bits_;
   Columns<Vec> strip_products_;
   Index strip_first_ = 0, strip_end_ = 0;
 };
