@@ -47,24 +47,30 @@ struct ChunkSums {
   std::uint64_t used;                  // bit i is set if row i is in use
 };
 
-// What the loop allows for; each kind includes those before it. Where several apply, they give the same bits.
-enum class ChunkKind { kComplete, kGaps, kWeighted };
+// What the loop allows for. Where several kinds apply, they give the same bits.
+enum class ChunkKind {
+  kComplete,    // a NaN makes its lane's values and square NaN
+  kEmptyLanes,  // the same, but it tells the lanes that hold nothing but NaN
+  kGaps,        // the value in a gap is 0; a shift of NaN makes a lane of floats all gaps
+  kWeighted,    // gaps, and weights too
+};
 
-// values[s][i] = roots[i] * (row i of packet s - shifts[s]), or 0 in a gap. A shift of NaN makes a lane of floats all
-// gaps. If the kind is kComplete and there is a NaN after all, so is the square.
+// values[s][i] = roots[i] * (row i of packet s - shifts[s]).
 template <class T, ChunkKind Kind>
 void centre_rows(const ChunkSource& from, Index count, const Vec* shifts, const double* roots, Vec* const* values,
                  ChunkSums& sums, Prefetch& prefetch) {
   constexpr int S = kStreamPackets;
   const std::intptr_t *lines = prefetch.take(count), *more_lines = prefetch.take(count);
+  constexpr bool kFindsGaps = Kind == ChunkKind::kGaps || Kind == ChunkKind::kWeighted;
   const ChunkSource source = from;  // a copy, which the stores cannot change
   Vec square[S] = {}, shift[S], *to[S];
-  VecBits value_bits[S] = {}, present_bits[S] = {}, bit = VecBits{} + 1;
+  VecBits value_bits[S] = {}, present_bits[S] = {}, common_bits[S], bit = VecBits{} + 1;
   std::uint64_t used = Kind == ChunkKind::kWeighted ? 0 : ~std::uint64_t{0} >> (kChunkRows - count);
   MANYFIT_UNROLL
   for (int s = 0; s < S; ++s) {
     shift[s] = shifts[s];
     to[s] = values[s];
+    common_bits[s] = ~VecBits{};
   }
   for (Index i = 0; i < count; ++i, bit += bit) {
     prefetch_line(lines[i]);
@@ -82,7 +88,8 @@ void centre_rows(const ChunkSource& from, Index count, const Vec* shifts, const 
     for (int s = 0; s < S; ++s) {
       const Vec given = ChunkSource::packet_in<T>(row, s);
       Vec value = given - shift[s];
-      if constexpr (Kind != ChunkKind::kComplete) {
+      if constexpr (Kind == ChunkKind::kEmptyLanes) common_bits[s] &= to_bits(given);
+      if constexpr (kFindsGaps) {
         const auto present = (VecBits)(sizeof(T) == 1 ? given != source.gap_value : value == value);
         value = from_bits(to_bits(value) & present);
         present_bits[s] |= present & bit;
@@ -99,7 +106,10 @@ void centre_rows(const ChunkSource& from, Index count, const Vec* shifts, const 
   for (int s = 0; s < S; ++s) {
     sums.square[s] = square[s];
     sums.value_bits[s] = value_bits[s] | to_bits(square[s]);
-    sums.present[s] = Kind == ChunkKind::kComplete ? VecBits{} + used : present_bits[s];
+    sums.present[s] = kFindsGaps ? present_bits[s] : VecBits{} + used;
+    // What several numbers have in common is the bits of a NaN only if each is one.
+    const Vec common = from_bits(common_bits[s]);
+    if constexpr (Kind == ChunkKind::kEmptyLanes) sums.present[s] &= (VecBits)(common == common);
   }
 }
 

@@ -12,8 +12,8 @@ constexpr Index kMostStripWidth = 64;
 constexpr int kDemandPerUse = 3, kDemandThatEndsStrips = 4, kMostDemand = 12;
 
 template <int T>
-void multiply_chunk(MatrixView<Vec> packets, const double* panel, Index count, MatrixView<Vec> products,
-                    Prefetch& prefetch) {
+void multiply_chunk(MatrixView<Vec> packets, const double* panel, Index count, const VecMask* lanes,
+                    MatrixView<Vec> products, Prefetch& prefetch) {
   constexpr int S = ColumnStream::kPackets;
   const std::intptr_t* lines = prefetch.take(count);
   const Vec* values[S];
@@ -34,7 +34,7 @@ void multiply_chunk(MatrixView<Vec> packets, const double* panel, Index count, M
   MANYFIT_UNROLL
   for (int s = 0; s < S; ++s) {
     MANYFIT_UNROLL
-    for (int t = 0; t < T; ++t) products[s][t] += sums[s][t];
+    for (int t = 0; t < T; ++t) products[s][t] += keep(lanes[s], sums[s][t]);
   }
 }
 
@@ -94,8 +94,32 @@ bool ColumnStream::find_late_shifts(ColumnPacket* of, const ChunkBounds& chunk, 
   return any_late;
 }
 
-// Puts the values of the chunk at `row` in the packets' memory, from `place` on.
-ChunkSums ColumnStream::centre_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place) {
+// Tries the loops that take each lane to be complete, or else `absent` from the whole chunk. Returns whether that held.
+// The values of the absent lanes may then be anything.
+bool ColumnStream::centre_whole_lanes(const ColumnPacket* of, const ChunkSource& source, Index height,
+                                      const VecMask* hidden, Vec* const* values, ChunkSums& sums) {
+  Vec shifts[kPackets];
+  VecMask unknown{}, failed{};
+  for (int s = 0; s < kPackets; ++s) {
+    shifts[s] = of[s].shift;
+    unknown |= of[s].is_empty() & ~hidden[s];
+  }
+  const auto loop = any(unknown) ? centring_loop<ChunkKind::kEmptyLanes>(source.size)
+                                 : centring_loop<ChunkKind::kComplete>(source.size);
+  loop(source, height, shifts, nullptr, values, sums, prefetch_);
+  for (int s = 0; s < kPackets; ++s) {
+    const VecMask present = ~hidden[s] & ~(of[s].is_empty() & (sums.present[s] == 0));
+    sums.square[s] = keep(present, sums.square[s]);
+    sums.value_bits[s] &= (VecBits)present;
+    sums.present[s] &= (VecBits)present;
+    failed |= sums.square[s] != sums.square[s];
+  }
+  return !any(failed);
+}
+
+// Puts the values of the chunk at `row` in the packets' memory: in their place if they are to be `kept`, else at the
+// start, and then not in the lanes that have none.
+ChunkSums ColumnStream::centre_chunk(ColumnPacket* of, Index first, Index end, Index row, bool kept) {
   const ChunkBounds chunk = chunk_at(first, end, row);
   VecMask hidden[kPackets], absent{};
   const ChunkSource source = source_.read(chunk, hidden);
@@ -104,40 +128,34 @@ ChunkSums ColumnStream::centre_chunk(ColumnPacket* of, Index first, Index end, I
     Vec& shift = of[s].shift;
     if (row == 0 && !design_->weighted) shift = select(hidden[s] | (shift == shift), shift, source.at(0, s));
     absent |= hidden[s] | (shift != shift);
-    values[s] = values_[s] + place;
+    values[s] = values_[s] + (kept ? row : 0);
   }
   ChunkSums sums;
-  const auto centre = [&](auto loop) {
-    for (int s = 0; s < kPackets; ++s) {
-      shifts[s] = select(hidden[s], splat(kNaN), keep(of[s].shift == of[s].shift, of[s].shift));
-    }
-    loop(source, chunk.height, shifts, &design_->root_weight[row], values, sums, prefetch_);
-  };
-  if (--pause_ < 0 && may_be_complete_ && !design_->weighted && !any(absent)) {
-    centre(centring_loop<ChunkKind::kComplete>(source.size));
-    Vec total{};
-    for (const Vec square : sums.square) total += square;
-    if (!any(total != total)) return sums;
+  if (--pause_ < 0 && may_be_complete_ && !design_->weighted && !(kept && any(absent))) {
+    if (centre_whole_lanes(of, source, chunk.height, hidden, values, sums)) return sums;
     pause_ = kChunksAfterGap;
   }
   const auto loop = design_->weighted ? centring_loop<ChunkKind::kWeighted>(source.size)
                                       : centring_loop<ChunkKind::kGaps>(source.size);
-  centre(loop);
-  if (any(absent) && find_late_shifts(of, chunk, source, sums)) centre(loop);
+  do {
+    for (int s = 0; s < kPackets; ++s) shifts[s] = select(hidden[s], splat(kNaN), keep(~of[s].is_empty(), of[s].shift));
+    loop(source, chunk.height, shifts, &design_->root_weight[row], values, sums, prefetch_);
+  } while (any(absent) && find_late_shifts(of, chunk, source, sums));
   return sums;
 }
 
-void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place, const Panels& panels,
+void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index row, bool kept, const Panels& panels,
                               Index width, MatrixView<Vec> products) {
-  const ChunkSums sums = centre_chunk(of, first, end, row, place);
+  const ChunkSums sums = centre_chunk(of, first, end, row, kept);
   const Vec used = splat(std::popcount(sums.used));
-  VecBits any_present{};
+  VecMask present[kPackets], any_present{};
   for (int s = 0; s < kPackets; ++s) {
     ColumnPacket& packet = of[s];
     const VecBits gaps = packet.gap_bits[row / kChunkRows] = sums.used & ~sums.present[s];
     packet.square += sums.square[s];
     packet.value_bits |= sums.value_bits[s];
-    any_present |= sums.present[s];
+    present[s] = sums.present[s] != 0;
+    any_present |= present[s];
     if (any((gaps != 0) & (gaps != sums.used))) {
       packet.gap_count += per_lane<Vec>([&](int l) { return static_cast<double>(std::popcount(gaps[l])); });
       pause_ = kChunksAfterGap;
@@ -145,7 +163,7 @@ void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index ro
       packet.gap_count += keep(gaps != 0, used);
     }
   }
-  if (any(any_present != 0)) add_products(panels, 0, width, row, place, products);
+  if (any(any_present)) add_products(panels, 0, width, row, kept ? row : 0, present, products);
 }
 
 void ColumnStream::read(Index first, Index end, const Panels& panels, Index width, MatrixView<Vec> products) {
@@ -176,7 +194,7 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
   for (Index row = 0; row < design_->rows; row += kChunkRows) {
     prefetch_.drain();
     plan_prefetch(first, end, row);
-    read_chunk(packets, first, end, row, row, panels, width, products);
+    read_chunk(packets, first, end, row, true, panels, width, products);
   }
 }
 
@@ -197,7 +215,7 @@ void ColumnStream::read_strip(Index first, Index end, const Panels& panels, Inde
       } else if (reads == kReadsPerStrip) {
         plan_strip_prefetch(strip_end_, std::min(rows_.batch_size, strip_end_ + kStrip), 0, read, reads);
       }
-      read_chunk(&strip_[at], column, end, row, 0, panels, width, strip_products_.corner(at, 0));
+      read_chunk(&strip_[at], column, end, row, false, panels, width, strip_products_.corner(at, 0));
     }
   }
 }
@@ -212,7 +230,7 @@ void ColumnStream::plan_strip_prefetch(Index first, Index end, Index row, Index 
 void ColumnStream::need_values() {
   value_demand_ = std::min(value_demand_ + kDemandPerUse * !std::exchange(asked_, true), kMostDemand);
   if (std::exchange(has_values_, true)) return;
-  for (Index row = 0; row < design_->rows; row += kChunkRows) centre_chunk(packets, first_, end_, row, row);
+  for (Index row = 0; row < design_->rows; row += kChunkRows) centre_chunk(packets, first_, end_, row, true);
 }
 
 // Short columns are fetched a whole read ahead, or with groups a whole block ahead. Others, a chunk ahead.
@@ -227,18 +245,21 @@ void ColumnStream::plan_prefetch(Index first, Index end, Index row) {
   if (first < end) prefetch_ = source_.lines_of(chunk_at(first, end, row));
 }
 
+// Only in the `lanes` of each packet.
 void ColumnStream::add_products(const Panels& panels, Index begin, Index end, Index row, Index place,
-                                MatrixView<Vec> products) {
+                                const VecMask* lanes, MatrixView<Vec> products) {
   for_tiles<Panels::kWidth>(begin, end, [&](auto width, Index first) {
     multiply_chunk<width>(values_.corner(0, place), &panels(row, first), std::min(kChunkRows, design_->rows - row),
-                          products.corner(0, first - begin), prefetch_);
+                          lanes, products.corner(0, first - begin), prefetch_);
   });
 }
 
 void ColumnStream::multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) {
   need_values();
   for (int s = 0; s < kPackets; ++s) std::fill_n(products[s], end - begin, Vec{});
-  for (Index row = 0; row < design_->rows; row += kChunkRows) add_products(panels, begin, end, row, row, products);
+  VecMask all[kPackets];
+  std::fill_n(all, kPackets, ~VecMask{});
+  for (Index row = 0; row < design_->rows; row += kChunkRows) add_products(panels, begin, end, row, row, all, products);
 }
 
 }  // namespace manyfit

@@ -90,13 +90,16 @@ class ColumnStream {
 
   void start(ColumnPacket& packet, Index first, Index end, int s, VecBits* gap_bits);
   bool find_late_shifts(ColumnPacket* of, const ChunkBounds& chunk, const ChunkSource& source, const ChunkSums& sums);
-  ChunkSums centre_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place);
-  void read_chunk(ColumnPacket* of, Index first, Index end, Index row, Index place, const Panels& panels, Index width,
+  bool centre_whole_lanes(const ColumnPacket* of, const ChunkSource& source, Index height, const VecMask* hidden,
+                          Vec* const* values, ChunkSums& sums);
+  ChunkSums centre_chunk(ColumnPacket* of, Index first, Index end, Index row, bool kept);
+  void read_chunk(ColumnPacket* of, Index first, Index end, Index row, bool kept, const Panels& panels, Index width,
                   MatrixView<Vec> products);
   void read_strip(Index first, Index end, const Panels& panels, Index width);
   void plan_strip_prefetch(Index first, Index end, Index row, Index read, Index reads);
   void plan_prefetch(Index first, Index end, Index row);
-  void add_products(const Panels& panels, Index begin, Index end, Index row, Index place, MatrixView<Vec> products);
+  void add_products(const Panels& panels, Index begin, Index end, Index row, Index place, const VecMask* lanes,
+                    MatrixView<Vec> products);
 
   ColumnSource source_;
   const Rows& rows_;
