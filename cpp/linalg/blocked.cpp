@@ -1,8 +1,8 @@
 #include "linalg/blocked.hpp"
 
 #include "linalg/eigen.hpp"
-#include "linalg/householder.hpp"
 #include "linalg/triangular.hpp"
+#include "runtime/transpose.hpp"
 #include "runtime/tuning.hpp"
 
 namespace manyfit {
@@ -52,58 +52,6 @@ Dense unpack_lanes(MatrixView<Vec> a, Index rows, Index columns) {
   return dense;
 }
 
-// QR of [R; A] by panels of columns, each applied to the rest as I - V T V' (Schreiber and Van Loan 1989).
-// V is [I; U], and U overwrites A.
-class StackedQr {
- public:
-  StackedQr(MatrixView<double> r, Dense a, Job& job) : r_(r), a_(std::move(a)), tau_(a_.cols()), job_(job) {}
-
-  void factor(Index begin, Index end, Index panel) {
-    if (end - begin <= kInnerPanel) return factor_unblocked(begin, end);
-    for (Index first = begin; first < end; first += panel) {
-      const Index last = std::min(first + panel, end);
-      factor(first, last, kInnerPanel);
-      if (last < end) apply_panel(first, last, end);
-    }
-  }
-
- private:
-  static constexpr Index kInnerPanel = 16;
-
-  void factor_unblocked(Index begin, Index end) {
-    for (Index j = begin; j < end; ++j) {
-      const Reflector<double> reflector(r_[j][j], a_.col(j).squaredNorm());
-      r_[j][j] = reflector.diagonal;
-      for (Index c = j + 1; c < end; ++c) a_.col(c) += reflector.apply(r_[j][c], a_.col(j).dot(a_.col(c))) * a_.col(j);
-      a_.col(j) *= reflector.inv_sum;
-      tau_[j] = reflector.inv_sum == 0 ? 0 : reflector.inv_diagonal / reflector.inv_sum;
-    }
-  }
-
-  void apply_panel(Index first, Index last, Index end) {
-    const Index width = last - first;
-    const auto u = a_.middleCols(first, width);
-    const Dense t = compact_reflections(u, &tau_[first]);
-    job_.for_ranges(end - last, kColumnsPerTask, [&](Index from, Index to) {
-      auto top = transposed(r_.corner(first, last + from), width, to - from);
-      auto bottom = a_.middleCols(last + from, to - from);
-      Dense dots = top.transpose(), multiples = Dense::Zero(width, to - from);
-      add_product(dots, 1, u, bottom, Transpose::kLeft);
-      add_product(multiples, 1, t, dots, Transpose::kLeft);
-      add_product(bottom, -1, u, multiples);
-      // A reflection negates its row of R; negating it back keeps the diagonal positive.
-      for (Index j = 0; j < width; ++j) {
-        if (tau_[first + j] != 0) top.col(j) = multiples.row(j).transpose() - top.col(j);
-      }
-    });
-  }
-
-  MatrixView<double> r_;
-  Dense a_;
-  Eigen::VectorXd tau_;
-  Job& job_;
-};
-
 // lower += scale * a a' (or a'a) on and under the diagonal. Entries over it, in the diagonal tiles, are
 // overwritten too.
 void add_lower_square(DenseRef lower, double scale, ConstDenseRef a, Transpose transpose, Job& job) {
@@ -118,11 +66,6 @@ void add_lower_square(DenseRef lower, double scale, ConstDenseRef a, Transpose t
 }
 
 }  // namespace
-
-void absorb_rows_blocked(MatrixView<double> r, MatrixView<Vec> a, Index rows, Index columns, Job& job) {
-  StackedQr(r, unpack_lanes(a, rows, columns), job)
-      .factor(0, columns, columns > kWideColumns ? kWideBlockedPanel : kBlockedPanel);
-}
 
 void add_gram_blocked(MatrixView<double> gram, MatrixView<Vec> a, Index rows, Index columns, Job& job) {
   auto lower = transposed(gram, columns, columns);
