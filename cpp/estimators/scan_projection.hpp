@@ -52,9 +52,29 @@ class Projection {
 
   struct Response {
     bool regular;
-    double square;
+    double square, share_left;  // the second is of its sum of squares before the projection
     std::vector<Index> gaps;
   };
+
+  static constexpr Index kResponsesPerTask = 8 * ColumnStream::kColumns;
+
+  // A projected response, whose rows lie Panels::kWidth apart.
+  const double* column(Index response) const { return &(*panels)(0, first_response + response); }
+
+  bool has_gaps() const {
+    return std::ranges::any_of(projected, [](const Response& response) { return !response.gaps.empty(); });
+  }
+
+  // Takes the gaps of response at[l] out of lane l.
+  void remove_gaps(const Index* at, Downdate& downdate) const {
+    downdate.gap_rows.clear();
+    for (int l = 0; l < kLanes; ++l) {
+      const std::vector<Index>& gaps = projected[at[l]].gaps;
+      downdate.gap_rows.resize(std::max(downdate.gap_rows.size(), gaps.size()), VecIndex{} + design->rows);
+      for (std::size_t i = 0; i < gaps.size(); ++i) downdate.gap_rows[i][l] = gaps[i];
+    }
+    downdate.remove_listed_gaps();
+  }
 
   const Index responses;
   std::optional<SharedDesign> design;
@@ -72,13 +92,13 @@ class Projection {
 
   void project_responses(const Rows& rows, Job& job) {
     projected.resize(responses);
-    job.for_ranges(responses, 8 * ColumnStream::kColumns, [&](Index begin, Index end) {
+    job.for_ranges(responses, kResponsesPerTask, [&](Index begin, Index end) {
       ColumnStream stream(rows, rows.values.back(), *design);
+      stream.keeps_values = true;
       Downdate downdate(*design);
       Matrix<Vec> effects(ColumnStream::kPackets, design->width);
       for (Index first = begin; first < end; first += ColumnStream::kColumns) {
         stream.read(first, end, *panels, design->width, effects);
-        stream.need_values();
         for (int s = 0; s < stream.count; ++s) project(stream.packets[s], effects[s], downdate);
       }
     });
@@ -94,7 +114,7 @@ class Projection {
     const Vec square = subtract_fit(*design, packet, effects);
     regular &= square > kLeastResidualSquareShare * packet.square;
     for (int l = 0; l < kLanes; ++l) {
-      Response& response = projected[packet.at[l]] = {regular[l] != 0, square[l], {}};
+      Response& response = projected[packet.at[l]] = {regular[l] != 0, square[l], square[l] / packet.square[l], {}};
       for (Index i = 0; i < static_cast<Index>(packet.gap_count[l]); ++i)
         response.gaps.push_back(downdate.gap_rows[i][l]);
       for (Index i = 0; i < design->rows; ++i)

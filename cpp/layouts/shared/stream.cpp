@@ -262,4 +262,26 @@ void ColumnStream::multiply(const Panels& panels, Index begin, Index end, Matrix
   for (Index row = 0; row < design_->rows; row += kChunkRows) add_products(panels, begin, end, row, row, all, products);
 }
 
+Vec ColumnStream::multiply_one(int s, const Panels& panels, Index column) {
+  need_values();
+  const Vec* x = values_[s];
+  const double* y = &panels(0, column);
+  const Index whole_chunks = design_->rows / kChunkRows;
+  Vec product{}, last{};
+  for_tiles<8>(0, whole_chunks, [&](auto chunks, Index first) {
+    constexpr int T = chunks;
+    Vec sums[T] = {};
+    for (Index i = first * kChunkRows; i < (first + 1) * kChunkRows; ++i) {
+      MANYFIT_UNROLL
+      for (int t = 0; t < T; ++t) {
+        sums[t] = mul_add(x[i + t * kChunkRows], splat(y[(i + t * kChunkRows) * Panels::kWidth]), sums[t]);
+      }
+    }
+    for (const Vec sum : sums) product += sum;
+  });
+  for (Index i = whole_chunks * kChunkRows; i < design_->rows; ++i)
+    last = mul_add(x[i], splat(y[i * Panels::kWidth]), last);
+  return product + last;
+}
+
 }  // namespace manyfit

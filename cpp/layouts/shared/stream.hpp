@@ -79,6 +79,9 @@ class ColumnStream {
   // products[s][c - begin] = packet s times column c of the panels, for c in [begin, end). `begin` starts a panel.
   void multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products);
 
+  // One of those products, to the bit.
+  Vec multiply_one(int s, const Panels& panels, Index column);
+
   ColumnPacket packets[kPackets];
   int count = 0;              // of packets in use
   bool keeps_values = false;  // set it if every read will need its values
