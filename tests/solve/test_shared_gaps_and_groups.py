@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import manyfit as mf
-from truth import close, direct_fit, ols, quiet, same_bits
+from truth import close, direct_fit, exact_fit, ols, quiet, same_bits
 
 COUNT = 430  # more than a strip of columns, and no whole number of packets
 
@@ -141,3 +141,34 @@ def test_what_follows_a_grouped_fit_reads_each_group_s_design(rng, tmp_path):
             close(estimator(X, Y, 0.1, by=keys).coef[:, :8], estimator(X, Y[:, :8], 0.1, by=keys).coef, rtol=1e-6)
         for cov in ("HC3", mf.HAC(2), mf.Cluster(np.arange(120) // 12)):
             close(mf.ols(X, Y, by=keys, cov=cov).se[:, :8], mf.ols(X, Y[:, :8], by=keys, cov=cov).se)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("share", [0.1, 0.7, 0.9, 0.97])
+def test_gaps_that_neighbours_have_in_common(rng, weighted, share):
+    n = 200
+    X, Y, w = rng.normal(size=(n, 3)), rng.normal(size=(n, COUNT)), np.r_[0, rng.random(n - 1)] if weighted else None
+    Y[:, ::11] += 1e3 * X[:, :1]
+    for columns in (slice(20, 150), slice(150, 200), slice(240, 330), slice(300, 350), slice(400, None, 2)):
+        Y[rng.random(n) < share, columns] = np.nan
+    Y[:, rng.random(COUNT) < 0.2] = np.nan
+    fit = ols(X, Y, weights=w)
+    matches(fit, ols(np.broadcast_to(X, (COUNT, n, 3)), Y.T, weights=w), rtol=1e-7)
+    assert share > 0.9 or len(fit._estimate.triangles.design) < COUNT / 3
+    order = rng.permutation(COUNT)
+    same_bits(fit[order], ols(X, Y[:, order], weights=w))
+
+
+@pytest.mark.parametrize("outlier", [1, 1e2, 1e8])
+def test_a_few_rows_that_are_left_keep_their_digits(rng, outlier):
+    """However much of the design, or of the weight, lies in the gaps."""
+    n = 120
+    X, Y, w = np.c_[np.arange(n), rng.normal(size=n)], rng.normal(size=(n, 12)), np.ones(n)
+    X[0, 1], w[1], Y[:2] = outlier, outlier, np.nan
+    Y[:, :8][rng.random((n, 8)) < np.linspace(0.5, 0.92, 8)] = np.nan
+    Y[np.arange(n)[:, None] < np.r_[[0] * 8, 65, 80, 100, 110]] = np.nan
+    fit = ols(X, Y, weights=w, method="qr")
+    for j, y in enumerate(Y.T):
+        truth = exact_fit(X[~np.isnan(y)], y[~np.isnan(y)])
+        close(fit.se[j], truth.se, rtol=1e-13, atol=0)
+        close(fit.coef[j] / truth.se, truth.coef / truth.se, rtol=0, atol=1e-12)

@@ -32,6 +32,7 @@ SharedDesign::SharedDesign(const Rows& source, const std::vector<Index>& columns
       rows(source.count(group * source.batch_size)),
       width(columns.empty() ? source.size - 1 : std::ssize(columns)),
       root_weight(rows),
+      used_bits(ceil_div(rows, 64)),
       triangle(width + 1) {
   std::vector<Index> sources = columns;
   for (Index j = std::ssize(sources); j < width; ++j) sources.push_back(j);
@@ -51,6 +52,7 @@ SharedDesign::SharedDesign(const Rows& source, const std::vector<Index>& columns
     weighted |= root_weight[i] != 1;
     if (weights[i] > 0) {
       used.push_back(i);
+      used_bits[i / 64] |= std::uint64_t{1} << i % 64;
       triangle.count_rows(1, log_weight(i));
     }
   }

@@ -30,13 +30,14 @@ struct SharedDesign {
   // Only `columns` of [1 X] are factored, if any are listed. With groups, it is the design of one.
   SharedDesign(const Rows& rows, const std::vector<Index>& columns, Job& job, Index group = 0);
 
-  const Index start;                // the place of its first row in the row order; its own rows count from there
-  const Index rows, width;          // of Q
-  bool usable = false;              // false if X is not finite or has too few rows; the rest is then not filled
-  bool weighted = false;            // whether any root is not 1
-  std::vector<double> root_weight;  // (rows,); 0 for a row that is not in use
-  std::vector<Index> by_weight;     // the rows in use, heaviest first
-  Triangle<double> triangle;        // y's column is 0
+  const Index start;                     // the place of its first row in the row order; its own rows count from there
+  const Index rows, width;               // of Q
+  bool usable = false;                   // false if X is not finite or has too few rows; the rest is then not filled
+  bool weighted = false;                 // whether any root is not 1
+  std::vector<double> root_weight;       // (rows,); 0 for a row that is not in use
+  std::vector<std::uint64_t> used_bits;  // bit i % 64 of word i / 64 is set if row i is in use
+  std::vector<Index> by_weight;          // the rows in use, heaviest first
+  Triangle<double> triangle;             // y's column is 0
 
   // (rows + 1, width + 1): each row of Q, then its log(w); the last row is zeros, for padding. Two more vectors
   // of zeros follow, so that rows can be read by whole vectors.

@@ -43,25 +43,45 @@ Downdate::Downdate(const SharedDesign& design)
       inverse_(width, width) {}
 
 void Downdate::remove_gaps(const ColumnPacket& packet) {
-  gap_rows.assign(static_cast<std::size_t>(pool_max<double>(packet.gap_count)), VecIndex{} + design_->rows);
-  for (int l = 0; l < kLanes && !gap_rows.empty(); ++l) {
-    Index found = 0;
-    for (Index word = 0; word < std::ssize(packet.gap_bits); ++word) {
-      for (std::uint64_t bits = packet.gap_bits[word][l]; bits != 0; bits &= bits - 1) {
-        gap_rows[found++][l] = 64 * word + std::countr_zero(bits);
-      }
-    }
-  }
+  list_rows(packet, VecMask{});
   remove_listed_gaps();
 }
 
-void Downdate::remove_listed_gaps() {
+void Downdate::remove_listed_gaps() { subtract_listed_rows(splat(1)); }
+
+VecMask Downdate::factor_without_gaps(const ColumnPacket& packet, VecMask mostly_gaps) {
+  list_rows(packet, mostly_gaps);
+  subtract_listed_rows(keep(~mostly_gaps, splat(1)));
+  if (!any(mostly_gaps)) return factor(gram);
+  Vec trace{};
+  for (Index j = 0; j < width; ++j) {
+    for (Index c = j; c < width; ++c) gram[j][c] = select(mostly_gaps, -gram[j][c], gram[j][c]);
+    trace += gram[j][j];
+  }
+  // Q's own errors are relative to all the rows, so the scale stops falling once the rest are a small part of them.
+  constexpr double kLeastScale = 0.1;
+  return factor(gram, select(mostly_gaps, max(trace / static_cast<double>(width), splat(kLeastScale)), splat(1)));
+}
+
+void Downdate::list_rows(const ColumnPacket& packet, VecMask mostly_gaps) {
+  const Vec counts = select(mostly_gaps, design_->triangle.nobs - packet.gap_count, packet.gap_count);
+  gap_rows.assign(static_cast<std::size_t>(pool_max<double>(counts)), VecIndex{} + design_->rows);
+  for (int l = 0; l < kLanes && !gap_rows.empty(); ++l) {
+    Index found = 0;
+    for (Index word = 0; word < std::ssize(packet.gap_bits); ++word) {
+      std::uint64_t bits = packet.gap_bits[word][l] ^ (design_->used_bits[word] & mostly_gaps[l]);
+      for (; bits != 0; bits &= bits - 1) gap_rows[found++][l] = 64 * word + std::countr_zero(bits);
+    }
+  }
+}
+
+void Downdate::subtract_listed_rows(Vec diagonal) {
   const Index count = std::ssize(gap_rows), padded = round_up(width, kGramTile);
   // Whole vectors are read, and whole tiles multiplied: what lies past a row's end goes to entries that nothing reads.
   const Index length = round_up(std::max(width + 1, padded), kLanes);
   gaps_.resize(count, length);
   for (Index j = 0; j < padded; ++j) {
-    for (Index c = j; c < padded; ++c) gram[j][c] = splat(c == j);
+    for (Index c = j; c < padded; ++c) gram[j][c] = c == j ? diagonal : Vec{};
   }
   constexpr Index kGapsAtOnce = 64;
   for (Index first = 0; first < count; first += kGapsAtOnce) {
@@ -89,7 +109,7 @@ void Downdate::remove_listed_gaps() {
   }
 }
 
-VecMask Downdate::factor(MatrixView<Vec> of) {
+VecMask Downdate::factor(MatrixView<Vec> of, Vec scale) {
   const MatrixView<Vec> r = root;
   VecMask positive = ~VecMask{};
   Vec determinant = splat(1);
@@ -117,7 +137,7 @@ VecMask Downdate::factor(MatrixView<Vec> of) {
   // is over 1, so the trace is at most width - 1 + 1 / determinant, which usually settles it.
   constexpr double kMostTracePerColumn = 3, kMostExtraTrace = 30;
   const auto columns = static_cast<double>(width);
-  const double most_trace = kMostExtraTrace + kMostTracePerColumn * columns;
+  const Vec most_trace = (kMostExtraTrace + kMostTracePerColumn * columns) / scale;
   const VecMask settled = determinant * (most_trace - columns) > 1.0;
   if (!any(positive & ~settled)) return positive;
   Vec trace{};

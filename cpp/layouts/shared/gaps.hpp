@@ -43,8 +43,13 @@ class Downdate {
   // The same, for gaps that are listed already.
   void remove_listed_gaps();
 
-  // Factors a Gram matrix, which is left as it is, and returns where the factor can be trusted.
-  VecMask factor(MatrixView<Vec> of);
+  // Sets `gram` and factors it, for any number of gaps; returns where the factor can be trusted. A lane that is
+  // `mostly_gaps` lists its other rows instead, and sums their products: that is quicker, and nothing cancels.
+  VecMask factor_without_gaps(const ColumnPacket& packet, VecMask mostly_gaps);
+
+  // Factors a Gram matrix, which is left as it is, and returns where the factor can be trusted. Its rounding errors
+  // are those of entries of about `scale`.
+  VecMask factor(MatrixView<Vec> of, Vec scale = splat(1));
 
   void solve_transposed(Vec* z) const;  // z becomes inv(C') z
   void solve(Vec* z) const;             // z becomes inv(C) z
@@ -58,6 +63,9 @@ class Downdate {
   const Vec* gap(Index i) const { return gaps_[i]; }
 
  private:
+  void list_rows(const ColumnPacket& packet, VecMask mostly_gaps);
+  void subtract_listed_rows(Vec diagonal);
+
   const SharedDesign* design_;
   Matrix<Vec> inverse_;
   Columns<Vec> gaps_;

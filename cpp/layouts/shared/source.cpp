@@ -32,7 +32,8 @@ ColumnSource::ColumnSource(const Rows& rows, const Operand& column)
   }
   const Element type = column.element;
   const bool is_float = (type.is_double() || type.is_float()) && column.gap_value != column.gap_value;
-  readable_in_place_ = is_side_by_side() && (is_float || (type.kind == 'i' && type.size == 1 && masks_.empty()));
+  const bool has_runs = is_side_by_side() || (column_.step != 0 && column.row_stride == type.size);
+  readable_in_place_ = has_runs && (is_float || (type.kind == 'i' && type.size == 1 && masks_.empty()));
   lines_ = Buffer<std::intptr_t>((1 + std::ssize(masks_)) * kStreamPackets * most_lines(column, kChunkRows) +
                                  kChunkRows + kLanes);
 }
@@ -56,7 +57,12 @@ ChunkSource ColumnSource::read(const ChunkBounds& chunk, VecMask* hidden) {
   if (readable_in_place_ && is_full && masks_are_settled) {
     const std::int64_t* order = rows_.groups.order;
     const char* data = column.data + chunk.first * column_.step + (order ? 0 : chunk.place * column.row_stride);
-    return {data, column.row_stride, column.element.size, order ? order + chunk.place : nullptr, column.gap_value};
+    return {data,
+            column.row_stride,
+            column_.step,
+            column.element.size,
+            order ? order + chunk.place : nullptr,
+            column.gap_value};
   }
   for (int s = 0; s < kStreamPackets; ++s) {
     const MatrixView<Vec> to{gathered_ + s, kStreamPackets};
@@ -68,7 +74,7 @@ ChunkSource ColumnSource::read(const ChunkBounds& chunk, VecMask* hidden) {
       read_packet(chunk.span(s), to);
     }
   }
-  return {reinterpret_cast<const char*>(gathered_.get()), kStreamPackets * sizeof(Vec), sizeof(double)};
+  return {reinterpret_cast<const char*>(gathered_.get()), kStreamPackets * sizeof(Vec), sizeof(double), sizeof(double)};
 }
 
 void ColumnSource::read_packet(const Span& span, MatrixView<Vec> to) {

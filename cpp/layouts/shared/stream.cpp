@@ -104,9 +104,8 @@ bool ColumnStream::centre_whole_lanes(const ColumnPacket* of, const ChunkSource&
     shifts[s] = of[s].shift;
     unknown |= of[s].is_empty() & ~hidden[s];
   }
-  const auto loop = any(unknown) ? centring_loop<ChunkKind::kEmptyLanes>(source.size)
-                                 : centring_loop<ChunkKind::kComplete>(source.size);
-  loop(source, height, shifts, nullptr, values, sums, prefetch_);
+  const ChunkKind kind = any(unknown) ? ChunkKind::kEmptyLanes : ChunkKind::kComplete;
+  centre_rows(kind, source, height, shifts, nullptr, values, sums, prefetch_);
   for (int s = 0; s < kPackets; ++s) {
     const VecMask present = ~hidden[s] & ~(of[s].is_empty() & (sums.present[s] == 0));
     sums.square[s] = keep(present, sums.square[s]);
@@ -135,11 +134,10 @@ ChunkSums ColumnStream::centre_chunk(ColumnPacket* of, Index first, Index end, I
     if (centre_whole_lanes(of, source, chunk.height, hidden, values, sums)) return sums;
     pause_ = kChunksAfterGap;
   }
-  const auto loop = design_->weighted ? centring_loop<ChunkKind::kWeighted>(source.size)
-                                      : centring_loop<ChunkKind::kGaps>(source.size);
+  const ChunkKind kind = design_->weighted ? ChunkKind::kWeighted : ChunkKind::kGaps;
   do {
     for (int s = 0; s < kPackets; ++s) shifts[s] = select(hidden[s], splat(kNaN), keep(~of[s].is_empty(), of[s].shift));
-    loop(source, chunk.height, shifts, &design_->root_weight[row], values, sums, prefetch_);
+    centre_rows(kind, source, chunk.height, shifts, &design_->root_weight[row], values, sums, prefetch_);
   } while (any(absent) && find_late_shifts(of, chunk, source, sums));
   return sums;
 }
@@ -147,20 +145,20 @@ ChunkSums ColumnStream::centre_chunk(ColumnPacket* of, Index first, Index end, I
 void ColumnStream::read_chunk(ColumnPacket* of, Index first, Index end, Index row, bool kept, const Panels& panels,
                               Index width, MatrixView<Vec> products) {
   const ChunkSums sums = centre_chunk(of, first, end, row, kept);
-  const Vec used = splat(std::popcount(sums.used));
+  const std::uint64_t used = design_->used_bits[row / kChunkRows];
   VecMask present[kPackets], any_present{};
   for (int s = 0; s < kPackets; ++s) {
     ColumnPacket& packet = of[s];
-    const VecBits gaps = packet.gap_bits[row / kChunkRows] = sums.used & ~sums.present[s];
+    const VecBits gaps = packet.gap_bits[row / kChunkRows] = used & ~sums.present[s];
     packet.square += sums.square[s];
     packet.value_bits |= sums.value_bits[s];
     present[s] = sums.present[s] != 0;
     any_present |= present[s];
-    if (any((gaps != 0) & (gaps != sums.used))) {
+    if (any((gaps != 0) & (gaps != used))) {
       packet.gap_count += per_lane<Vec>([&](int l) { return static_cast<double>(std::popcount(gaps[l])); });
       pause_ = kChunksAfterGap;
     } else {
-      packet.gap_count += keep(gaps != 0, used);
+      packet.gap_count += keep(gaps != 0, splat(std::popcount(used)));
     }
   }
   if (any(any_present)) add_products(panels, 0, width, row, kept ? row : 0, present, products);

@@ -33,12 +33,15 @@ struct ColumnPacket {
     for (VecBits& bits : gap_bits) bits &= (VecBits)lanes;
   }
 
-  // Where the shared design can serve: squares of the values are safe, and the gaps are few enough to take out of the
-  // design again.
-  VecMask is_regular(const SharedDesign& design) const {
-    const double spare_rows = design.triangle.nobs - static_cast<double>(design.width);
+  // Where the values can be squared and summed safely.
+  VecMask is_in_range() const {
     return is_finite(shift) & (square < kLargestToSquare * kLargestToSquare) &
-           ((square > kSmallestToSquare * kSmallestToSquare) | is_constant()) & (2.0 * gap_count < spare_rows);
+           ((square > kSmallestToSquare * kSmallestToSquare) | is_constant());
+  }
+
+  // Where, too, the gaps are few enough to take out of the design again.
+  VecMask is_regular(const SharedDesign& design) const {
+    return is_in_range() & (2.0 * gap_count < design.triangle.nobs - static_cast<double>(design.width));
   }
 };
 
