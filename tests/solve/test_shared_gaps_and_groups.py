@@ -116,7 +116,7 @@ def test_groups_match_fits_of_their_own(rng, arrangement, weighted, options):
 
 def test_many_groups_store_one_design_each(rng):
     """So many that their designs are not all held at once."""
-    groups, size = 5000, 6
+    groups, size = 4000, 16
     x, Y = rng.normal(size=(groups, size)), rng.normal(size=(groups, size, 64))
     fit = mf.ols(x.ravel(), Y.reshape(-1, 64), by=np.repeat(np.arange(groups), size), threads=3)
     assert len(fit._estimate.triangles.design) <= groups + 1

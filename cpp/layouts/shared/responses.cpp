@@ -8,8 +8,9 @@ namespace {
 
 // Sharing a design may take this much memory (32 MB), and one more double for every so many values of the responses.
 constexpr Index kSharingDoubles = 4'000'000, kResponseValuesPerDouble = 20;
-// With fewer responses, factoring each group's design on its own costs more than fitting groups across the lanes.
-constexpr Index kLeastGroupResponses = 64;
+// With fewer responses, or values in a group, factoring each group's design on its own costs more than fitting groups
+// across the lanes.
+constexpr Index kLeastGroupResponses = 64, kLeastGroupValues = 1024;
 // And in groups shorter than this, one gap too often leaves a response to be fitted from its rows after all.
 constexpr Index kLeastRowsPerColumn = 2;
 // The designs of the groups in hand take about this much memory (8 MB), unless one alone takes more.
@@ -161,8 +162,8 @@ bool shares_design(const Rows& rows, Method method) {
   if (!rows.groups.count) return has_room_to_share(rows, rows.rows);
   const bool are_windows = rows.series || rows.decays();
   const Index mean_count = rows.rows / std::max<Index>(rows.groups.size, 1);
-  return !are_windows && rows.batch_size >= kLeastGroupResponses && mean_count >= kLeastRowsPerColumn * rows.size &&
-         has_room_to_share(rows, rows.size);
+  return !are_windows && rows.batch_size >= kLeastGroupResponses && rows.batch_size * mean_count >= kLeastGroupValues &&
+         mean_count >= kLeastRowsPerColumn * rows.size && has_room_to_share(rows, rows.size);
 }
 
 std::optional<std::vector<Index>> stream_responses(const Rows& rows, const TriangleStore* store,
