@@ -1,10 +1,11 @@
 // Householder QR of [R; A] for one wide matrix, with the arithmetic of absorb_rows in the order of matrix products.
 //
 // A is held in strips of a few columns. A strip's reflections act on a later strip C as C + V M, where V is the
-// strip as its own reflections left it, and the multiples M follow from V'C and V'V by substitution. Each strip takes
-// the reflections of all those before it while it stays in the cache, and then makes its own; so threads work on
-// different strips at once, and each waits only for the strip that it needs next.
-#include <thread>
+// strip as its own reflections left it, and the multiples M follow from V'C and V'V by substitution. A strip must take
+// the reflections of all those before it, in order, before it makes its own. A thread takes up the first panel of
+// strips that has work waiting, and gives it all that is ready while it stays in the cache.
+#include <condition_variable>
+#include <mutex>
 #include <vector>
 
 #include "linalg/blocked.hpp"
@@ -18,16 +19,15 @@ constexpr int kStripVectors = 3, kStripWidth = kStripVectors * kLanes;
 constexpr int kStripTile = kLanes == 8 ? 8 : kLanes == 4 ? 4 : 3;
 // Rows of three strips that the first-level cache holds. Sums are cut here too, which keeps their rounding small.
 constexpr Index kStripChunk = kLanes == 8 ? 48 : 96;
-// Strips that take each earlier one together, so that it is fetched from the shared cache once for all of them.
-constexpr Index kStripsTogether = kLanes == 8 ? 1 : 2;
+// The strips of a panel take each earlier one together, so that it is fetched from the shared cache once for all of
+// them.
+constexpr Index kPanelStrips = kLanes == 8 ? 1 : 2;
 
 struct StripRow {
   Vec part[kStripVectors];
 
   double operator[](Index column) const { return reinterpret_cast<const double*>(part)[column]; }
 };
-
-using StripSquare = StripRow[kStripWidth];
 
 // dots += V'C over `count` rows.
 void add_strip_products(const StripRow* v, const StripRow* c, Index count, StripRow* dots) {
@@ -51,7 +51,7 @@ void add_strip_products(const StripRow* v, const StripRow* c, Index count, Strip
   }
 }
 
-// C += V M over `count` rows, a multiple of kStripTile. It prefetches as many rows from `ahead`.
+// C += V M over `count` rows, a multiple of kStripTile. It prefetches as many rows from `ahead`, unless that is null.
 void add_strip_multiples(const StripRow* v, const StripRow* multiples, Index count, StripRow* c,
                          const StripRow* ahead) {
   for (Index i = 0; i < count; i += kStripTile) {
@@ -61,10 +61,10 @@ void add_strip_multiples(const StripRow* v, const StripRow* multiples, Index cou
       MANYFIT_UNROLL
       for (int p = 0; p < kStripVectors; ++p) sums[t][p] = c[i + t].part[p];
     }
-    const char* line = reinterpret_cast<const char*>(ahead + i);
-#pragma GCC unroll 2
-    for (int j = 0; j < kStripWidth; ++j, line += kStripTile * sizeof(double)) {
-      __builtin_prefetch(line);
+    const auto lines = reinterpret_cast<std::intptr_t>(ahead) + i * sizeof(StripRow);
+    for (std::size_t at = 0; ahead && at < kStripTile * sizeof(StripRow); at += 64) prefetch_line(lines + at);
+#pragma GCC unroll 4
+    for (int j = 0; j < kStripWidth; ++j) {
       Vec row[kStripVectors];
       MANYFIT_UNROLL
       for (int p = 0; p < kStripVectors; ++p) row[p] = multiples[j].part[p];
@@ -94,33 +94,62 @@ class StackedQr {
         values_(count_ * height_),
         grams_(count_ * kStripWidth),
         reflectors_(count_ * kStripWidth, Reflector<Vec>(Vec{}, Vec{})),
+        panels_(ceil_div(count_, kPanelStrips)),
         job_(job) {}
 
   void factor() {
-    // The strips must be taken in order, so the job's own tasks only stand for threads.
-    std::atomic<Index> next{0};
-    job_.for_each(std::min<Index>(job_.threads(), ceil_div(count_, kLeastStripsPerThread)), [&](Index) {
-      for (Index first; (first = next.fetch_add(kStripsTogether)) < count_;) {
-        factor_strips(first, std::min(count_, first + kStripsTogether));
+    // The job's tasks only stand for threads, since the work becomes ready as it goes.
+    job_.for_each(std::min<Index>(job_.threads(), ceil_div(std::ssize(panels_), kLeastPanelsPerThread)), [&](Index) {
+      std::unique_lock lock(mutex_);
+      while (factored_ < count_) {
+        const auto panel = std::ranges::find_if(panels_, [&](const Panel& own) { return has_work(own); });
+        if (panel == panels_.end()) {
+          changed_.wait_for(lock, kLongestWait);
+          lock.unlock();
+        } else {
+          panel->taken = true;
+          lock.unlock();
+          const bool done = advance(panel - panels_.begin());
+          lock.lock();
+          panel->taken = done;
+          lock.unlock();
+          changed_.notify_all();
+        }
+        job_.checkpoint();
+        lock.lock();
       }
     });
   }
 
  private:
-  static constexpr Index kLeastStripsPerThread = 2 * kStripsTogether;
+  static constexpr Index kLeastPanelsPerThread = 2;
+  // A thread that waits must still notice Ctrl-C, and that another has failed.
+  static constexpr std::chrono::milliseconds kLongestWait{20};
+
+  struct Panel {
+    bool taken = false;    // by a thread, or for good
+    Index reflected = -1;  // by so many strips; -1 until it has been copied in
+  };
 
   StripRow* strip(Index s) const { return values_ + s * height_; }
+  bool has_work(const Panel& panel) const { return !panel.taken && panel.reflected < factored_; }
 
-  void factor_strips(Index first, Index end) {
-    job_.checkpoint();
-    StripSquare dots[kStripsTogether] = {};
-    for (Index s = first; s < end; ++s) copy_in(s);
-    for (Index earlier = 0; earlier < first; ++earlier) reflect(earlier, first, end, dots);
+  // Does all that is ready for a panel, and returns whether that has finished it.
+  bool advance(Index panel) {
+    const Index first = panel * kPanelStrips, end = std::min(count_, first + kPanelStrips);
+    Index& reflected = panels_[panel].reflected;
+    if (reflected < 0) {
+      for (Index s = first; s < end; ++s) copy_in(s);
+      reflected = 0;
+    }
+    for (; reflected < factored_; ++reflected) reflect(reflected, first, end);
+    if (reflected < first) return false;
     for (Index s = first; s < end; ++s) {
       factor_alone(s);
-      factored_.store(s + 1, std::memory_order_release);
-      if (s + 1 < end) reflect(s, s + 1, end, dots);
+      factored_ = s + 1;
+      if (s + 1 < end) reflect(s, s + 1, end);
     }
+    return true;
   }
 
   void copy_in(Index s) {
@@ -139,18 +168,10 @@ class StackedQr {
     std::fill(to, strip(s + 1), StripRow{});
   }
 
-  void wait_for(Index s) {
-    while (factored_.load(std::memory_order_acquire) <= s) {
-      job_.checkpoint();
-      std::this_thread::yield();
-    }
-  }
-
-  // Applies the reflections of strip `earlier` to strips [first, end). `dots` is scratch for each.
-  void reflect(Index earlier, Index first, Index end, StripSquare* dots) {
-    wait_for(earlier);
+  // Applies the reflections of strip `earlier` to strips [first, end).
+  void reflect(Index earlier, Index first, Index end) {
+    StripRow dots[kPanelStrips][kStripWidth] = {};
     const StripRow* v = strip(earlier);
-    for (Index s = first; s < end; ++s) std::fill_n(dots[s - first], kStripWidth, StripRow{});
     for (Index j = earlier * kStripWidth; j < (earlier + 1) * kStripWidth; ++j) {
       for (Index c = first * kStripWidth; c < std::min(columns_, end * kStripWidth); c += 8)
         __builtin_prefetch(r_[j] + c);
@@ -163,23 +184,37 @@ class StackedQr {
     for (Index i = 0; i < height_; i += kStripChunk) {
       const Index count = std::min(kStripChunk, height_ - i);
       for (Index s = first; s < end; ++s) {
-        add_strip_multiples(v + i, dots[s - first], count, strip(s) + i, strip(earlier + 1) + i);
+        add_strip_multiples(v + i, dots[s - first], count, strip(s) + i, s == first ? strip(earlier + 1) + i : nullptr);
       }
     }
   }
 
   // Turns V'C into M, and updates the entries of R over C.
   void find_multiples(Index earlier, Index s, StripRow* dots) {
+    const Index width = std::min<Index>(kStripWidth, columns_ - s * kStripWidth);
     for (Index j = 0; j < kStripWidth; ++j) {
       const Index row = earlier * kStripWidth + j;
-      for (int p = 0; p < kStripVectors; ++p) {
-        Vec dot = dots[j].part[p];
-        for (Index i = 0; i < j; ++i) dot = mul_add(splat(grams_[row][i]), dots[i].part[p], dot);
-        const Index first = std::min(columns_, s * kStripWidth + p * kLanes);
-        Vec entry = load_first(r_[row] + first, columns_ - first);
-        dots[j].part[p] = reflectors_[row].apply(entry, dot);
-        store_first(r_[row] + first, entry, columns_ - first);
+      double* top = r_[row] + s * kStripWidth;
+      StripRow dot = dots[j], entries{};
+      for (Index i = 0; i < j; ++i) {
+        MANYFIT_UNROLL
+        for (int p = 0; p < kStripVectors; ++p)
+          dot.part[p] = mul_add(splat(grams_[row][i]), dots[i].part[p], dot.part[p]);
       }
+      copy_entries(&entries, top, width);
+      MANYFIT_UNROLL
+      for (int p = 0; p < kStripVectors; ++p) dots[j].part[p] = reflectors_[row].apply(entries.part[p], dot.part[p]);
+      copy_entries(top, &entries, width);
+    }
+  }
+
+  MANYFIT_INLINE static void copy_entries(void* to, const void* from, Index count) {
+    if (count < kStripWidth) {
+      std::memcpy(to, from, count * sizeof(double));
+      return;
+    }
+    for (std::size_t at = 0; at < sizeof(StripRow); at += sizeof(Vec)) {
+      store(static_cast<char*>(to) + at, load(static_cast<const char*>(from) + at));
     }
   }
 
@@ -221,7 +256,10 @@ class StackedQr {
   Buffer<StripRow> values_;
   Buffer<StripRow> grams_;  // for each column, its products with those before it in its strip
   std::vector<Reflector<Vec>> reflectors_;
+  std::vector<Panel> panels_;
   std::atomic<Index> factored_{0};  // strips
+  std::mutex mutex_;
+  std::condition_variable changed_;
   Job& job_;
 };
 
