@@ -81,9 +81,36 @@ class Centring {
     for_tiles<kShiftTile>(1, columns_, [&](auto width, Index first) __attribute__((always_inline)) {
       shift_tile<width>(block, first, shift + first, offset + first, dots + first);
     });
+    return any_out_of_range();
+  }
+
+  MANYFIT_INLINE Mask<V> any_out_of_range() const {
     Mask<V> extreme{};
     for (Index c = 1; c < columns_; ++c) extreme |= out_of_range(peak()[c]);
     return extreme;
+  }
+
+  // Both steps for a few columns of one wide fit, row by row, while they are in the cache. offset_of(c, sum) makes a
+  // column's offset from its weighted sum. Threads may take different columns at once.
+  static constexpr Index kColumnsAtOnce = 32;
+  template <class Offset>
+  void shift_columns(const Block& block, Index first, Index count, const double* shift, double factor,
+                     Offset offset_of) {
+    Vec sums[kColumnsAtOnce] = {}, offsets[kColumnsAtOnce], largest[kColumnsAtOnce] = {};
+    for (Index i = 0; i < block.rows; ++i) {
+      const Vec *row = block.values[i], share = row[0] * factor * row[0];
+      for (Index t = 0; t < count; ++t) sums[t] = mul_add(share, row[first + t] - shift[first + t], sums[t]);
+    }
+    for (Index t = 0; t < count; ++t) offsets[t] = splat(offset_of(first + t, pool<double>(sums[t])));
+    for (Index i = 0; i < block.rows; ++i) {
+      Vec* row = block.values[i] + first;
+      const Vec root = block.values[i][0];
+      for (Index t = 0; t < count; ++t) {
+        row[t] = ((row[t] - shift[first + t]) + offsets[t]) * root;
+        largest[t] = max_magnitude(row[t], largest[t]);
+      }
+    }
+    for (Index t = 0; t < count; ++t) peak()[first + t] = max(pool_max<double>(largest[t]), peak()[first + t]);
   }
 
  private:

@@ -26,8 +26,7 @@ class QrBuilder {
   void add(Block& block) {
     centring_.place_shift(block, *this);
     triangle_.count_rows(pool<V>(block.used), pool<V>(block.log_weight));
-    reflect_ones(block);
-    const Mask<V> extreme = centring_.shift_rows(block, shift(), multiples_, dots_);
+    const Mask<V> extreme = reflect_ones(block);
     absorb(block.values, block.rows, 1, extreme, block.prefetch);
   }
 
@@ -65,19 +64,30 @@ class QrBuilder {
  private:
   // The reflection of the first column, sqrt(w), adds a constant to each of the others before it is weighted.
   // So it needs no sweep of its own over the block; and it squares nothing, so it needs no scaling.
-  MANYFIT_INLINE void reflect_ones(Block& block) {
+  // Returns where any of those columns is then out of range.
+  MANYFIT_INLINE Mask<V> reflect_ones(Block& block) {
     V* top = triangle_.r[0];
     const V before = top[0], weight = pool<V>(block.total_weight);
     const Mask<V> active = weight > 0.0;
     top[0] = select(active, sqrt(mul_add(before, before, weight)), before);
     const V inv_diagonal = keep(active, 1.0 / top[0]), inv_sum = keep(active, 1.0 / (before + top[0]));
     const V decay = weight * inv_sum * inv_diagonal;
-    centring_.weighted_sums(block, shift(), inv_diagonal, dots_);
-    for (Index c = 1; c < triangle_.size; ++c) {
+    const auto offset_of = [=](Index c, V sum) __attribute__((always_inline)) {
       const V entry = top[c];
-      top[c] += mul_add(-entry, decay, dots_[c]);
-      multiples_[c] = -(entry + top[c]) * inv_sum;
+      top[c] += mul_add(-entry, decay, sum);
+      return -(entry + top[c]) * inv_sum;
+    };
+    if constexpr (kWidth<V> == 1) {
+      if (triangle_.size > kWideColumns) {
+        job_.for_ranges(triangle_.size - 1, Centring<V>::kColumnsAtOnce, [&, inv_diagonal](Index begin, Index end) {
+          centring_.shift_columns(block, 1 + begin, end - begin, shift(), inv_diagonal, offset_of);
+        });
+        return centring_.any_out_of_range();
+      }
     }
+    centring_.weighted_sums(block, shift(), inv_diagonal, dots_);
+    for (Index c = 1; c < triangle_.size; ++c) multiples_[c] = offset_of(c, dots_[c]);
+    return centring_.shift_rows(block, shift(), multiples_, dots_);
   }
 
   // From column `first` on. dots_ holds that column's products, except where `extreme`.
