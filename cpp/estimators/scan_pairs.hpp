@@ -100,6 +100,15 @@ class PacketTester {
     std::copy_n(own_effects_.get(), width_, coef);
     if (has_gaps_) own_.solve(coef);
   }
+  // Of a response's sum of squares. The packet must have gaps.
+  Vec share_in_gaps(Index response) const {
+    Vec square{};
+    for (const VecIndex& rows : own_.gap_rows) {
+      const Vec value = values_in(projection_.column(response), rows);
+      square = mul_add(value, value, square);
+    }
+    return square / projection_.projected[response].square;
+  }
 
  private:
   static constexpr double kLeastShare = 1e-4;  // of a sum of squares that may be left after a subtraction
@@ -118,15 +127,19 @@ class PacketTester {
     return total;
   }
 
+  // A response's value in each lane's row, or 0 in the padding row.
+  MANYFIT_INLINE Vec values_in(const double* y, const VecIndex& rows) const {
+    const auto value_in = [&](Index row) { return y[std::min(row, design_.rows - 1) * Panels::kWidth]; };
+    return keep(rows < design_.rows, per_lane<Vec>([&](int l) { return value_in(rows[l]); }));
+  }
+
   // The response is orthogonal to Q over its own rows, so over fewer its effects are minus those of the gaps.
   // Returns what is left of its sum of squares.
   Vec remove_own_gaps(const double* y, Vec square) {
     const Index count = std::ssize(own_.gap_rows);
     in_gaps_.resize(own_.gap_rows.size());
     for (Index i = 0; i < count; ++i) {
-      const auto value_in = [&](Index row) { return y[std::min(row, design_.rows - 1) * Panels::kWidth]; };
-      const VecIndex& rows = own_.gap_rows[i];
-      in_gaps_[i] = keep(rows < design_.rows, per_lane<Vec>([&](int l) { return value_in(rows[l]); }));
+      in_gaps_[i] = values_in(y, own_.gap_rows[i]);
       square = mul_add(-in_gaps_[i], in_gaps_[i], square);
     }
     for_tiles<kEffectsTile>(0, width_, [&](auto size, Index first) __attribute__((always_inline)) {

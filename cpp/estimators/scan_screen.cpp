@@ -173,7 +173,8 @@ void Screen::load(int slot, const PacketTester& tester) {
                    .error = select(varies | (regular & rest.is_constant()), rounding.error, splat(kInfinity)),
                    .loss = rest.has_gaps() ? largest_loss(tester.without_gaps()) : Vec{},
                    .gap_power = sqrt(rest.gap_count * sqrt(rest.gap_count)),
-                   .has_gaps = rest.has_gaps()};
+                   .has_gaps = rest.has_gaps(),
+                   .tester = &tester};
 }
 
 template <class Precision>
@@ -187,14 +188,14 @@ Rounding Screen::round_packet(int slot) {
                                   });
 }
 
-// `product` bounds |x'y|, and `x_in_gaps` bounds a.
+// `product` bounds |x'y|, and the last two bound a and b.
 MANYFIT_INLINE VecMask Screen::is_clear_with_gaps(const Bounds& x, const RoundedResponses::Bounds& y, Vec product,
-                                                  Vec x_in_gaps) {
+                                                  Vec x_in_gaps, Vec y_in_gaps) {
   const Vec eigenvalue = 1.0 - y.loss - x.loss, inverse = 1.0 / eigenvalue;
   const Vec x_effects = y.loss * x_in_gaps * inverse, x_left = 1.0 - x_in_gaps - x_effects;
   Vec y_left = splat(1);
   if (x.has_gaps) {
-    const Vec y_in_gaps = y.tail * x.gap_power, y_effects = x.loss * y_in_gaps * inverse;
+    const Vec y_effects = x.loss * y_in_gaps * inverse;
     y_left -= y_in_gaps + y_effects;
     product += sqrt(x_effects * y_effects);
   }
@@ -225,9 +226,15 @@ void Screen::run(Index first, Index count, int slots, unsigned* doubtful) const 
       const Bounds& x = bounds_[slot];
       const Vec error = mul_add(x.error, splat(1 + y.error), splat(y.error));
       const Vec product = mul_add(abs(packet_of(products[t], slot)), x.step * y.step, error);
-      const VecMask clear = x.has_gaps || !gaps.empty()
-                                ? is_clear_with_gaps(x, y, product, packet_of(in_gaps, slot) * slack)
-                                : product < y.correlation;
+      VecMask clear = product < y.correlation;
+      if (x.has_gaps || !gaps.empty()) {
+        const Vec x_in_gaps = packet_of(in_gaps, slot) * slack;
+        clear = is_clear_with_gaps(x, y, product, x_in_gaps, y.tail * x.gap_power);
+        // The tail is a loose bound, so b itself is summed where that might settle it.
+        if (x.has_gaps && any(~clear) && !any(~is_clear_with_gaps(x, y, product, x_in_gaps, Vec{}))) {
+          clear = is_clear_with_gaps(x, y, product, x_in_gaps, x.tester->share_in_gaps(first + t));
+        }
+      }
       doubtful[slot] |= static_cast<unsigned>(any(~clear)) << t;
     }
   }

@@ -62,11 +62,13 @@ class Screen {
     Vec loss;         // as for responses
     Vec gap_power;    // the number of gaps to the power 3/4
     bool has_gaps;
+    const PacketTester* tester;
   };
 
   template <class Precision>
   Rounding round_packet(int slot);
-  static VecMask is_clear_with_gaps(const Bounds& x, const RoundedResponses::Bounds& y, Vec product, Vec x_in_gaps);
+  static VecMask is_clear_with_gaps(const Bounds& x, const RoundedResponses::Bounds& y, Vec product, Vec x_in_gaps,
+                                    Vec y_in_gaps);
 
   const RoundedResponses& responses_;
   const SharedDesign& design_;

@@ -70,6 +70,7 @@ def test_a_pair_with_gaps_owes_no_bit_to_its_neighbours(rng):
     G[:, ::5] = with_gaps(rng, G[:, ::5], 0.1)
     Y[:, 4:8] = Y[:, [3]] + rng.normal(size=(n, 4))  # the same gaps
     Y[:, 6] = rng.normal(size=n)
+    Y[:, 10:], G[:, 1] = with_gaps(rng, Y[:, 10:], 0.55), with_gaps(rng, G[:, 1], 0.5)
     scan = mf.scan(G, Y, X)
     for i, j in np.ndindex(7, 12):
         truth = direct_fit(np.c_[X, G[:, i]], Y[:, j])

@@ -172,3 +172,11 @@ def test_a_few_rows_that_are_left_keep_their_digits(rng, outlier):
         truth = exact_fit(X[~np.isnan(y)], y[~np.isnan(y)])
         close(fit.se[j], truth.se, rtol=1e-13, atol=0)
         close(fit.coef[j] / truth.se, truth.coef / truth.se, rtol=0, atol=1e-12)
+
+
+def test_only_some_members_of_grouped_and_empty_responses(rng):
+    X, Y, keys = grouped_data(rng, "shuffled")
+    X[:, 1] += 100 * X[:, 0]  # so that the fits are refined
+    fit, few = ols(X, Y, by=keys), ols(X, Y, by=keys, only=("coef", "se"))
+    for name in ("coef", "se", "nobs", "status"):
+        np.testing.assert_array_equal(getattr(few, name), getattr(fit, name))

@@ -83,6 +83,7 @@ class EmptyFits {
       : design_(size), triangle_(size), writer_(store, estimator) {
     design_.clear();
     triangle_.clear();
+    triangle_.repeats_design = true;
     writer_.share(design_, row);
   }
 

@@ -41,7 +41,8 @@ struct ColumnPacket {
 
   // Where, too, the gaps are few enough to take out of the design again.
   VecMask is_regular(const SharedDesign& design) const {
-    return is_in_range() & (2.0 * gap_count < design.triangle.nobs - static_cast<double>(design.width));
+    constexpr double kMostGapShare = 0.8;  // of the spare rows; beyond it, a downdate is seldom accurate enough
+    return is_in_range() & (gap_count < kMostGapShare * (design.triangle.nobs - static_cast<double>(design.width)));
   }
 };
 
