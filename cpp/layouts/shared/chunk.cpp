@@ -114,10 +114,12 @@ void centre_loop(const ChunkSource source, Index count, const Vec* shifts, const
 
 template <class T, bool SideBySide>
 auto centre_loop_of(ChunkKind kind) {
-  if (kind == ChunkKind::kComplete) return centre_loop<T, ChunkKind::kComplete, SideBySide>;
+  if (kind == ChunkKind::kGaps) return centre_loop<T, ChunkKind::kGaps, SideBySide>;
   if (kind == ChunkKind::kWeighted) return centre_loop<T, ChunkKind::kWeighted, SideBySide>;
-  if (kind == ChunkKind::kEmptyLanes) return centre_loop<T, ChunkKind::kEmptyLanes, SideBySide>;
-  return centre_loop<T, ChunkKind::kGaps, SideBySide>;
+  if constexpr (SideBySide && sizeof(T) > 1) {
+    if (kind == ChunkKind::kEmptyLanes) return centre_loop<T, ChunkKind::kEmptyLanes, true>;
+  }
+  return centre_loop<T, ChunkKind::kComplete, SideBySide>;
 }
 
 }  // namespace

@@ -35,7 +35,7 @@ struct ChunkSums {
 // What the loop allows for. Where several kinds apply, they give the same bits.
 enum class ChunkKind {
   kComplete,    // a NaN makes its lane's values and square NaN
-  kEmptyLanes,  // the same, but it tells the lanes that hold nothing but NaN
+  kEmptyLanes,  // the same, but among floats side by side it tells the lanes that hold nothing but NaN
   kGaps,        // the value in a gap is 0; a shift of NaN makes a lane of floats all gaps
   kWeighted,    // gaps, and weights too
 };
