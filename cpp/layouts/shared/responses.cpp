@@ -111,7 +111,9 @@ class ResponseStreamer {
       rest_.insert(rest_.end(), tools->rest.begin(), tools->rest.end());
     });
     for (Index at = 0; at < count; ++at) {
-      for (Index i = 0; i < responses && !groups[at].panels; ++i) rest_.push_back((first_group + at) * responses + i);
+      if (groups[at].panels) continue;
+      job_.expect(-responses * count_of(first_group + at));  // the other route counts them
+      for (Index i = 0; i < responses; ++i) rest_.push_back((first_group + at) * responses + i);
     }
   }
 
