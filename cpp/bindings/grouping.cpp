@@ -143,6 +143,17 @@ py::dict partition_rows(const Contiguous<std::int32_t>& codes, Index groups, int
   return py::dict("order"_a = order, "length"_a = length);
 }
 
+// The same by key.
+py::dict sort_by_key(py::handle source, int threads) {
+  const KeyColumn keys = to_keys(source);
+  auto codes = allocate<std::int32_t>({keys.size});
+  auto order = allocate<std::int64_t>({keys.size});
+  std::int32_t* scratch = codes.mutable_data();
+  std::int64_t* rows = order.mutable_data();
+  const auto counts = run_job(threads, py::none(), [&](Job& job) { return sort_rows(keys, scratch, rows, job); });
+  return py::dict("order"_a = order, "length"_a = to_array(counts));
+}
+
 }  // namespace
 
 void bind_grouping(py::module_& module) {
@@ -152,6 +163,7 @@ void bind_grouping(py::module_& module) {
   module.def("encode", &encode_keys, "key"_a, py::kw_only(), "rows"_a = py::none(), "threads"_a);
   module.def("folded_hashes", &hash_folded, "key"_a, py::kw_only(), "steps"_a, "threads"_a);
   module.def("partition", &partition_rows, "codes"_a, py::kw_only(), "groups"_a, "threads"_a);
+  module.def("sort_rows", &sort_by_key, "key"_a, py::kw_only(), "threads"_a);
 }
 
 }  // namespace manyfit::bindings

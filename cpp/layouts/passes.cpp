@@ -8,6 +8,15 @@ namespace {
 // memory.
 constexpr Index kSortedTogether = 512, kClasses = 64;
 
+// Reordered groups that are neighbours may share cache lines, so they stay side by side if the longest exceeds the
+// shortest by at most one part in this many.
+constexpr Index kLikeLengthParts = 6;
+
+bool have_like_lengths(const Index* counts, Index size) {
+  const auto [shortest, longest] = std::minmax_element(counts, counts + size);
+  return (*longest - *shortest) * kLikeLengthParts <= *shortest;
+}
+
 void sort_by_length(Index* fits, const Index* counts, Index size) {
   Index shift = 0, places[kClasses + 1] = {}, unsorted[kSortedTogether];
   for (const Index longest = *std::max_element(counts, counts + size); longest >> shift >= kClasses;) ++shift;
@@ -41,7 +50,9 @@ Index partition_fits(const Plan& plan, FitList list, Index begin, Index end, std
           total += count;
         }
       }
-      if (taken > 0) sort_by_length(&lane_fits[size], counts, taken);
+      if (taken > 0 && !(rows.groups.order && have_like_lengths(counts, taken))) {
+        sort_by_length(&lane_fits[size], counts, taken);
+      }
       size += taken;
     }
   }

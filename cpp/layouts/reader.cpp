@@ -14,6 +14,9 @@ namespace {
 // Keeps an old row's weight from underflowing to 0, so that it still counts among the rows.
 constexpr double kLeastDecay = 1e-300;
 
+// Entries of the row order in a cache line.
+constexpr Index kPlacesPerLine = 8;
+
 template <class Body>
 void for_each_operand(const Rows& rows, Body body) {
   for (const auto* operands : {&rows.values, &rows.weights, &rows.gaps}) {
@@ -31,7 +34,7 @@ void for_each_operand(const Rows& rows, Body body) {
 
 BlockReader::BlockReader(const Rows& rows, Index height)
     : rows_(rows), height_(round_up(height, kLanes)), values_(height_, rows.size), weight_(height_) {
-  Index lines = 0, gap_columns = 0;
+  Index lines = kLanes * ceil_div(height_, kPlacesPerLine), gap_columns = 0;
   for_each_operand(rows, [&](const Operand& operand) { lines += most_lines(operand, height_); });
   for (const Operand& gaps : rows.gaps) gap_columns = std::max(gap_columns, gaps.columns);
   if (rows.size < kBlockedColumns) {
@@ -150,6 +153,11 @@ void BlockReader::weigh(const Span& span) {
 void BlockReader::plan_prefetch(const Span& next) {
   std::intptr_t* end = lines_;
   for_each_operand(rows_, [&](const Operand& operand) { end = list_lines(rows_, operand, next, end); });
+  // Listing the lines of the block after that will read the row order, at about the places that follow.
+  for (int l = 0; l < kLanes && rows_.groups.order; ++l) {
+    const auto following = reinterpret_cast<std::intptr_t>(rows_.groups.order + next.start[l] + next.count[l]);
+    for (Index i = 0; i < next.count[l]; i += kPlacesPerLine) *end++ = following + i * Index{sizeof(std::int64_t)};
+  }
   std::fill_n(end, height_, reinterpret_cast<std::intptr_t>(end));
   block_.prefetch = {lines_, end};
 }

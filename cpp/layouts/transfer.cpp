@@ -145,13 +145,77 @@ Vec read_row_by_row(const Places& places, Index columns, MatrixView<Vec> to) {
   return finite_check;
 }
 
+// Reordered rows of C columns, a value at a time: for so few, that is quicker than transposing.
+template <class T, int C>
+Vec read_listed_rows(const Places& places, Index offset, Index column_stride, MatrixView<Vec> to) {
+  const Span& span = places.span;
+  const Index row_stride = places.row_stride;
+  const std::int64_t* order[kLanes];
+  const char* first[kLanes];
+  MANYFIT_UNROLL
+  for (int l = 0; l < kLanes; ++l) {
+    order[l] = places.order + span.start[l];
+    first[l] = places.first(l) + offset;
+  }
+  Vec finite_check[C] = {};
+  Vec* out = to.data;
+  const Index step = to.stride;
+  const auto read_row = [&](auto place, auto clear_ended) __attribute__((always_inline)) {
+    const char* row[kLanes];
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) row[l] = first[l] + order[l][place(l)] * row_stride;
+    MANYFIT_UNROLL
+    for (int c = 0; c < C; ++c) {
+      const Vec value = per_lane<Vec>([&](int l) { return double{value_at<T>(row[l] + c * column_stride)}; });
+      out[c] = clear_ended(value);
+      finite_check[c] += value;
+    }
+    out += step;
+  };
+  for (Index i = 0, end = span.shortest; i < end; ++i) read_row([i](int) { return i; }, [](Vec v) { return v; });
+  for (Index i = span.shortest; i < span.longest; ++i) {
+    // A lane that has ended reads its first row again.
+    const VecMask present = span.count > i;
+    read_row([&](int l) { return i & present[l]; }, [&](Vec v) { return keep(present, v); });
+  }
+  for (int c = 1; c < C; ++c) finite_check[0] += finite_check[c];
+  return finite_check[0];
+}
+
+template <class T>
+Vec gather_listed(const Places& places, const Operand& operand, MatrixView<Vec> to) {
+  constexpr Index kSize = sizeof(T);
+  constexpr int kColumnsAtOnce = 4;
+  const Span& span = places.span;
+  Vec finite_check{};
+  if (places.evenly_spaced(kSize) && !any((span.start != span.start[0]) | (span.count != span.longest))) {
+    for (Index i = 0; i < span.longest; ++i) {
+      const char* row = places.row(0, i);
+      for (Index c = 0; c < operand.columns; ++c) {
+        to[i][c] = load<T>(row + c * operand.column_stride);
+        finite_check += to[i][c];
+      }
+    }
+    return finite_check;
+  }
+  if (operand.column_stride == kSize && operand.columns >= std::max(kLanes, kColumnsAtOnce + 1)) {
+    return read_row_by_row<T>(places, operand.columns, to);
+  }
+  for_tiles<kColumnsAtOnce>(0, operand.columns, [&](auto width, Index c) {
+    finite_check +=
+        read_listed_rows<T, width>(places, c * operand.column_stride, operand.column_stride, to.corner(0, c));
+  });
+  return finite_check;
+}
+
 template <class T>
 std::optional<Vec> gather_vectors(const Places& places, const Operand& operand, MatrixView<Vec> to) {
   constexpr Index kSize = sizeof(T);
   const Index columns = operand.columns;
-  const bool packed = !places.order && operand.column_stride == kSize && operand.row_stride == columns * kSize;
+  if (places.order) return gather_listed<T>(places, operand, to);
+  const bool packed = operand.column_stride == kSize && operand.row_stride == columns * kSize;
   Vec finite_check{};
-  if (!places.order && operand.row_stride == kSize) {
+  if (operand.row_stride == kSize) {
     for (Index c = 0; c < columns; ++c) {
       finite_check +=
           read_runs<T>(places, c * operand.column_stride, 1, [at = to[0] + c, stride = to.stride](Vec v) mutable {
@@ -168,7 +232,7 @@ std::optional<Vec> gather_vectors(const Places& places, const Operand& operand, 
           *at++ = v;
           if (at == end) end = (at += skip) + columns;
         });
-  } else if (!places.order && places.span.shortest == places.span.longest && places.evenly_spaced(kSize)) {
+  } else if (places.span.shortest == places.span.longest && places.evenly_spaced(kSize)) {
     for (Index c = 0; c < columns; ++c) {
       const char* at = places.first(0) + c * operand.column_stride;
       Vec other{};  // two sums, so that neither waits for its last addition
@@ -251,6 +315,35 @@ Vec gather_values(const Places& places, const Operand& operand, MatrixView<Vec> 
   return finite_check;
 }
 
+// Row by row rather than lane by lane, since the lanes' rows often share cache lines.
+void scatter_listed(const Places& places, const Operand& operand, MatrixView<Vec> from) {
+  constexpr Index kRowsAhead = 12;  // to prefetch
+  const Span span = places.span;
+  const Index row_stride = operand.row_stride;
+  const std::int64_t* order = places.order;
+  for (Index c = 0; c < operand.columns; ++c) {
+    const VecIndex first = places.address + c * operand.column_stride;
+    for (Index i = 0; i < span.shortest; ++i) {
+      const Index ahead = std::min(i + kRowsAhead, span.shortest - 1);
+      const Vec values = from[i][c];
+      char* to[kLanes];
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) {
+        to[l] = reinterpret_cast<char*>(first[l] + order[span.start[l] + i] * row_stride);
+        __builtin_prefetch(reinterpret_cast<char*>(first[l] + order[span.start[l] + ahead] * row_stride), 1);
+      }
+      MANYFIT_UNROLL
+      for (int l = 0; l < kLanes; ++l) std::memcpy(to[l], reinterpret_cast<const double*>(&values) + l, sizeof(double));
+    }
+    for (int l = 0; l < kLanes; ++l) {
+      for (Index i = span.shortest; i < span.count[l]; ++i) {
+        const double value = from[i][c][l];
+        std::memcpy(places.row(l, i) + c * operand.column_stride, &value, sizeof value);
+      }
+    }
+  }
+}
+
 MANYFIT_INLINE std::intptr_t* append(std::intptr_t* lines, VecIndex addresses) {
   store(lines, (Vec)addresses);
   return lines + kLanes;
@@ -303,6 +396,46 @@ MANYFIT_INLINE std::intptr_t* append_stretches(std::intptr_t* lines, VecIndex fi
   return lines;
 }
 
+// The lines of `count` reordered rows, each of which is `shape` from `first` plus its number times the stride.
+std::intptr_t* append_listed(std::intptr_t* lines, std::intptr_t first, const std::int64_t* order, Index count,
+                             Index row_stride, Stretches shape) {
+  const auto append_all = [&](std::intptr_t offset) {
+    for (Index i = 0; i < count; ++i) lines[i] = first + offset + order[i] * row_stride;
+    lines += count;
+  };
+  for (Index run = 0, at = shape.offset; run < shape.runs; ++run, at += shape.stride) {
+    for (Index byte = 0; byte < shape.bytes - 8; byte += kLine) append_all(at + byte);
+    append_all(at + shape.bytes - 1);
+  }
+  return lines;
+}
+
+std::intptr_t* list_reordered_lines(const Places& places, const Operand& operand, std::intptr_t* lines) {
+  const Span& span = places.span;
+  Stretches row{.bytes = operand.element.size};
+  row.extend(operand.columns, operand.column_stride);
+  // In a panel that is in date order, the lanes' rows are neighbours; so are many responses. A wrong guess from the
+  // first and last rows costs only time.
+  if (span.shortest == span.longest) {
+    const auto addresses = [&](Index i) {
+      return per_lane([&](int l) { return reinterpret_cast<std::intptr_t>(places.row(l, i)); });
+    };
+    const VecIndex first = addresses(0), last = addresses(span.longest - 1);
+    const Index gap = first[1] - first[0];
+    const VecIndex steps = lane_numbers() * gap;
+    if (gap >= 0 && gap <= row.bytes && !any((first != first[0] + steps) | (last != last[0] + steps))) {
+      row.extend(kLanes, gap);
+      return append_listed(lines, places.address[0], places.order + span.start[0], span.longest, operand.row_stride,
+                           row);
+    }
+  }
+  for (int l = 0; l < kLanes; ++l) {
+    lines =
+        append_listed(lines, places.address[l], places.order + span.start[l], span.count[l], operand.row_stride, row);
+  }
+  return lines;
+}
+
 }  // namespace
 
 Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
@@ -318,7 +451,8 @@ Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixVie
 
 void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> from) {
   const Places places(rows, operand, span);
-  if (places.order || operand.columns != 1 || operand.row_stride != sizeof(double)) {
+  if (places.order) return scatter_listed(places, operand, from);
+  if (operand.columns != 1 || operand.row_stride != sizeof(double)) {
     return for_each_entry(places, operand, from, [](double entry, char* at) { std::memcpy(at, &entry, sizeof entry); });
   }
   for (Index at = 0; at < span.longest; at += kLanes) {
@@ -336,16 +470,8 @@ void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixV
 std::intptr_t* list_lines(const Rows& rows, const Operand& operand, const Span& span, std::intptr_t* lines) {
   if (span.longest == 0) return lines;
   const Places places(rows, operand, span);
+  if (places.order) return list_reordered_lines(places, operand, lines);
   Stretches row{.bytes = operand.element.size};
-  if (places.order) {
-    row.extend(operand.columns, operand.column_stride);
-    for (Index i = 0; i < span.longest; ++i) {
-      const VecIndex place = (span.start + i) & (span.count > i);
-      const VecIndex at = per_lane([&](int l) { return places.order[place[l]]; });
-      lines = append_stretches(lines, places.address + at * operand.row_stride, row);
-    }
-    return lines;
-  }
   Stretches block = row;
   const bool rows_are_closer = std::abs(operand.row_stride) < std::abs(operand.column_stride);
   if (rows_are_closer

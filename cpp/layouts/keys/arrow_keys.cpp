@@ -26,6 +26,12 @@ KeyColumn chunked_keys(const ArrowColumn& column, ReaderOf reader_of) {
     if (chunk.validity || begin + count > chunk.end) return general(begin, count, bits);
     mark_changes(reader_of(chunk), begin + chunk.lead, count, bits);
   };
+  keys.read_offsets = [&column, reader_of, general = keys.read_offsets](Index begin, Index count, std::uint64_t base,
+                                                                        std::int32_t* offsets) {
+    const Chunk& chunk = column.chunk_of(begin);
+    if (chunk.validity || begin + count > chunk.end) return general(begin, count, base, offsets);
+    return read_offsets(reader_of(chunk), begin + chunk.lead, count, base, offsets);
+  };
   return keys;
 }
 

@@ -110,8 +110,7 @@ void for_each_batch(const KeyColumn& keys, Index begin, Index end, Job& job, Vis
 
 // Numbers that lie close together need no hashing: a key less the lowest is a place in a table. Missing
 // keys take the last place. Returns nothing if the keys are not such numbers.
-std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std::int32_t* codes, Job& job) {
-  constexpr std::int32_t kMissing = std::numeric_limits<std::int32_t>::max();
+std::optional<CodeRange> encode_dense(const KeyColumn& keys, std::int32_t* codes, Job& job) {
   const Index rows = keys.size, radius = std::min<Index>(rows + kSmallRange, kMostRadius);
   Index first_known = 0;
   while (first_known + 1 < std::min(rows, kStep) && label_of(keys, first_known).is_missing()) ++first_known;
@@ -120,36 +119,28 @@ std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std
   if (base + 2 * radius < base) return std::nullopt;  // the keys could wrap around
 
   std::atomic<bool> dense{true};
-  std::vector<std::pair<std::int32_t, std::int32_t>> ranges(ceil_div(rows, kStep));
+  std::vector<NumberRange> ranges(ceil_div(rows, kStep));
   job.for_ranges(rows, kStep, [&](Index begin, Index end) {
     if (!dense) return;
-    std::int32_t lowest = kMissing, highest = 0;
-    bool near = true;
-    for_each_batch(keys, begin, end, job, [&](const Label* labels, Index first, Index count) {
-      for (Index i = 0; i < count; ++i) {
-        if (!labels[i].is_number()) {
-          near &= labels[i].is_missing();
-          codes[first + i] = kMissing;
-          continue;
-        }
-        near &= labels[i].high - base < static_cast<std::uint64_t>(2 * radius);
-        const auto code = codes[first + i] = static_cast<std::int32_t>(labels[i].high - base);
-        lowest = std::min(lowest, code);
-        highest = std::max(highest, code);
-      }
-    });
-    ranges[begin / kStep] = {lowest, highest};
-    if (!near) dense = false;
+    const NumberRange range = keys.read_offsets(begin, end - begin, base, codes + begin);
+    if (range.has_text || range.lowest < base || range.highest >= base + 2 * radius) dense = false;
+    ranges[begin / kStep] = range;
   });
-  std::int32_t lowest = kMissing, highest = 0;
-  for (const auto& [low, high] : ranges) {
-    lowest = std::min(lowest, low);
-    highest = std::max(highest, high);
+  NumberRange all;
+  for (const NumberRange& range : ranges) {
+    all.lowest = std::min(all.lowest, range.lowest);
+    all.highest = std::max(all.highest, range.highest);
   }
-  if (!dense || lowest > highest || highest - lowest > rows / 2 + kSmallRange) return std::nullopt;
+  const std::uint64_t widest = rows / 2 + kSmallRange;
+  if (!dense || all.lowest > all.highest || all.highest - all.lowest > widest) return std::nullopt;
+  return CodeRange{static_cast<std::int32_t>(all.lowest - base),
+                   static_cast<std::int32_t>(all.highest - all.lowest + 2)};
+}
 
-  const std::int32_t last = highest - lowest + 1;
-  const auto place = [=](std::int32_t code) { return std::min(code - lowest, last); };
+// Turns codes with holes into ranks, and returns the first row of each.
+std::vector<std::int64_t> close_holes(CodeRange range, std::int32_t* codes, Index rows, Job& job) {
+  const std::int32_t last = range.size - 1;
+  const auto place = [range](std::int32_t code) { return range.place(code); };
   std::vector<std::uint64_t> seen(last / 64 + 1);  // small enough to stay in cache
   Table<std::int64_t> first_of(last + 1);
   for (Index i = 0; i < rows; ++i) {
@@ -172,19 +163,8 @@ std::optional<std::vector<std::int64_t>> encode_dense(const KeyColumn& keys, std
   return first_rows;
 }
 
-}  // namespace
-
-std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job& job) {
+std::vector<std::int64_t> encode_by_hashing(const KeyColumn& keys, std::int32_t* codes, Job& job) {
   const Index rows = keys.size;
-  if (rows <= std::numeric_limits<std::int32_t>::max() && (rows < 2 || strictly_ascending(keys, job))) {
-    std::iota(codes, codes + rows, 0);
-    std::vector<std::int64_t> first_rows(rows);
-    std::iota(first_rows.begin(), first_rows.end(), 0);
-    return first_rows;
-  }
-
-  if (auto first_rows = encode_dense(keys, codes, job)) return std::move(*first_rows);
-
   // Each part of the rows has its own table; the first then takes in the others.
   const Index parts = rows < kLeastThreadedRows ? 1 : std::min(job.threads(), kMostTables),
               part_rows = round_up(ceil_div(rows, parts), kStep);
@@ -217,6 +197,32 @@ std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job
   std::vector<std::int64_t> first_rows(recode[0].size());
   for (std::size_t id = 0; id < first_rows.size(); ++id) first_rows[recode[0][id]] = tables[0].first_rows[id];
   return first_rows;
+}
+
+bool are_their_own_ranks(const KeyColumn& keys, Job& job) {
+  return keys.size <= std::numeric_limits<std::int32_t>::max() && (keys.size < 2 || strictly_ascending(keys, job));
+}
+
+}  // namespace
+
+std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job& job) {
+  if (are_their_own_ranks(keys, job)) {
+    std::iota(codes, codes + keys.size, 0);
+    std::vector<std::int64_t> first_rows(keys.size);
+    std::iota(first_rows.begin(), first_rows.end(), 0);
+    return first_rows;
+  }
+  if (const auto range = encode_dense(keys, codes, job)) return close_holes(*range, codes, keys.size, job);
+  return encode_by_hashing(keys, codes, job);
+}
+
+CodeRange encode_with_holes(const KeyColumn& keys, std::int32_t* codes, Job& job) {
+  if (are_their_own_ranks(keys, job)) {
+    std::iota(codes, codes + keys.size, 0);
+    return {0, static_cast<std::int32_t>(keys.size)};
+  }
+  if (const auto range = encode_dense(keys, codes, job)) return *range;
+  return {0, static_cast<std::int32_t>(encode_by_hashing(keys, codes, job).size())};
 }
 
 }  // namespace manyfit

@@ -15,6 +15,16 @@ std::optional<std::vector<std::int64_t>> run_starts(const std::vector<KeyColumn>
 // Writes each row's rank among the distinct keys to `codes`, and returns the first row of each rank.
 std::vector<std::int64_t> encode(const KeyColumn& keys, std::int32_t* codes, Job& job);
 
+// Codes that sort as their keys do. Each has a place under `size`, and some places may have no code.
+struct CodeRange {
+  std::int32_t lowest, size;
+
+  std::int32_t place(std::int32_t code) const { return std::min(code - lowest, size - 1); }
+};
+
+// Writes such codes. For whole numbers it takes one pass, where ranks take three.
+CodeRange encode_with_holes(const KeyColumn& keys, std::int32_t* codes, Job& job);
+
 inline constexpr Index kCodePoints = 0x110000;  // in Unicode
 
 // What a code point does to the hash of the text before it. `times` is 0 while that is not known.
@@ -27,9 +37,11 @@ struct FoldStep {
 std::vector<std::int64_t> folded_hashes(const KeyColumn& keys, bool is_utf8, const FoldStep* steps,
                                         std::uint64_t* hashes, Job& job);
 
-// A stable counting sort: `order` (rows,) lists the rows by code, and `counts` (groups,) says how many have
-// each.
+// A stable sort: `order` (rows,) lists the rows by code, and `counts` (groups,) says how many have each.
 void partition(const std::int32_t* codes, Index rows, Index groups, std::int64_t* order, std::int64_t* counts,
                Job& job);
+
+// The same by key. Returns the count of each distinct key; `codes` (rows,) is scratch.
+std::vector<std::int64_t> sort_rows(const KeyColumn& keys, std::int32_t* codes, std::int64_t* order, Job& job);
 
 }  // namespace manyfit

@@ -1,46 +1,150 @@
+// A stable radix sort of the rows by code, in one step or two. Sending each row straight to its place would miss the
+// cache every time, so each step sorts only as many rows as the cache holds.
+#include <numeric>
 #include <utility>
 
+#include "layouts/keys/counting.hpp"
 #include "layouts/keys/grouping.hpp"
 #include "runtime/table.hpp"
 
 namespace manyfit {
+namespace {
+
+// Up to this many codes, each has a bucket to itself, and one step is enough.
+constexpr Index kMostDirectCodes = 16384;
+// Otherwise there are at most this many buckets: the lines that they are filling stay near the first-level cache.
+constexpr Index kMostSharedBuckets = 512;
+// A tile has this many rows for each bucket, so that it writes a few whole cache lines to each; and enough for a task.
+constexpr Index kTileRowsPerBucket = 24, kLeastTileRows = 1 << 15;
+// How many buckets ahead a tile asks for the lines that it will write.
+constexpr Index kBucketsAhead = 6;
+// Between the steps an entry holds its row in this many bits, and above them its code within the bucket.
+constexpr int kRowBits = 40;
+// Rows of one bucket between two checks for Ctrl-C.
+constexpr Index kRowsPerCheck = 1 << 18;
+
+class RadixSort {
+ public:
+  RadixSort(const std::int32_t* codes, Index rows, CodeRange range, std::int64_t* order, Job& job)
+      : codes_(codes), rows_(rows), range_(range), order_(order), job_(job) {
+    while (range.size > kMostDirectCodes && (range.size - 1) >> shift_ >= kMostSharedBuckets) ++shift_;
+    buckets_ = ((range.size - 1) >> shift_) + 1;
+    tile_rows_ = std::max(kLeastTileRows, kTileRowsPerBucket * buckets_);
+    tiles_ = ceil_div(rows, tile_rows_);
+  }
+
+  void run(std::int64_t* counts) {
+    find_places();
+    job_.run(tiles_, [&](Tasks& tasks) {
+      const Buffer<std::int64_t> sorted(std::min(rows_, tile_rows_));
+      const Buffer<std::int32_t> ends(buckets_);
+      for (Index tile; tasks.next(tile);) distribute_tile(tile, sorted, ends);
+    });
+    if (shift_ == 0) {
+      for (Index code = 0; code < buckets_; ++code) counts[code] = places(tiles_)[code] - places(0)[code];
+      return;
+    }
+    job_.run(buckets_, [&](Tasks& tasks) {
+      Table<std::int64_t> entries, next;
+      for (Index bucket; tasks.next(bucket);) sort_bucket(bucket, counts, entries, next);
+    });
+  }
+
+ private:
+  // Where a tile's rows start in each bucket; those of the next tile are where they end.
+  std::int64_t* places(Index tile) const { return places_ + tile * buckets_; }
+
+  auto bucket_of_row() const {
+    return [codes = codes_, range = range_, shift = shift_](Index row) { return range.place(codes[row]) >> shift; };
+  }
+
+  void find_places() {
+    places_ = Buffer<std::int64_t>((tiles_ + 1) * buckets_);
+    job_.for_ranges(rows_, tile_rows_, [&](Index begin, Index end) {
+      std::int64_t* counts = places(begin / tile_rows_ + 1);
+      std::fill_n(counts, buckets_, 0);
+      count_items(begin, end, counts, bucket_of_row());
+    });
+    std::vector<std::int64_t> totals(buckets_);
+    for (Index tile = 1; tile <= tiles_; ++tile) {
+      for (Index bucket = 0; bucket < buckets_; ++bucket) totals[bucket] += places(tile)[bucket];
+    }
+    std::exclusive_scan(totals.begin(), totals.end(), places(0), std::int64_t{0});
+    for (Index at = buckets_; at < (tiles_ + 1) * buckets_; ++at) places_[at] += places_[at - buckets_];
+  }
+
+  // Sorts a tile by bucket in `sorted`, and copies each bucket's run to its place.
+  void distribute_tile(Index tile, std::int64_t* sorted, std::int32_t* ends) const {
+    const std::int64_t *first = places(tile), *last = places(tile + 1);
+    const Index buckets = buckets_, end = std::min(rows_, (tile + 1) * tile_rows_);
+    for (Index bucket = 0, total = 0; bucket < buckets; ++bucket) {
+      ends[bucket] = static_cast<std::int32_t>(total);
+      total += last[bucket] - first[bucket];
+    }
+    if (shift_ == 0) {
+      place_items(tile * tile_rows_, end, ends, bucket_of_row(), [sorted](Index row, Index at) { sorted[at] = row; });
+    } else {
+      const auto put = [sorted, codes = codes_, range = range_, low = (Index{1} << shift_) - 1](Index row, Index at) {
+        sorted[at] = (range.place(codes[row]) & low) << kRowBits | row;
+      };
+      place_items(tile * tile_rows_, end, ends, bucket_of_row(), put);
+    }
+    for (Index bucket = 0; bucket < buckets; ++bucket) {
+      const Index ahead = std::min(bucket + kBucketsAhead, buckets - 1), count = last[bucket] - first[bucket];
+      for (Index i = 0; i <= kTileRowsPerBucket; i += 8) {
+        __builtin_prefetch(order_ + std::min(first[ahead] + i, last[ahead]), 1);
+      }
+      std::copy_n(sorted + ends[bucket] - count, count, order_ + first[bucket]);
+    }
+  }
+
+  // A counting sort by the low bits of the codes.
+  void sort_bucket(Index bucket, std::int64_t* all_counts, Table<std::int64_t>& entries,
+                   Table<std::int64_t>& next) const {
+    const Index codes = std::min(Index{1} << shift_, range_.size - (bucket << shift_));
+    std::int64_t* counts = all_counts + (bucket << shift_);
+    entries.assign(order_ + places(0)[bucket], order_ + places(tiles_)[bucket]);
+    const auto for_each_range = [&](auto visit) {
+      for (Index begin = 0; begin < std::ssize(entries); begin += kRowsPerCheck) {
+        job_.checkpoint();
+        visit(begin, std::min(std::ssize(entries), begin + kRowsPerCheck));
+      }
+    };
+    const auto code_of = [entry = entries.data()](Index i) { return entry[i] >> kRowBits; };
+    const auto put = [entry = entries.data(), order = order_](Index i, Index at) {
+      order[at] = entry[i] & ((std::int64_t{1} << kRowBits) - 1);
+    };
+    std::fill_n(counts, codes, 0);
+    for_each_range([&](Index begin, Index end) { count_items(begin, end, counts, code_of); });
+    next.resize(codes);
+    std::exclusive_scan(counts, counts + codes, next.begin(), places(0)[bucket]);
+    for_each_range([&](Index begin, Index end) { place_items(begin, end, next.data(), code_of, put); });
+  }
+
+  const std::int32_t* codes_;
+  Index rows_;
+  CodeRange range_;
+  std::int64_t* order_;
+  Job& job_;
+  int shift_ = 0;  // a bucket holds the codes that agree above so many bits
+  Index buckets_, tile_rows_, tiles_;
+  Buffer<std::int64_t> places_;  // (tiles + 1, buckets)
+};
+
+}  // namespace
 
 void partition(const std::int32_t* codes, Index rows, Index groups, std::int64_t* order, std::int64_t* counts,
                Job& job) {
-  constexpr Index kRowsPerCheck = 1 << 18;  // for Ctrl-C
-  constexpr Index kAhead = 24;              // how many rows ahead to prefetch
-  if (rows == 0) return;
-  // Each part of the rows needs a counter per group.
-  const Index parts = rows < kRowsPerCheck ? 1 : std::clamp<Index>(rows / (4 * groups), 1, job.threads());
-  const Index part_rows = ceil_div(rows, parts);
-  Table<std::int64_t> places(parts * groups);
-  const auto for_each_row = [&](auto visit) {
-    job.for_ranges(rows, part_rows, [&](Index begin, Index end) {
-      std::int64_t* place = &places[begin / part_rows * groups];
-      for (Index first = begin; first < end; first += kRowsPerCheck) {
-        job.checkpoint();
-        for (Index i = first, last = std::min(end, first + kRowsPerCheck); i < last; ++i) {
-          __builtin_prefetch(place + codes[std::min(i + 2 * kAhead, end - 1)], 1);
-          visit(place, i, std::min(i + kAhead, end - 1));
-        }
-      }
-    });
-  };
+  if (rows > 0) RadixSort(codes, rows, {0, static_cast<std::int32_t>(groups)}, order, job).run(counts);
+}
 
-  for_each_row([&](std::int64_t* place, Index i, Index) { ++place[codes[i]]; });
-  std::int64_t total = 0;
-  for (Index group = 0; group < groups; ++group) {
-    const std::int64_t before = total;
-    for (Index part = 0; part < parts; ++part) {
-      const std::int64_t count = std::exchange(places[part * groups + group], total);
-      total += count;
-    }
-    counts[group] = total - before;
-  }
-  for_each_row([&](std::int64_t* place, Index i, Index ahead) {
-    __builtin_prefetch(order + place[codes[ahead]], 1);
-    order[place[codes[i]]++] = i;
-  });
+std::vector<std::int64_t> sort_rows(const KeyColumn& keys, std::int32_t* codes, std::int64_t* order, Job& job) {
+  if (keys.size == 0) return {};
+  const CodeRange range = encode_with_holes(keys, codes, job);
+  std::vector<std::int64_t> counts(range.size);
+  RadixSort(codes, keys.size, range, order, job).run(counts.data());
+  std::erase(counts, 0);
+  return counts;
 }
 
 }  // namespace manyfit

@@ -29,15 +29,25 @@ def encode(keys: list[Key], threads: int, rows: "Integers | None" = None) -> tup
 def group_rows(keys: list[Key], threads: int) -> tuple[Groups, Integers]:
     """The groups, and a row of each. Rows keep their order within a group."""
     starts = core.run_starts(keys, threads=threads)
-    codes, first = encode(keys, threads, starts)
-    if starts is not None:
+    if starts is None:
+        parts = core.sort_rows(_one_key(keys, threads), threads=threads)
+    else:
+        codes, first = encode(keys, threads, starts)
         lengths = np.diff(starts, append=len(keys[0].values))
         if len(first) == len(starts):  # each group is one run, so the rows can stay where they are
             starts = starts[first]
             return Groups(starts, lengths[first], None), starts
-        codes, first = np.repeat(codes, lengths), starts[first]
-    parts = core.partition(codes, groups=len(first), threads=threads)
-    return Groups(np.cumsum(parts["length"]) - parts["length"], parts["length"], parts["order"]), first
+        parts = core.partition(np.repeat(codes, lengths), groups=len(first), threads=threads)
+    start = np.cumsum(parts["length"]) - parts["length"]
+    return Groups(start, parts["length"], parts["order"]), parts["order"][start]
+
+
+def _one_key(keys: list[Key], threads: int) -> Key:
+    """A key that sorts as those do together."""
+    if len(keys) == 1:
+        return keys[0]
+    last, first = encode(keys[-1:], threads)
+    return Key(encode(keys[:-1], threads)[0] * np.int64(len(first)) + last)
 
 
 def known_codes(key: Key, threads: int) -> tuple[Array, Labels]:
