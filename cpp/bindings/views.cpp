@@ -77,6 +77,7 @@ Rows to_rows(py::handle source) {
   if (const py::object sliding = field<"sliding">(source); !sliding.is_none()) {
     if (const py::object series = field<"series">(sliding); !series.is_none()) rows.series = to_groups(series);
     rows.times = to_times(field<"times">(sliding), rows.rows);
+    rows.window = {field<"ticks", std::uint64_t>(sliding), field<"size", double>(sliding)};
     rows.halflife = field<"halflife", double>(sliding);
   }
   return rows;

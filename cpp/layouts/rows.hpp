@@ -38,6 +38,18 @@ struct FitList {
 struct Times {
   const std::int64_t* ticks = nullptr;
   const double* reals = nullptr;
+
+  bool any() const { return ticks || reals; }
+};
+
+// A window holds the rows that are less than this much time, or this many rows, before its last.
+struct WindowSize {
+  std::uint64_t ticks = 0;
+  double real = 0;
+
+  bool is_endless() const { return real == kInfinity; }
+  // Held to more than any series has, so that it can be added to a place.
+  Index rows() const { return static_cast<Index>(std::min(ticks, std::uint64_t{1} << 62)); }
 };
 
 // Fits are numbered in row-major order over (groups, batch...). A stack has one group of all rows; many
@@ -56,18 +68,21 @@ struct Rows {
   // weight halves with each `halflife` that it lies before its window's last row.
   std::optional<Groups> series;
   Times times;
+  WindowSize window;
   double halflife = kInfinity;
 
   bool decays() const { return halflife < kInfinity; }
   Index row_at(Index place) const { return groups.order ? groups.order[place] : place; }
 
-  // In half-lives.
-  double age(Index place, Index later) const {
-    if (times.reals) return (times.reals[row_at(later)] - times.reals[row_at(place)]) / halflife;
-    if (!times.ticks) return static_cast<double>(later - place) / halflife;
-    return static_cast<double>(static_cast<std::uint64_t>(times.ticks[row_at(later)]) - times.ticks[row_at(place)]) /
-           halflife;
+  // From one place to a later one.
+  double time(Index place, Index later) const {
+    if (times.reals) return times.reals[row_at(later)] - times.reals[row_at(place)];
+    if (!times.ticks) return static_cast<double>(later - place);
+    return static_cast<double>(static_cast<std::uint64_t>(times.ticks[row_at(later)]) - times.ticks[row_at(place)]);
   }
+
+  // The same in half-lives.
+  double age(Index place, Index later) const { return time(place, later) / halflife; }
 
   Index fits() const { return groups.size * batch_size; }
   Index group_of(Index fit) const { return batch_size == 1 ? fit : groups.size == 1 ? 0 : quotient(fit, batch_size); }

@@ -7,6 +7,8 @@
 
 namespace manyfit {
 
+constexpr Index packed_length(Index size) { return size * (size + 1) / 2 + size + 2; }
+
 // A Triangle<Vec> as one run of memory: R row by row, then the shift, nobs and log_weight. `Size` is Index, or a
 // compile-time constant.
 template <class Size>
@@ -15,7 +17,7 @@ struct PackedTriangle {
   Size size;
 
   Index entries() const { return size * (size + 1) / 2; }
-  Index length() const { return entries() + size + 2; }
+  Index length() const { return packed_length(size); }
   Vec* operator[](Index row) const { return data + row * size - row * (row + 1) / 2; }
   Vec* shift() const { return data + entries(); }
   Vec& nobs() const { return shift()[size]; }
@@ -49,6 +51,24 @@ struct PackedTriangle {
     to.nobs = nobs();
     to.log_weight = log_weight();
   }
+};
+
+// Triangles that lie `step` vectors apart.
+struct TriangleRun {
+  Vec* data;
+  Index size, step;
+
+  PackedTriangle<Index> operator[](Index t) const { return {data + t * step, size}; }
+};
+
+// Rows that lie `step` vectors apart. If there are `fades`, fades[t] multiplies the weights of all that came before row
+// t.
+struct RowRun {
+  Vec* data;
+  Index step, count;
+  const Vec* fades;
+
+  Vec* operator[](Index t) const { return data + t * step; }
 };
 
 // Moves the shift to `target` in the lanes `where`.

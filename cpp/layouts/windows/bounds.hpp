@@ -6,13 +6,6 @@
 
 namespace manyfit {
 
-// A window holds the rows that are less than this much time, or this many rows, before its last. The largest values
-// give expanding windows.
-struct WindowSize {
-  std::uint64_t ticks;
-  double real;
-};
-
 // For each row, the first place of its window and its count of rows, later ones of equal time included.
 // Returns the first row whose time is before that of the row ahead of it in its series, or -1.
 Index window_bounds(const Groups& series, const Times& times, WindowSize window, std::int64_t* start,

@@ -1,42 +1,97 @@
 #include "layouts/windows/plan.hpp"
 
 #include <bit>
+#include <ranges>
+#include <span>
 #include <utility>
 
+#include "runtime/vec.hpp"
+
 namespace manyfit {
+namespace {
 
 // A segment's rows times size^2. Each row of a suffix keeps a triangle, so wide fits get short segments to stay in
 // cache.
-constexpr Index kSegmentEntries = 8192, kShortestSegment = 16, kLongestSegment = 96;
+constexpr Index kSegmentEntries = 8192, kShortestSegment = 16;
+// Interleaved series share cache lines with their neighbours, so this many advance together.
+constexpr Index kInterleavedSeriesTogether = 64;
+// Sorting by length is local and coarse, so that the lanes still read rows that are near one another.
+constexpr Index kStretchesSortedTogether = 256;
+constexpr int kLengthClassBits = 3;
 
-WindowPlan::WindowPlan(const Rows& rows)
+// The length with all but its leading bits cleared.
+Index length_class(const Stretch& stretch) {
+  const Index length = stretch.end - stretch.first;
+  const int spare_bits = std::max(static_cast<int>(std::bit_width(std::size_t(length))) - kLengthClassBits, 0);
+  return length >> spare_bits << spare_bits;
+}
+
+}  // namespace
+
+WindowPlan::WindowPlan(const Rows& rows, Job& job)
     : segment(std::clamp<Index>(kSegmentEntries / (rows.size * rows.size), kShortestSegment, kLongestSegment)) {
-  const auto low_at = [&](Index place) { return rows.groups.start[rows.row_at(place)]; };
-  for (Index series = 0; series < rows.series->size; ++series) {
-    const Index start = rows.series->start[series], end = start + rows.series->count[series];
-    const auto boundary_before = [&](Index place) { return start + (place - start) / segment * segment; };
-    Index covered = start;
-    for (Index first = start; first < end; first = stretches.back().end) {
-      Stretch stretch{low_at(first), first, first, first, first, std::ssize(trees)};
-      if (first - stretch.low > 3 * segment) {
-        stretch.split = boundary_before(stretch.low + 2 * segment);
-        covered = stretch.core_end = boundary_before(first);
-      }
-      const Index limit = std::min(end, boundary_before(first) + 4 * segment);
-      while (stretch.end < limit && low_at(stretch.end) <= stretch.split) ++stretch.end;
-      longest_suffix = std::max(longest_suffix, stretch.split - stretch.low);
-      stretches.push_back(stretch);
+  const Index together = rows.groups.order ? kInterleavedSeriesTogether : kLanes;
+  std::vector<Cursor> cursors;
+  for (Index first = 0; first < rows.series->size; first += together) {
+    for (Index series = first; series < std::min(first + together, rows.series->size); ++series) {
+      const Index start = rows.series->start[series], count = rows.series->count[series];
+      if (count > 0) cursors.push_back({start, start + count, start});
     }
-    if (covered == start) continue;
-    SegmentTree& tree = trees.emplace_back(SegmentTree{start, (covered - start) / segment, {}});
-    for (Index count = tree.segments; count > 0; count /= 2)
-      tree.first_node.push_back(std::exchange(nodes, nodes + count));
+    while (!cursors.empty()) {
+      for (Cursor& cursor : cursors) add_stretch(rows, cursor);
+      std::erase_if(cursors, [](const Cursor& cursor) { return cursor.next == cursor.end; });
+    }
   }
+  for (SegmentTree& tree : trees) {
+    for (Index count = tree.segments; count > 0; count /= 2) {
+      tree.first_node.push_back(std::exchange(nodes, nodes + count));
+    }
+  }
+  job.for_ranges(std::ssize(stretches), kStretchesSortedTogether * kStretchesSortedTogether,
+                 [&](Index begin, Index end) {
+                   for (; begin < end; begin += kStretchesSortedTogether) {
+                     const std::span some(&stretches[begin], std::min(kStretchesSortedTogether, end - begin));
+                     if (!std::ranges::is_sorted(some, {}, length_class))
+                       std::ranges::stable_sort(some, {}, length_class);
+                   }
+                 });
+}
+
+void WindowPlan::add_stretch(const Rows& rows, Cursor& series) {
+  const auto low_at = [&](Index place) -> Index {
+    if (rows.times.any()) return rows.groups.start[rows.row_at(place)];
+    return std::max(series.start, place - (rows.window.rows() - 1));
+  };
+  const auto boundary_before = [&](Index place) {
+    return series.start + quotient(place - series.start, segment) * segment;
+  };
+  const Index first = series.next;
+  Stretch stretch{low_at(first), first, first, first, first, series.tree};
+  if (first - stretch.low > kMostSuffixSegments * segment) {
+    stretch.split = rows.window.is_endless() ? stretch.low : boundary_before(stretch.low + 2 * segment);
+    stretch.core_end = boundary_before(first);
+    if (series.tree < 0) {
+      stretch.tree = series.tree = std::ssize(trees);
+      trees.push_back({series.start, 0, {}});
+    }
+    trees[series.tree].segments = quotient(first - series.start, segment);
+  }
+  const Index limit = std::min(series.end, boundary_before(first) + kMostStretchSegments * segment);
+  if (rows.times.any()) {
+    const auto places = std::views::iota(first, limit);
+    const auto starts_by_split = [&](Index place) { return low_at(place) <= stretch.split; };
+    stretch.end += std::ranges::partition_point(places, starts_by_split) - places.begin();
+  } else {
+    stretch.end = std::min(limit, stretch.split + rows.window.rows());
+  }
+  longest_suffix = std::max(longest_suffix, stretch.split - stretch.low);
+  stretches.push_back(stretch);
+  series.next = stretch.end;
 }
 
 void WindowPlan::core_of(const Stretch& stretch, std::vector<std::pair<Index, Index>>& found) const {
   found.clear();
-  if (stretch.split == stretch.core_end) return;
+  if (!stretch.has_core()) return;
   const SegmentTree& tree = trees[stretch.tree];
   const std::size_t end = (stretch.core_end - tree.start) / segment;
   for (std::size_t at = (stretch.split - tree.start) / segment; at < end;) {

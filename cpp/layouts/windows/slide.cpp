@@ -1,278 +1,266 @@
 // Builds the triangles of windows, one stretch of the plan per lane.
-#include "layouts/passes.hpp"
+//
+// All are tried in the quick form first, and those that it cannot hold are built again in the scaled one. Each triangle
+// along the way holds only rows of the window, so a window's own rows decide which form it gets.
+#include <bitset>
+#include <mutex>
+#include <optional>
+
 #include "layouts/triangles.hpp"
-#include "layouts/windows/plan.hpp"
-#include "special/elementary.hpp"
+#include "layouts/windows/forms.hpp"
+#include "layouts/windows/tree.hpp"
 #include "triangle/pack.hpp"
-#include "triangle/update.hpp"
 
 namespace manyfit {
 namespace {
 
-constexpr Index kBlockRows = 32;
-// Sorting by length is local, so that the lanes still read rows that are near one another.
-constexpr Index kStretchesSortedTogether = 256;
 // Larger triangles are slow enough to check for Ctrl-C after each window.
 constexpr Index kMostUncheckedSize = 16;
 
-using Packed = PackedTriangle<Index>;
+using WindowSet = std::bitset<WindowPlan::kMostStretchWindows>;
 
-// Feeds rows to triangles. With decay, a triangle is "seen from" a place, its `now`: a row there has its full weight,
-// and earlier rows have decayed.
-class RowFeeder {
- public:
-  RowFeeder(const Rows& rows, const Rows& undecayed) : rows_(rows), reader_(undecayed, kBlockRows) {}
-
-  // The square root of the decay from one place to a later one.
-  Vec root_decay(VecIndex place, VecIndex later) const {
-    return exp(-std::numbers::ln2 / 2 *
-               per_lane<Vec>([&](int l) { return place[l] < later[l] ? rows_.age(place[l], later[l]) : 0; }));
-  }
-
-  // Adds rows [start, start + count) in turn, and calls done(t) after row t of the lanes that have one.
-  template <class Done>
-  MANYFIT_INLINE void forward(Packed triangle, VecIndex batch, VecIndex start, VecIndex count, VecIndex& now,
-                              Done done) {
-    const Lanes lanes(batch, start, count, kBlockRows);
-    for (Index offset = 0; offset < lanes.most_left; offset += kBlockRows) {
-      const Span next = lanes.span(offset + kBlockRows);
-      Block& block = reader_.read(lanes.span(offset), &next);
-      for (Index i = 0; i < block.rows; ++i) {
-        if (rows_.decays()) {
-          const VecIndex place = count > offset + i ? start + (offset + i) : now;
-          triangle.discount(root_decay(now, place));
-          now = place;
-        }
-        add(triangle, block, i, splat(1));
-        done(offset + i);
-      }
-    }
-  }
-
-  // suffixes[j] becomes the triangle of rows [start + j, start + count), seen from `now`.
-  void backward(Vec* suffixes, Index size, VecIndex batch, VecIndex start, VecIndex count, VecIndex now) {
-    const Lanes lanes(batch, start, count, kBlockRows);
-    const Index length = Packed{nullptr, size}.length();
-    Packed triangle{suffixes + lanes.most_left * length, size};
-    triangle.clear();
-    for (Index offset = round_up(lanes.most_left, kBlockRows) - kBlockRows; offset >= 0; offset -= kBlockRows) {
-      const Span next = lanes.span(std::max<Index>(offset - kBlockRows, 0));
-      Block& block = reader_.read(lanes.span(offset), &next);
-      for (Index i = block.rows - 1; i >= 0; --i) {
-        triangle.data -= length;
-        triangle.copy(triangle.data + length);
-        add(triangle, block, i, rows_.decays() ? root_decay(start + (offset + i), now) : splat(1));
-      }
-    }
-  }
-
- private:
-  void add(Packed triangle, Block& block, Index i, Vec discount) const {
-    block.prefetch.fetch(triangle.size);
-    Vec* row = block.values[i];
-    const VecMask used = row[0] > 0.0;
-    triangle.nobs() += keep(used, splat(1));
-    if (rows_.decays()) {
-      triangle.log_weight() += keep(used, discount * discount);
-      row[0] *= discount;
-    } else if (!rows_.weights.empty()) {
-      triangle.log_weight() += 2.0 * log(select(used, row[0], splat(1)));
-    }
-    add_row_to(triangle, row);
-  }
-
-  const Rows& rows_;
-  BlockReader reader_;
+// Windows of one stretch that are still to be built. The entry counts over (stretches, batch).
+struct Unbuilt {
+  Index entry;
+  WindowSet windows;
 };
 
+// What the threads of one call share.
+struct Slide {
+  const Rows& rows;
+  Rows undecayed;
+  WindowPlan plan;
+  const TriangleStore* store;
+  const Estimator& estimator;
+  Job& job;
+};
+
+// One thread's work.
+template <class Form>
 class Slider {
  public:
-  Slider(const Rows& rows, Index size, Job& job)
-      : rows_(rows),
-        undecayed_(rows),
-        plan_(rows),
-        size_(size),
-        length_(Packed{nullptr, size}.length()),
-        nodes_(plan_.nodes * rows.batch_size * length_),
-        job_(job) {
-    undecayed_.halflife = kInfinity;
-    std::fill_n(nodes_.get(), rows.batch_size * length_, 0);
+  Slider(const Slide& slide, const SegmentTriangles<Form>& segments)
+      : rows_(slide.rows),
+        plan_(slide.plan),
+        segments_(segments),
+        job_(slide.job),
+        size_(rows_.size),
+        length_(packed_length(size_)),
+        feeder_(rows_, slide.undecayed),
+        prefix_(length_),
+        windows_(Form::kRun * length_),
+        picked_(Form::kRun * length_),
+        suffixes_((plan_.longest_suffix + 1) * length_),
+        triangle_(size_),
+        sink_(slide.estimator.sink(Vec{})) {
+    if (slide.store) packer_.emplace(*slide.store);
   }
 
-  void run(const TriangleStore* store, const Estimator& estimator) {
-    job_.expect(rows_.fits());
-    for (std::size_t level = 0; build_level(level); ++level) {
+  // Builds each lane's windows, or those `wanted` of it. Those that the form cannot hold are left in `unsound`.
+  void run(VecIndex entry, const WindowSet* wanted) {
+    const ItemInBatch at(entry, rows_.batch_size);
+    const auto field = [&](Index Stretch::* member) {
+      return per_lane([&](int l) { return plan_.stretches[at.item[l]].*member; });
+    };
+    batch_ = at.batch;
+    low_ = field(&Stretch::low);
+    first_ = field(&Stretch::first);
+    count_ = field(&Stretch::end) - first_;
+    wanted_ = wanted;
+    suffix_fade_ = splat(1);
+    for (WindowSet& windows : unsound) windows.reset();
+
+    const VecIndex lead = field(&Stretch::core_end);
+    const bool has_lead = any(lead != first_);
+    if (!rows_.window.is_endless()) {
+      const Lanes following(batch_, lead, has_lead ? first_ - lead : count_, RowFeeder<Form>::kBlockRows);
+      feeder_.backward(suffixes_, batch_, low_, field(&Stretch::split) - low_, first_, following.span(0));
     }
-    // Stretches of like length go side by side.
-    for (auto at = plan_.stretches.begin(); at != plan_.stretches.end();) {
-      const auto first = std::exchange(at, at + std::min<Index>(plan_.stretches.end() - at, kStretchesSortedTogether));
-      std::stable_sort(first, at, [](const Stretch& a, const Stretch& b) { return a.end - a.first < b.end - b.first; });
-    }
-    for_lanes(std::ssize(plan_.stretches), [&] {
-      return [this, work = Work(*this, store, estimator)](VecIndex item, VecIndex batch) mutable {
-        slide(work, item, batch);
-      };
-    });
+    VecIndex now = lead;
+    load_core(at.item, now);
+    if (has_lead) feeder_.add(prefix_, batch_, lead, first_ - lead, now);
+    feeder_.forward(prefix_, {windows_, size_, length_}, batch_, first_, count_, now,
+                    [this](Index offset, Index count, const Vec* fades, Prefetch& prefetch) {
+                      finish(offset, count, fades, prefetch);
+                    });
+    Index total = 0;
+    for (int l = 0; l < kLanes; ++l) total += count_[l];
+    if (!wanted) job_.advance(total);
   }
+
+  WindowSet unsound[kLanes];
 
  private:
-  struct Work {
-    RowFeeder feeder;
-    Buffer<Vec> memory;
-    Packed prefix, window, other;
-    Vec* suffixes;
-    Triangle<Vec> triangle;
-    std::optional<TrianglePacker<Vec>> packer;
-    std::unique_ptr<TriangleSink<Vec>> sink;
-    std::vector<std::pair<Index, Index>> cores[kLanes];
-
-    Work(const Slider& owner, const TriangleStore* store, const Estimator& estimator)
-        : feeder(owner.rows_, owner.undecayed_),
-          memory((owner.plan_.longest_suffix + 4) * owner.length_),
-          prefix{memory, owner.size_},
-          window{memory + owner.length_, owner.size_},
-          other{memory + 2 * owner.length_, owner.size_},
-          suffixes(memory + 3 * owner.length_),
-          triangle(owner.size_),
-          sink(estimator.sink(Vec{})) {
-      if (store) packer.emplace(*store);
-    }
-  };
-
-  // Calls worker(items, batch positions) over all pairs of them, with worker = make_worker() on each thread.
-  template <class MakeWorker>
-  void for_lanes(Index items, MakeWorker make_worker) {
-    const Index total = items * rows_.batch_size, chunk = 4 * kLanes;
-    job_.run(ceil_div(total, chunk), [&](Tasks& tasks) {
-      auto worker = make_worker();
-      for (Index task; tasks.next(task);) {
-        for (Index first = task * chunk; first < std::min(total, (task + 1) * chunk); first += kLanes) {
-          const VecIndex at = per_lane([&](int l) { return std::min(first + l, total - 1); });
-          const VecIndex item = per_lane([&](int l) { return quotient(at[l], rows_.batch_size); });
-          worker(item, at - item * rows_.batch_size);
-        }
-      }
-    });
-  }
-
-  void read_node(Packed to, VecIndex node, VecIndex batch) const {
-    const VecIndex at = node * rows_.batch_size + batch;
-    read_rows<Vec>(nodes_, reinterpret_cast<const Index*>(&at), length_, to.data);
-  }
-
-  // Returns whether any tree has this level. A node is seen from its last place.
-  bool build_level(std::size_t level) {
-    struct Node {
-      Index id, start, left_child;
-    };
-    std::vector<Node> nodes;
-    const Index span = plan_.segment << level;
-    for (const SegmentTree& tree : plan_.trees) {
-      for (Index j = 0; j < tree.segments >> level; ++j) {
-        nodes.push_back(
-            {tree.first_node[level] + j, tree.start + j * span, level > 0 ? tree.first_node[level - 1] + 2 * j : 0});
-      }
-    }
-    for_lanes(std::ssize(nodes), [&] {
-      return [&, feeder = RowFeeder(rows_, undecayed_), memory = Buffer<Vec>(2 * length_)](VecIndex item,
-                                                                                           VecIndex batch) mutable {
-        const auto field = [&](Index Node::* member) {
-          return per_lane([&](int l) { return nodes[item[l]].*member; });
-        };
-        const Packed node{memory, size_}, other{memory + length_, size_};
-        VecIndex start = field(&Node::start);
-        if (level == 0) {
-          node.clear();
-          feeder.forward(node, batch, start, VecIndex{} + span, start, [](Index) {});
-        } else {
-          read_node(node, field(&Node::left_child), batch);
-          read_node(other, field(&Node::left_child) + 1, batch);
-          if (rows_.decays()) node.discount(feeder.root_decay(start + (span / 2 - 1), start + (span - 1)));
-          merge_and_centre(node, other);
-        }
-        const VecIndex at = field(&Node::id) * rows_.batch_size + batch;
-        write_rows<Vec>(node.data, length_, nodes_, reinterpret_cast<const Index*>(&at));
-      };
-    });
-    return !nodes.empty();
-  }
-
   // Starts the prefix with the whole segments, seen from `now`.
-  void load_core(Work& work, VecIndex item, VecIndex batch, VecIndex now) const {
-    work.prefix.clear();
+  void load_core(VecIndex item, VecIndex now) {
+    const PackedTriangle<Index> prefix{prefix_, size_}, node{picked_, size_};
+    prefix.clear();
+    if (plan_.trees.empty()) return;
     std::size_t most = 0;
     for (int l = 0; l < kLanes; ++l) {
-      plan_.core_of(plan_.stretches[item[l]], work.cores[l]);
-      most = std::max(most, work.cores[l].size());
+      plan_.core_of(plan_.stretches[item[l]], cores_[l]);
+      most = std::max(most, cores_[l].size());
     }
     for (std::size_t i = 0; i < most; ++i) {
       const auto core = [&](int l) {
-        return i < work.cores[l].size() ? work.cores[l][i] : std::pair<Index, Index>{0, Index{now[l]}};
+        return i < cores_[l].size() ? cores_[l][i] : std::pair<Index, Index>{0, Index{now[l]}};
       };
-      read_node(work.other, per_lane([&](int l) { return core(l).first; }), batch);
-      if (rows_.decays())
-        work.other.discount(work.feeder.root_decay(per_lane([&](int l) { return core(l).second; }), now));
-      merge_and_centre(work.prefix, work.other);
-    }
-  }
-
-  void slide(Work& work, VecIndex item, VecIndex batch) const {
-    const auto field = [&](Index Stretch::* member) {
-      return per_lane([&](int l) { return plan_.stretches[item[l]].*member; });
-    };
-    const VecIndex low = field(&Stretch::low), split = field(&Stretch::split), first = field(&Stretch::first);
-    const VecIndex lead = field(&Stretch::core_end), count = field(&Stretch::end) - first;
-    VecIndex now = lead;
-    work.feeder.backward(work.suffixes, size_, batch, low, split - low, first);
-    load_core(work, item, batch, now);
-    work.feeder.forward(work.prefix, batch, lead, first - lead, now, [](Index) {});
-    work.feeder.forward(work.prefix, batch, first, count, now, [&](Index t) {
-      // A lane that has finished gives its last window again.
-      const VecIndex place = first + (count > t ? t : count - 1);
-      const VecIndex row = per_lane([&](int l) { return rows_.row_at(place[l]); });
-      pick_suffix(work, per_lane([&](int l) { return rows_.groups.start[row[l]]; }) - low);
-      if (rows_.decays()) work.other.discount(work.feeder.root_decay(first, place));
-      work.window.copy(work.prefix.data);
-      merge_into(work.window, work.other);
-      // Entries that have decayed this far have lost their digits.
-      if (const VecMask faded = work.window[0][0] < kLeastRootWeight; rows_.decays() && any(faded)) {
-        work.window.discount(keep(~faded, splat(1)));
+      segments_.read(node.data, per_lane([&](int l) { return core(l).first; }), batch_);
+      if (rows_.decays()) {
+        feeder_.form.discount(node, feeder_.fade(per_lane([&](int l) { return core(l).second; }), now));
       }
-      work.window.unpack(work.triangle);
-      Index fits[kLanes];
-      store(fits, (Vec)(row * rows_.batch_size + batch));
-      if (work.packer) work.packer->write(work.triangle, fits);
-      work.sink->take(work.triangle, fits);
-      if (size_ > kMostUncheckedSize) job_.checkpoint();
-    });
-    for (int l = 0; l < kLanes; ++l) job_.advance(count[l]);
+      feeder_.form.join(prefix, node);
+    }
   }
 
-  MANYFIT_INLINE void pick_suffix(Work& work, VecIndex skipped) const {
-    work.other.copy(work.suffixes + skipped[0] * length_);
-    for (VecMask pending = skipped != skipped[0]; any(pending);) {
-      int l = 0;
-      while (!pending[l]) ++l;
-      const VecMask same = skipped == skipped[l];
-      const Vec* suffix = work.suffixes + skipped[l] * length_;
-      for (Index i = 0; i < work.other.length(); ++i) work.other.data[i] = select(same, suffix[i], work.other.data[i]);
-      pending &= ~same;
+  // Of window t in its stretch. A lane that has finished gives its last window again.
+  VecIndex number_of(Index t) const { return count_ > t ? t : count_ - 1; }
+
+  // Turns the prefixes of windows [offset, offset + count) into their triangles, and hands those on.
+  void finish(Index offset, Index count, const Vec* fades, Prefetch& prefetch) {
+    const TriangleRun windows{windows_, size_, length_};
+    const Vec* suffixes[Form::kRun];
+    Vec suffix_fades[Form::kRun];
+    Index fits[Form::kRun][kLanes];
+    const bool has_suffixes = !rows_.window.is_endless();
+    for (Index t = 0; t < count; ++t) {
+      const VecIndex place = first_ + number_of(offset + t);
+      const VecIndex row = rows_.groups.order ? per_lane([&](int l) { return rows_.groups.order[place[l]]; }) : place;
+      store(fits[t], (Vec)(rows_.batch_size == 1 ? row : row * rows_.batch_size + batch_));
+      if (!has_suffixes) continue;
+      Vec* suffix = pick_suffix(skipped_rows(place, row), picked_ + t * length_);
+      suffixes[t] = suffix;
+      Vec log_weight = PackedTriangle<Index>{suffix, size_}.log_weight();
+      if (fades) {
+        if (offset + t > 0) suffix_fade_ *= fades[t];  // the suffixes are seen from the first window's row
+        suffix_fades[t] = suffix_fade_;
+        log_weight *= Form::decay_of(suffix_fade_);
+      }
+      windows[t].nobs() += PackedTriangle<Index>{suffix, size_}.nobs();
+      windows[t].log_weight() += log_weight;
     }
+    if (has_suffixes) feeder_.form.merge(windows, count, suffixes, fades ? suffix_fades : nullptr);
+    for (Index t = 0; t < count; ++t) {
+      prefetch.fetch(size_);
+      const VecMask sound = feeder_.form.unpack(windows[t], triangle_);
+      if ((wanted_ || any(~sound)) && !keep_some_lanes(sound, number_of(offset + t), fits[t])) continue;
+      if (packer_) packer_->write(triangle_, fits[t]);
+      sink_->take(triangle_, fits[t]);
+      if (size_ > kMostUncheckedSize) job_.checkpoint();
+    }
+  }
+
+  // Those of the suffix that lie before the window of this row.
+  MANYFIT_INLINE VecIndex skipped_rows(VecIndex place, VecIndex row) const {
+    if (rows_.times.any()) return per_lane([&](int l) { return rows_.groups.start[row[l]]; }) - low_;
+    const VecIndex skipped = place - low_ - (rows_.window.rows() - 1);
+    return skipped & (skipped > 0);
+  }
+
+  // Where the lanes differ, their suffixes are put together in `spare`.
+  MANYFIT_INLINE Vec* pick_suffix(VecIndex skipped, Vec* spare) const {
+    if (!any(skipped != skipped[0])) return suffixes_ + skipped[0] * length_;
+    const Vec* own[kLanes];
+    MANYFIT_UNROLL
+    for (int l = 0; l < kLanes; ++l) own[l] = suffixes_ + skipped[l] * length_;
+    for (Index i = 0, length = length_; i < length; ++i) {
+      Vec picked = own[0][i];
+      MANYFIT_UNROLL
+      for (int l = 1; l < kLanes; ++l) picked = select(lane_numbers() == l, own[l][i], picked);
+      spare[i] = picked;
+    }
+    return spare;
+  }
+
+  // Makes the lanes that are unsound or not wanted repeat another. Returns false if there is none.
+  bool keep_some_lanes(VecMask sound, VecIndex number, Index* fits) {
+    VecMask kept = sound;
+    int source = -1;
+    for (int l = 0; l < kLanes; ++l) {
+      if (!sound[l]) unsound[l].set(number[l]);
+      if (wanted_ && !wanted_[l][number[l]]) kept[l] = 0;
+      if (kept[l]) source = l;
+    }
+    if (source < 0) return false;
+    if (!any(~kept)) return true;
+    const auto repeat = [&](Vec& entry) { entry = select(kept, entry, splat(entry[source])); };
+    for (Index i = 0; i < size_; ++i) {
+      repeat(triangle_.shift[i]);
+      for (Index c = i; c < size_; ++c) repeat(triangle_.r[i][c]);
+    }
+    repeat(triangle_.nobs);
+    repeat(triangle_.log_weight);
+    for (int l = 0; l < kLanes; ++l) fits[l] = kept[l] ? fits[l] : fits[source];
+    return true;
   }
 
   const Rows& rows_;
-  Rows undecayed_;
-  WindowPlan plan_;
-  Index size_;
-  Index length_;
-  Buffer<double> nodes_;  // (nodes, batch, length)
+  const WindowPlan& plan_;
+  const SegmentTriangles<Form>& segments_;
   Job& job_;
+  const Index size_, length_;
+  RowFeeder<Form> feeder_;
+  Buffer<Vec> prefix_, windows_, picked_, suffixes_;
+  Triangle<Vec> triangle_;
+  std::optional<TrianglePacker<Vec>> packer_;
+  std::unique_ptr<TriangleSink<Vec>> sink_;
+  std::vector<std::pair<Index, Index>> cores_[kLanes];
+
+  // The stretches in hand.
+  VecIndex batch_{}, low_{}, first_{}, count_{};
+  Vec suffix_fade_{};
+  const WindowSet* wanted_ = nullptr;
 };
+
+// Returns the windows that the form cannot hold.
+template <class Form>
+std::vector<Unbuilt> build_all_windows(const Slide& slide) {
+  const WindowPlan& plan = slide.plan;
+  const SegmentTriangles<Form> segments(slide.rows, slide.undecayed, plan, std::vector(plan.trees.size(), true),
+                                        slide.job);
+  std::vector<Unbuilt> unbuilt;
+  std::mutex mutex;
+  for_each_vector(std::ssize(plan.stretches) * slide.rows.batch_size, slide.job, [&] {
+    return [&, slider = Slider<Form>(slide, segments)](VecIndex entry) mutable {
+      slider.run(entry, nullptr);
+      for (int l = 0; l < kLanes; ++l) {
+        if (slider.unsound[l].none() || (l > 0 && entry[l] == entry[l - 1])) continue;
+        const std::lock_guard lock(mutex);
+        unbuilt.push_back({entry[l], slider.unsound[l]});
+      }
+    };
+  });
+  return unbuilt;
+}
+
+void build_scaled_windows(const Slide& slide, std::vector<Unbuilt> unbuilt) {
+  std::ranges::sort(unbuilt, {}, &Unbuilt::entry);
+  std::vector<bool> trees(slide.plan.trees.size());
+  for (const Unbuilt& own : unbuilt) {
+    const Stretch& stretch = slide.plan.stretches[own.entry / slide.rows.batch_size];
+    if (stretch.has_core()) trees[stretch.tree] = true;
+  }
+  const SegmentTriangles<ScaledForm> segments(slide.rows, slide.undecayed, slide.plan, trees, slide.job);
+  for_each_vector(std::ssize(unbuilt), slide.job, [&] {
+    return [&, slider = Slider<ScaledForm>(slide, segments)](VecIndex at) mutable {
+      WindowSet wanted[kLanes];
+      for (int l = 0; l < kLanes; ++l) wanted[l] = unbuilt[at[l]].windows;
+      slider.run(per_lane([&](int l) { return unbuilt[at[l]].entry; }), wanted);
+    };
+  });
+}
 
 }  // namespace
 
 void slide_windows(const Rows& rows, const TriangleStore* store, const Estimator& estimator, Job& job) {
-  Slider(rows, rows.size, job).run(store, estimator);
+  Slide slide{rows, rows, WindowPlan(rows, job), store, estimator, job};
+  slide.undecayed.halflife = kInfinity;
+  job.expect(rows.fits());
+  if (rows.size > kMostRootFreeSize) {
+    build_all_windows<ScaledForm>(slide);
+  } else if (auto unbuilt = build_all_windows<RootFreeForm>(slide); !unbuilt.empty()) {
+    build_scaled_windows(slide, std::move(unbuilt));
+  }
 }
 
 }  // namespace manyfit

@@ -35,7 +35,9 @@ class Sliding(NamedTuple):
 
     series: Groups | None
     times: "Array | None"  # (n,), int64 or float64
-    halflife: float  # in those units, or in rows; infinite for no decay
+    size: float  # in those units, or in rows; infinite for expanding windows
+    ticks: int  # the size, rounded up
+    halflife: float  # infinite for no decay
 
 
 class Rows(NamedTuple):

@@ -57,7 +57,9 @@ class Windows:
                 f"{times.labels.given[unsorted]}; sort the rows by time"
             )
         self.bounds = Groups(found["start"], found["length"], self.series.order)
-        self.rows = rows._replace(groups=self.bounds, sliding=Sliding(self.series, clock, float(halflife)))
+        self.rows = rows._replace(
+            groups=self.bounds, sliding=Sliding(self.series, clock, float(size), ticks, float(halflife))
+        )
         self.decays = halflife < math.inf
         self.fingerprint = Fingerprint(self.plain, threads)
 
