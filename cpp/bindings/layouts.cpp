@@ -6,29 +6,43 @@
 namespace manyfit::bindings {
 namespace {
 
-// Gives each window's `start` and `length`, and the first row whose time is `unsorted`, if there is one.
+// Gives each window's `start` and `length`, whether the times `have_ties`, and the first row whose time is `unsorted`,
+// if there is one.
 py::dict bounds(py::handle series, py::handle times, Index n, std::uint64_t ticks, double real, int threads) {
   NamedArrays arrays({n});
   std::int64_t* start = arrays.add<"start", std::int64_t>();
   std::int64_t* length = arrays.add<"length", std::int64_t>();
   const Groups groups = to_groups(series);
   const Times view = to_times(times, n);
-  const Index unsorted = run_job(
+  const TimeOrder found = run_job(
       threads, py::none(), [&](Job& job) { return window_bounds(groups, view, {ticks, real}, start, length, job); });
-  arrays.set<"unsorted">(unsorted < 0 ? std::nullopt : std::optional(unsorted));
+  arrays.set<"unsorted">(found.unsorted < 0 ? std::nullopt : std::optional(found.unsorted));
+  arrays.set<"have_ties">(found.has_ties);
   return arrays.all;
 }
 
+Index warm_up(py::handle row_source, const Contiguous<std::uint16_t>& status, const Contiguous<std::int64_t>& nobs,
+              Index min_obs, Index k, std::optional<Contiguous<std::uint16_t>> cleared, int threads) {
+  const Rows rows = to_rows(row_source);
+  const Index fits = rows.fits();
+  require(rows.series && status.size() == fits && nobs.size() == fits && (!cleared || cleared->size() == fits),
+          "the windows and their fits differ");
+  const WarmUp view{status.data(), nobs.data(), cleared ? cleared->mutable_data() : nullptr, min_obs, k};
+  return run_job(threads, py::none(), [&](Job& job) { return clear_warm_up(rows, view, job); });
+}
+
 py::dict decayed(py::handle row_source, py::handle triangles, py::handle model_source, const Optional& residual_norm,
-                 int threads) {
+                 const Contiguous<std::int32_t>& rank, int threads) {
   const Rows rows = to_rows(row_source);
   const Model model = to_model(model_source);
   const StoredTriangles stored(triangles);
-  require(rows.series && rows.fits() == stored.store.fits && rows.size == stored.store.size && residual_norm,
+  require(rows.series && rows.fits() == stored.store.fits && rows.size == stored.store.size && residual_norm &&
+              rank.size() == rows.fits(),
           "the windows and their fits differ");
   const Index k = model.coefficients();
   NamedArrays arrays(shape_of(stored.nobs));
   const DecayedErrors out{.residual_norm = data_or_null(residual_norm, rows.fits()),
+                          .rank = rank.data(),
                           .meat = arrays.add<"meat">({k, k}),
                           .se = arrays.add<"se">({k}),
                           .sigma = arrays.add<"sigma">(),
@@ -81,7 +95,9 @@ std::uint64_t fingerprint_of(py::handle row_source, int threads) {
 
 void bind_layouts(py::module_& module) {
   module.def("window_bounds", &bounds, "series"_a, py::kw_only(), "times"_a, "n"_a, "ticks"_a, "real"_a, "threads"_a);
-  module.def("decayed_errors", &decayed, "rows"_a, "triangles"_a, "model"_a, py::kw_only(), "residual_norm"_a,
+  module.def("clear_warm_up", &warm_up, "rows"_a, "status"_a, "nobs"_a, py::kw_only(), "min_obs"_a, "k"_a, "cleared"_a,
+             "threads"_a);
+  module.def("decayed_errors", &decayed, "rows"_a, "triangles"_a, "model"_a, py::kw_only(), "residual_norm"_a, "rank"_a,
              "threads"_a);
   module.def("scan", &scan_pairs, "rows"_a, "model"_a, py::kw_only(), "gap_value"_a, "least_t"_a, "threads"_a,
              "progress"_a);

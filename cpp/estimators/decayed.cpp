@@ -1,6 +1,6 @@
 #include "estimators/decayed.hpp"
 
-#include "layouts/triangles.hpp"
+#include "layouts/windows/run.hpp"
 #include "linalg/thresholds.hpp"
 #include "triangle/pack.hpp"
 #include "triangle/solutions.hpp"
@@ -104,6 +104,117 @@ class DecaySink : public TriangleSink<Vec> {
   const DecayedErrors& out_;
 };
 
+// The same for windows of full rank with an intercept, or with no estimates, from root-free triangles of B.
+class DecayRunSink : public RunSink {
+ public:
+  DecayRunSink(std::unique_ptr<TriangleSink<Vec>> general, const TriangleStore& store, const DecayedErrors& out)
+      : RunSink(std::move(general)), store_(store), out_(out) {
+    const Index k = store.size - 1;
+    uses(store.design, TriangleStore::design_width(store.size));
+    uses(store.response, TriangleStore::response_width(store.size));
+    uses(out.residual_norm);
+    uses(out.rank);
+    uses(out.meat, k * k);
+    uses(out.se, k);
+    uses(out.sigma);
+    uses(out.effective_nobs);
+  }
+
+  void take_run(const WindowRun& run, VecMask* done) override {
+    with_run_size(run.triangles.size, [&](auto size) {
+      for (Index t = 0; t < run.count; ++t) {
+        done[t] = take_window(PackedTriangle<decltype(size)>{run.triangles[t].data, size}, run.fits[t]);
+      }
+    });
+  }
+
+ private:
+  using Square = Vec[kMostRootFreeSize][kMostRootFreeSize];
+
+  // Gives the upper triangle F, and A's shift.
+  template <class Size>
+  MANYFIT_INLINE void read_root(Size size, LaneFits fits, Square& root, Vec* origin) const {
+    const Index k = size - 1;
+    const double* design[kLanes];
+    for (int l = 0; l < kLanes; ++l) design[l] = store_.design + fits.at[l] * TriangleStore::design_width(size);
+    const auto stored = [&](Index at) { return per_lane<Vec>([&](int l) { return design[l][at]; }); };
+#pragma GCC unroll 8
+    for (Index i = k - 1; i >= 0; --i) {
+      const Index row = i * k - i * (i + 1) / 2;
+      const Vec inv_pivot = 1.0 / stored(row + i);
+      if (i > 0) origin[i] = stored(k * size / 2 + i - 1);
+      for (Index j = i + 1; j < k; ++j) root[i][j] = Vec{};
+      for (Index c = i + 1; c < k; ++c) {
+        const Vec multiple = -stored(row + c) * inv_pivot;
+        for (Index j = c; j < k; ++j) root[i][j] = mul_add(multiple, root[c][j], root[i][j]);
+      }
+      root[i][i] = inv_pivot;
+    }
+  }
+
+  template <class Size>
+  MANYFIT_INLINE VecMask take_window(PackedTriangle<Size> b, LaneFits fits) const {
+    const Index k = b.size - 1;
+    Square root, product;  // the second is B's U, moved to A's shift, times the first
+    Vec origin[kMostRootFreeSize];
+    read_root(b.size, fits, root, origin);
+    Vec least_pivot = b[k][k];
+#pragma GCC unroll 8
+    for (Index i = 0; i < k; ++i) {
+      least_pivot = min(b[i][i], least_pivot);
+      for (Index j = i; j < k; ++j) product[i][j] = root[i][j];
+      for (Index c = i + 1; c < k; ++c) {
+        const Vec entry = i == 0 ? b[0][c] + (b.shift()[c] - origin[c]) : b[i][c];
+        for (Index j = c; j < k; ++j) product[i][j] = mul_add(entry, root[c][j], product[i][j]);
+      }
+    }
+    Vec meat[kMostRootFreeSize * kMostRootFreeSize], trace{};
+#pragma GCC unroll 8
+    for (Index j = 0; j < k; ++j) {
+      for (Index c = j; c < k; ++c) {
+        Vec sum{};
+        for (Index i = 0; i <= j; ++i) sum = mul_add(b[i][i] * product[i][j], product[i][c], sum);
+        meat[j * k + c] = meat[c * k + j] = sum;
+      }
+      trace += meat[j * k + j];
+    }
+
+    const Index response_width = TriangleStore::response_width(b.size);
+    const Vec sum = per_lane<Vec>([&](int l) { return store_.response[fits.at[l] * response_width + b.size]; });
+    const Vec norm = read_values<Vec>(out_.residual_norm, fits.at);
+    const VecMask full_rank = per_lane([&](int l) { return Index{out_.rank[fits.at[l]]}; }) == k;
+    const Vec sigma = norm / sqrt(sum - trace), effective_nobs = sum * (sum / b.log_weight());
+    // The intercept is that at the origin, not at the shift.
+    for (Index c = 1; c < k; ++c) {
+      for (Index j = c; j < k; ++j) root[0][j] = mul_add(-origin[c], root[c][j], root[0][j]);
+    }
+    Vec se[kMostRootFreeSize], finite_check = trace;
+#pragma GCC unroll 8
+    for (Index own = 0; own < k; ++own) {
+      Vec variance{};
+      for (Index i = 0; i < k; ++i) {
+        Vec part{};
+        for (Index j = std::max(i, own); j < k; ++j) part = mul_add(product[i][j], root[own][j], part);
+        variance = mul_add(b[i][i] * part, part, variance);
+      }
+      se[own] = sigma * sqrt(variance);
+      finite_check += variance;
+    }
+    const VecMask unsolved = norm != norm;
+    for (Index i = 0; i < k * k && any(unsolved); ++i) meat[i] = select(unsolved, splat(kNaN), meat[i]);
+    write_short_rows(meat, k * k, out_.meat, fits);
+    write_short_rows(se, k, out_.se, fits);
+    write_short_rows(&sigma, 1, out_.sigma, fits);
+    write_short_rows(&effective_nobs, 1, out_.effective_nobs, fits);
+    const VecMask free = (b.nobs() > static_cast<double>(k)) & (sum - trace > kLeastResidualWeight * sum);
+    return (unsolved & (b[0][0] >= kLeastDecayedSquare)) |
+           (full_rank & free & (least_pivot >= kLeastDecayedSquare) & is_finite(finite_check));
+  }
+
+  const TriangleStore store_;
+  const DecayedErrors out_;
+};
+
 }  // namespace
 
 void decayed_errors(const Rows& rows, const Model& model, const TriangleStore& store, const DecayedErrors& out,
@@ -112,7 +223,9 @@ void decayed_errors(const Rows& rows, const Model& model, const TriangleStore& s
   squared.halflife /= 2;
   const auto make_sink = [&]() -> std::unique_ptr<TriangleSink<Vec>> {
     if (model.method == Method::kSvd) return std::make_unique<DecaySink<SvdSolution<Vec>>>(model, store, out, job);
-    return std::make_unique<DecaySink<QrSolution<Vec>>>(model, store, out, job);
+    auto general = std::make_unique<DecaySink<QrSolution<Vec>>>(model, store, out, job);
+    if (!model.intercept || store.design_of) return general;
+    return std::make_unique<DecayRunSink>(std::move(general), store, out);
   };
   slide_windows(squared, nullptr, {make_sink, nullptr}, job);
 }

@@ -11,6 +11,7 @@ namespace manyfit {
 
 struct DecayedErrors {
   const double* residual_norm;  // (fits,)
+  const std::int32_t* rank;     // (fits,)
   double* meat;                 // (fits, k, k): F' B F
   double* se;                   // (fits, k)
   double* sigma;                // (fits,)

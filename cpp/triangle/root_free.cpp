@@ -6,10 +6,10 @@ namespace {
 // Weights and nonzero values between these are moderate: a product of several ratios of their weighted squares, or of
 // what rounding leaves of those, is still a normal number.
 constexpr double kLeastModerate = 1e-30, kMostModerate = 1e30;
-// With decay, a column whose weighted square is under this may have lost some of it to underflow.
-constexpr double kLeastDecayedSquare = 1e-120;
 // Up to this many columns to the right of a pivot, loops are unrolled.
 constexpr int kMostUnrolledWidth = 7;
+// To prefetch for each column of each triangle: about as many as its results fill.
+constexpr int kLinesPerMergeStep = 3;
 
 Index diagonal_place(Index size, Index j) { return j * size - j * (j - 1) / 2; }
 
@@ -18,14 +18,17 @@ MANYFIT_INLINE Vec just_under(Vec magnitude) { return from_bits(to_bits(magnitud
 
 // The column of ones: Welford's update of the means. It leaves each row's deviations from them, and their weight.
 template <class Width>
-MANYFIT_INLINE void eliminate_ones(const Vec* before, RowRun rows, TriangleRun after, bool even, Width width) {
+MANYFIT_INLINE void eliminate_ones(const Vec* before, RowRun rows, TriangleRun after, bool even, Prefetch& prefetch,
+                                   Width width) {
   const Index shift_place = after[0].entries() + 1;
   Vec total = before[0], offset[kMostRootFreeSize], shift[kMostRootFreeSize];
   for (Index c = 0; c < width; ++c) {
     offset[c] = before[1 + c];
     shift[c] = before[shift_place + c];
   }
+  const std::intptr_t* lines = prefetch.take(rows.count);
   for (Index t = 0; t < rows.count; ++t) {
+    prefetch_line(lines[t]);
     Vec *row = rows[t], *out = after[t].data;
     const Vec weight = row[0];
     const VecMask used = weight > 0.0;
@@ -66,11 +69,14 @@ MANYFIT_INLINE void eliminate_ones(const Vec* before, RowRun rows, TriangleRun a
 
 // Column j, in the form of the rotation that stays stable when a row outweighs the pivot.
 template <class Width>
-MANYFIT_INLINE void eliminate_column(const Vec* before, RowRun rows, TriangleRun after, Index j, Width width) {
+MANYFIT_INLINE void eliminate_column(const Vec* before, RowRun rows, TriangleRun after, Index j, Prefetch& prefetch,
+                                     Width width) {
   const Index place = diagonal_place(after.size, j);
   Vec pivot = before[place], top[kMostRootFreeSize];
   for (Index c = 0; c < width; ++c) top[c] = before[place + 1 + c];
+  const std::intptr_t* lines = prefetch.take(rows.count);
   for (Index t = 0; t < rows.count; ++t) {
+    prefetch_line(lines[t]);
     Vec *row = rows[t], *out = after[t].data + place;
     const Vec weight = row[0], lead = row[j], weighted = weight * lead;
     const Vec old_pivot = rows.fades ? pivot * rows.fades[t] : pivot;
@@ -101,9 +107,11 @@ struct Leftovers {
 // The column of ones: Chan's update of the means, which leaves their difference as a row.
 template <class Width>
 MANYFIT_INLINE void merge_ones(TriangleRun triangles, Index count, const Vec* const* others, const Vec* fades,
-                               Leftovers leftovers, Width width) {
+                               Leftovers leftovers, Prefetch& prefetch, Width width) {
   const Index shift_place = triangles[0].entries() + 1;
+  const std::intptr_t* lines = prefetch.take(kLinesPerMergeStep * count);
   for (Index t = 0; t < count; ++t) {
+    for (int i = 0; i < kLinesPerMergeStep; ++i) prefetch_line(*lines++);
     Vec *own = triangles[t].data, *left = leftovers.of(t);
     const Vec* other = others[t];
     const Vec own_weight = own[0], other_weight = fades ? other[0] * fades[t] : other[0];
@@ -126,9 +134,11 @@ MANYFIT_INLINE void merge_ones(TriangleRun triangles, Index count, const Vec* co
 // Column j, by a step of modified Gram-Schmidt on row j of both triangles and the leftovers.
 template <class Width>
 MANYFIT_INLINE void merge_column(TriangleRun triangles, Index count, const Vec* const* others, const Vec* fades,
-                                 Leftovers leftovers, Index j, Width width) {
+                                 Leftovers leftovers, Index j, Prefetch& prefetch, Width width) {
   const Index size = triangles.size, place = diagonal_place(size, j);
+  const std::intptr_t* lines = prefetch.take(kLinesPerMergeStep * count);
   for (Index t = 0; t < count; ++t) {
+    for (int i = 0; i < kLinesPerMergeStep; ++i) prefetch_line(*lines++);
     Vec *own = triangles[t].data + place, *first = leftovers.of(t), *end = first + (2 * j - 1) * size;
     const Vec* other = others[t] + place;
     const Vec own_weight = own[0], other_weight = fades ? other[0] * fades[t] : other[0];
@@ -165,57 +175,28 @@ MANYFIT_INLINE void with_width(Index width, Body body) {
   with_size<kMostUnrolledWidth>(width, body);
 }
 
-template <class Size>
-MANYFIT_INLINE VecMask take_roots(PackedTriangle<Size> from, Triangle<Vec>& to, bool decayed) {
-  const Index size = from.size;
-  const MatrixView<Vec> r = to.r;
-  Vec* shift = to.shift;
-  const Vec total = from[0][0], root_total = sqrt(total);
-  Vec finite_check = root_total, least_square = total;
-  r[0][0] = root_total;
-  shift[0] = Vec{};
-#pragma GCC unroll 8
-  for (Index j = 1; j < size; ++j) {
-    const Vec old_shift = from.shift()[j], offset = from[0][j], mean = old_shift + offset;
-    const Vec pivot = from[j][j], root = sqrt(pivot);
-    shift[j] = mean;
-    r[0][j] = root_total * (offset + (old_shift - mean));
-    r[j][j] = root;
-    Vec sum = mean + pivot;
-    for (Index c = j + 1; c < size; ++c) {
-      const Vec entry = from[j][c];
-      r[j][c] = root * entry;
-      sum += entry;
-    }
-    finite_check += sum;
-    if (decayed) least_square = min(mul_add(total * mean, mean, pivot), least_square);
-  }
-  to.nobs = from.nobs();
-  to.log_weight = from.log_weight();
-  const VecMask finite = is_finite(finite_check);
-  return decayed ? finite & ((least_square >= kLeastDecayedSquare) | (to.nobs == 0.0)) : finite;
-}
-
 }  // namespace
 
 VecMask is_moderate_weight(Vec weight) {
   return (weight == 0.0) | ((weight >= kLeastModerate) & (weight <= kMostModerate));
 }
 
-void add_root_free_rows(const Vec* before, const RowRun& rows, const TriangleRun& after, bool even) {
-  with_width(after.size - 1, [&](auto width) { eliminate_ones(before, rows, after, even, width); });
+void add_root_free_rows(const Vec* before, const RowRun& rows, const TriangleRun& after, bool even,
+                        Prefetch& prefetch) {
+  with_width(after.size - 1, [&](auto width) { eliminate_ones(before, rows, after, even, prefetch, width); });
   for (Index j = 1; j < after.size; ++j) {
-    with_width(after.size - 1 - j, [&](auto width) { eliminate_column(before, rows, after, j, width); });
+    with_width(after.size - 1 - j, [&](auto width) { eliminate_column(before, rows, after, j, prefetch, width); });
   }
 }
 
 void merge_root_free(const TriangleRun& triangles, Index count, const Vec* const* others, const Vec* fades,
-                     Vec* scratch) {
+                     Vec* scratch, Prefetch& prefetch) {
   const Index size = triangles.size;
   const Leftovers leftovers{scratch, size};
-  with_width(size - 1, [&](auto width) { merge_ones(triangles, count, others, fades, leftovers, width); });
+  with_width(size - 1, [&](auto width) { merge_ones(triangles, count, others, fades, leftovers, prefetch, width); });
   for (Index j = 1; j < size; ++j) {
-    with_width(size - 1 - j, [&](auto width) { merge_column(triangles, count, others, fades, leftovers, j, width); });
+    with_width(size - 1 - j,
+               [&](auto width) { merge_column(triangles, count, others, fades, leftovers, j, prefetch, width); });
   }
 }
 
@@ -228,10 +209,12 @@ void centre_root_free(PackedTriangle<Index> triangle) {
 }
 
 VecMask unpack_roots(PackedTriangle<Index> from, Triangle<Vec>& to, bool decayed) {
-  VecMask sound;
-  with_size<kMostUnrolledWidth + 1>(
-      from.size, [&](auto size) { sound = take_roots(PackedTriangle<decltype(size)>{from.data, size}, to, decayed); });
-  return sound;
+  to.shift[0] = Vec{};
+  to.nobs = from.nobs();
+  to.log_weight = from.log_weight();
+  return take_roots(
+      from, decayed, [r = MatrixView<Vec>(to.r)](Index i, Index c, Vec value) { r[i][c] = value; },
+      [shift = to.shift.get()](Index c, Vec value) { shift[c] = value; });
 }
 
 }  // namespace manyfit

@@ -36,11 +36,11 @@ class RowFeeder {
 
   // Adds rows [start, start + count) to the triangle.
   void add(Vec* triangle, VecIndex batch, VecIndex start, VecIndex count, VecIndex& now) {
-    forward(triangle, {triangle, size_, 0}, batch, start, count, now, [](Index, Index, const Vec*, Prefetch&) {});
+    forward(triangle, {triangle, size_, 0}, batch, start, count, now, [](Index, Index, const Vec*) {});
   }
 
   // The same in runs. After the `length` rows from `offset` on, states[t] is the triangle up to row offset + t, and
-  // done(offset, length, fades, prefetch) may overwrite it. `fades` are those from row to row, or null.
+  // done(offset, length, fades) may overwrite it. `fades` are those from row to row, or null.
   template <class Done>
   MANYFIT_INLINE void forward(Vec* triangle, TriangleRun states, VecIndex batch, VecIndex start, VecIndex count,
                               VecIndex& now, Done done) {
@@ -63,10 +63,9 @@ class RowFeeder {
           }
           count_row(tally, block, first + t, splat(1), states[t]);
         }
-        if (states.step == 0) block.prefetch.fetch(run.count * size_);
-        form.add_rows(triangle, run, states);
+        form.add_rows(triangle, run, states, block.prefetch);
         if (states.data != triangle) std::copy_n(states[run.count - 1].data, length_, triangle);
-        done(offset + first, run.count, run.fades, block.prefetch);
+        done(offset + first, run.count, run.fades);
       }
     }
   }
@@ -94,8 +93,7 @@ class RowFeeder {
           }
           count_row(tally, block, last - t, row_fade, states[t]);
         }
-        block.prefetch.fetch(run.count * size_);
-        form.add_rows(triangle, run, states);
+        form.add_rows(triangle, run, states, block.prefetch);
         triangle -= run.count * length_;
       }
     }

@@ -38,12 +38,13 @@ class RootFreeForm {
     return keep(weight != 0.0, max(splat(kLeastWeight), weight * fade));
   }
 
-  void add_rows(const Vec* before, const RowRun& rows, const TriangleRun& after) const {
-    add_root_free_rows(before, rows, after, !weighted_ && !decays_);
+  void add_rows(const Vec* before, const RowRun& rows, const TriangleRun& after, Prefetch& prefetch) const {
+    add_root_free_rows(before, rows, after, !weighted_ && !decays_, prefetch);
   }
 
-  void merge(const TriangleRun& triangles, Index count, const Vec* const* others, const Vec* fades) const {
-    merge_root_free(triangles, count, others, fades, scratch_);
+  void merge(const TriangleRun& triangles, Index count, const Vec* const* others, const Vec* fades,
+             Prefetch& prefetch) const {
+    merge_root_free(triangles, count, others, fades, scratch_, prefetch);
   }
 
   void discount(PackedTriangle<Index> triangle, Vec fade) const {
@@ -54,7 +55,8 @@ class RootFreeForm {
   // Merges into a triangle that will be merged again. An empty `other` changes no bit.
   void join(PackedTriangle<Index> triangle, PackedTriangle<Index> other) const {
     std::copy_n(triangle.data, triangle.length(), unjoined_.get());
-    merge({triangle.data, size_, 0}, 1, &other.data, nullptr);
+    Prefetch nothing;
+    merge({triangle.data, size_, 0}, 1, &other.data, nullptr, nothing);
     centre_root_free(triangle);
     triangle.nobs() += other.nobs();
     triangle.log_weight() += other.log_weight();
@@ -83,14 +85,15 @@ class ScaledForm {
   void weigh(Block&, Index) const {}
   static Vec faded(Vec root_weight, Vec fade) { return root_weight * fade; }
 
-  void add_rows(const Vec* before, const RowRun& rows, const TriangleRun& after) const {
+  void add_rows(const Vec* before, const RowRun& rows, const TriangleRun& after, Prefetch& prefetch) const {
+    prefetch.fetch(size_);
     const PackedTriangle<Index> triangle = after[0];
     if (triangle.data != before) std::copy_n(before, triangle.entries() + size_, triangle.data);
     if (rows.fades) scale(triangle, *rows.fades);
     add_row_to(triangle, rows[0]);
   }
 
-  void merge(const TriangleRun& triangles, Index, const Vec* const* others, const Vec* fades) const {
+  void merge(const TriangleRun& triangles, Index, const Vec* const* others, const Vec* fades, Prefetch&) const {
     const PackedTriangle<Index> other{spare_, size_};
     other.copy(*others);
     other.nobs() = other.log_weight() = Vec{};

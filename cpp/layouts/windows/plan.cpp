@@ -13,8 +13,8 @@ namespace {
 // A segment's rows times size^2. Each row of a suffix keeps a triangle, so wide fits get short segments to stay in
 // cache.
 constexpr Index kSegmentEntries = 8192, kShortestSegment = 16;
-// Interleaved series share cache lines with their neighbours, so this many advance together.
-constexpr Index kInterleavedSeriesTogether = 64;
+// Interleaved series share cache lines, so they advance together, through bands of about this many rows of each.
+constexpr Index kBandRowsPerSeries = 256;
 // Sorting by length is local and coarse, so that the lanes still read rows that are near one another.
 constexpr Index kStretchesSortedTogether = 256;
 constexpr int kLengthClassBits = 3;
@@ -30,15 +30,21 @@ Index length_class(const Stretch& stretch) {
 
 WindowPlan::WindowPlan(const Rows& rows, Job& job)
     : segment(std::clamp<Index>(kSegmentEntries / (rows.size * rows.size), kShortestSegment, kLongestSegment)) {
-  const Index together = rows.groups.order ? kInterleavedSeriesTogether : kLanes;
+  // The lanes get neighbouring series at the same stage, whose stretches tend to be alike.
+  const Index together = rows.groups.order ? rows.series->size : kLanes;
+  const Index band = rows.groups.order ? kBandRowsPerSeries * together : rows.rows;
   std::vector<Cursor> cursors;
   for (Index first = 0; first < rows.series->size; first += together) {
     for (Index series = first; series < std::min(first + together, rows.series->size); ++series) {
       const Index start = rows.series->start[series], count = rows.series->count[series];
-      if (count > 0) cursors.push_back({start, start + count, start});
+      if (count > 0) cursors.push_back({start, start + count, start, rows.row_at(start)});
     }
-    while (!cursors.empty()) {
-      for (Cursor& cursor : cursors) add_stretch(rows, cursor);
+    for (Index band_end = band; !cursors.empty();) {
+      const Index before = std::ssize(stretches);
+      for (Cursor& cursor : cursors) {
+        if (cursor.next_row < band_end) add_stretch(rows, cursor);
+      }
+      if (std::ssize(stretches) == before) band_end += band;
       std::erase_if(cursors, [](const Cursor& cursor) { return cursor.next == cursor.end; });
     }
   }
@@ -87,6 +93,7 @@ void WindowPlan::add_stretch(const Rows& rows, Cursor& series) {
   longest_suffix = std::max(longest_suffix, stretch.split - stretch.low);
   stretches.push_back(stretch);
   series.next = stretch.end;
+  if (series.next < series.end) series.next_row = rows.row_at(series.next);
 }
 
 void WindowPlan::core_of(const Stretch& stretch, std::vector<std::pair<Index, Index>>& found) const {

@@ -47,9 +47,9 @@ class WindowPlan {
   static constexpr Index kMostStretchWindows = kMostStretchSegments * kLongestSegment;
 
  private:
-  // A series, and the first place in it that has no stretch yet.
+  // A series, and the first place in it that has no stretch yet, with that place's row.
   struct Cursor {
-    Index start, end, next, tree = -1;
+    Index start, end, next, next_row, tree = -1;
   };
 
   void add_stretch(const Rows& rows, Cursor& series);

@@ -6,8 +6,8 @@
 #include <mutex>
 #include <optional>
 
-#include "layouts/triangles.hpp"
 #include "layouts/windows/forms.hpp"
+#include "layouts/windows/run.hpp"
 #include "layouts/windows/tree.hpp"
 #include "triangle/pack.hpp"
 
@@ -52,8 +52,11 @@ class Slider {
         picked_(Form::kRun * length_),
         suffixes_((plan_.longest_suffix + 1) * length_),
         triangle_(size_),
-        sink_(slide.estimator.sink(Vec{})) {
-    if (slide.store) packer_.emplace(*slide.store);
+        store_(slide.store),
+        sink_(slide.estimator.sink(Vec{})),
+        run_sink_(kInRuns ? dynamic_cast<RunSink*>(sink_.get()) : nullptr),
+        lines_(arrays_used(), Form::kRun) {
+    if (store_ && !kInRuns) packer_.emplace(*store_);
   }
 
   // Builds each lane's windows, or those `wanted` of it. Those that the form cannot hold are left in `unsound`.
@@ -80,9 +83,7 @@ class Slider {
     load_core(at.item, now);
     if (has_lead) feeder_.add(prefix_, batch_, lead, first_ - lead, now);
     feeder_.forward(prefix_, {windows_, size_, length_}, batch_, first_, count_, now,
-                    [this](Index offset, Index count, const Vec* fades, Prefetch& prefetch) {
-                      finish(offset, count, fades, prefetch);
-                    });
+                    [this](Index offset, Index count, const Vec* fades) { finish(offset, count, fades); });
     Index total = 0;
     for (int l = 0; l < kLanes; ++l) total += count_[l];
     if (!wanted) job_.advance(total);
@@ -91,6 +92,18 @@ class Slider {
   WindowSet unsound[kLanes];
 
  private:
+  static constexpr bool kInRuns = std::is_same_v<Form, RootFreeForm>;
+
+  std::vector<FitArray> arrays_used() const {
+    std::vector<FitArray> arrays = run_sink_ ? run_sink_->arrays : std::vector<FitArray>{};
+    if (!kInRuns || !store_) return arrays;
+    constexpr Index kBytes = sizeof(double);
+    arrays.push_back({store_->design, kBytes * TriangleStore::design_width(size_)});
+    arrays.push_back({store_->response, kBytes * TriangleStore::response_width(size_)});
+    arrays.push_back({store_->nobs, kBytes});
+    return arrays;
+  }
+
   // Starts the prefix with the whole segments, seen from `now`.
   void load_core(VecIndex item, VecIndex now) {
     const PackedTriangle<Index> prefix{prefix_, size_}, node{picked_, size_};
@@ -117,44 +130,84 @@ class Slider {
   VecIndex number_of(Index t) const { return count_ > t ? t : count_ - 1; }
 
   // Turns the prefixes of windows [offset, offset + count) into their triangles, and hands those on.
-  void finish(Index offset, Index count, const Vec* fades, Prefetch& prefetch) {
-    const TriangleRun windows{windows_, size_, length_};
-    const Vec* suffixes[Form::kRun];
-    Vec suffix_fades[Form::kRun];
-    Index fits[Form::kRun][kLanes];
-    const bool has_suffixes = !rows_.window.is_endless();
+  void finish(Index offset, Index count, const Vec* fades) {
+    VecIndex places[Form::kRun];
+    LaneFits fits[Form::kRun];
+    const std::int64_t* order = rows_.groups.order;
     for (Index t = 0; t < count; ++t) {
-      const VecIndex place = first_ + number_of(offset + t);
-      const VecIndex row = rows_.groups.order ? per_lane([&](int l) { return rows_.groups.order[place[l]]; }) : place;
-      store(fits[t], (Vec)(rows_.batch_size == 1 ? row : row * rows_.batch_size + batch_));
-      if (!has_suffixes) continue;
-      Vec* suffix = pick_suffix(skipped_rows(place, row), picked_ + t * length_);
-      suffixes[t] = suffix;
-      Vec log_weight = PackedTriangle<Index>{suffix, size_}.log_weight();
+      places[t] = first_ + number_of(offset + t);
+      store(fits[t].at, (Vec)(order ? per_lane([&](int l) { return order[places[t][l]]; }) : places[t]));
+    }
+    const Vec* suffixes[Form::kRun];
+    const bool has_suffixes = !rows_.window.is_endless();
+    if (has_suffixes) find_suffixes(places, fits, count, suffixes);
+    for (Index t = 0; t < count && rows_.batch_size > 1; ++t) {
+      store(fits[t].at, (Vec)(load_indices(fits[t].at) * rows_.batch_size + batch_));
+    }
+    Prefetch prefetch = kInRuns ? lines_.list(fits, count) : Prefetch();
+    if (has_suffixes) merge_suffixes(suffixes, offset, count, fades, prefetch);
+    prefetch.drain();
+    hand_on(offset, count, fits);
+  }
+
+  // Each window's suffix starts at its first row.
+  MANYFIT_INLINE void find_suffixes(const VecIndex* places, const LaneFits* rows, Index count, const Vec** suffixes) {
+    const std::int64_t* starts = rows_.times.any() ? rows_.groups.start : nullptr;
+    const VecIndex low = low_, last_whole = low + (rows_.window.rows() - 1);
+    for (Index t = 0; t < count; ++t) {
+      const VecIndex skipped = starts ? per_lane([&](int l) { return starts[rows[t].at[l]]; }) - low
+                                      : (places[t] - last_whole) & (places[t] > last_whole);
+      suffixes[t] = pick_suffix(skipped, picked_ + t * length_);
+    }
+  }
+
+  MANYFIT_INLINE void merge_suffixes(const Vec* const* suffixes, Index offset, Index count, const Vec* fades,
+                                     Prefetch& prefetch) {
+    const TriangleRun windows{windows_, size_, length_};
+    Vec suffix_fades[Form::kRun];
+    for (Index t = 0; t < count; ++t) {
+      const PackedTriangle<Index> suffix{const_cast<Vec*>(suffixes[t]), windows.size};
+      Vec log_weight = suffix.log_weight();
       if (fades) {
         if (offset + t > 0) suffix_fade_ *= fades[t];  // the suffixes are seen from the first window's row
         suffix_fades[t] = suffix_fade_;
         log_weight *= Form::decay_of(suffix_fade_);
       }
-      windows[t].nobs() += PackedTriangle<Index>{suffix, size_}.nobs();
+      windows[t].nobs() += suffix.nobs();
       windows[t].log_weight() += log_weight;
     }
-    if (has_suffixes) feeder_.form.merge(windows, count, suffixes, fades ? suffix_fades : nullptr);
+    feeder_.form.merge(windows, count, suffixes, fades ? suffix_fades : nullptr, prefetch);
+  }
+
+  // What is stored or written for an unsound lane is written over when its window is built again.
+  MANYFIT_INLINE void hand_on(Index offset, Index count, LaneFits* fits) {
+    const WindowRun run{{windows_, size_, length_}, count, fits};
+    VecMask done[Form::kRun], stored[Form::kRun];
+    if (run_sink_) run_sink_->take_run(run, done);
+    if (kInRuns && store_) store_run(run, *store_, rows_.decays(), stored);
     for (Index t = 0; t < count; ++t) {
-      prefetch.fetch(size_);
-      const VecMask sound = feeder_.form.unpack(windows[t], triangle_);
-      if ((wanted_ || any(~sound)) && !keep_some_lanes(sound, number_of(offset + t), fits[t])) continue;
-      if (packer_) packer_->write(triangle_, fits[t]);
-      sink_->take(triangle_, fits[t]);
+      VecMask pending = ~VecMask{};
+      if (kInRuns && run_sink_) pending = store_ ? ~(done[t] & stored[t]) : ~done[t];
+      if (!any(pending)) continue;
+      const VecMask sound = feeder_.form.unpack(run.triangles[t], triangle_);
+      const VecMask kept = choose_lanes(pending, sound, number_of(offset + t));
+      if (!any(kept)) continue;
+      if (any(~kept)) repeat_a_lane(kept, fits[t].at);
+      if (packer_) packer_->write(triangle_, fits[t].at);
+      sink_->take(triangle_, fits[t].at);
       if (size_ > kMostUncheckedSize) job_.checkpoint();
     }
   }
 
-  // Those of the suffix that lie before the window of this row.
-  MANYFIT_INLINE VecIndex skipped_rows(VecIndex place, VecIndex row) const {
-    if (rows_.times.any()) return per_lane([&](int l) { return rows_.groups.start[row[l]]; }) - low_;
-    const VecIndex skipped = place - low_ - (rows_.window.rows() - 1);
-    return skipped & (skipped > 0);
+  // Of the lanes `pending`, notes those that are unsound, and returns the others if they are wanted.
+  MANYFIT_INLINE VecMask choose_lanes(VecMask pending, VecMask sound, VecIndex number) {
+    VecMask kept = pending & sound;
+    if (!wanted_ && !any(~sound)) return kept;
+    for (int l = 0; l < kLanes; ++l) {
+      if (pending[l] && !sound[l]) unsound[l].set(number[l]);
+      if (wanted_ && !wanted_[l][number[l]]) kept[l] = 0;
+    }
+    return kept;
   }
 
   // Where the lanes differ, their suffixes are put together in `spare`.
@@ -172,17 +225,10 @@ class Slider {
     return spare;
   }
 
-  // Makes the lanes that are unsound or not wanted repeat another. Returns false if there is none.
-  bool keep_some_lanes(VecMask sound, VecIndex number, Index* fits) {
-    VecMask kept = sound;
-    int source = -1;
-    for (int l = 0; l < kLanes; ++l) {
-      if (!sound[l]) unsound[l].set(number[l]);
-      if (wanted_ && !wanted_[l][number[l]]) kept[l] = 0;
-      if (kept[l]) source = l;
-    }
-    if (source < 0) return false;
-    if (!any(~kept)) return true;
+  // Makes the lanes that are not `kept` repeat one that is.
+  void repeat_a_lane(VecMask kept, Index* fits) {
+    int source = 0;
+    while (!kept[source]) ++source;
     const auto repeat = [&](Vec& entry) { entry = select(kept, entry, splat(entry[source])); };
     for (Index i = 0; i < size_; ++i) {
       repeat(triangle_.shift[i]);
@@ -191,7 +237,6 @@ class Slider {
     repeat(triangle_.nobs);
     repeat(triangle_.log_weight);
     for (int l = 0; l < kLanes; ++l) fits[l] = kept[l] ? fits[l] : fits[source];
-    return true;
   }
 
   const Rows& rows_;
@@ -203,7 +248,10 @@ class Slider {
   Buffer<Vec> prefix_, windows_, picked_, suffixes_;
   Triangle<Vec> triangle_;
   std::optional<TrianglePacker<Vec>> packer_;
+  const TriangleStore* store_;
   std::unique_ptr<TriangleSink<Vec>> sink_;
+  RunSink* run_sink_;  // the same, if it takes runs
+  RunLines lines_;
   std::vector<std::pair<Index, Index>> cores_[kLanes];
 
   // The stretches in hand.

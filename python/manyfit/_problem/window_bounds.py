@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from manyfit._base.status import Status
 from manyfit._base.types import Array, Integers
 from manyfit._native import core
 from manyfit._native.rows import Groups, Rows, Sliding
@@ -42,9 +41,8 @@ class Windows:
         """`rows` have the series as their groups, if there are several."""
         self.plain, self.x_gaps = rows._replace(groups=None), x_gaps
         self.series = rows.groups or Groups(np.zeros(1, np.int64), np.full(1, rows.n), None)
-        self._full = window.size if times is None else None
-        self.min_obs = window.min_obs or self._full or max(k, 1)
-        self._k = k
+        self.min_obs = window.min_obs or (window.size if times is None else None) or max(k, 1)
+        self._k, self._threads = k, threads
 
         self.times = None if times is None else _own_times(times, rows.n)
         clock, tick = (None, None) if self.times is None else _clock(self.times.values)
@@ -61,7 +59,11 @@ class Windows:
             groups=self.bounds, sliding=Sliding(self.series, clock, float(size), ticks, float(halflife))
         )
         self.decays = halflife < math.inf
-        self.fingerprint = Fingerprint(self.plain, threads)
+        self._have_ties = found["have_ties"]
+
+    def take_fingerprint(self) -> None:
+        """For a result that may read the rows again."""
+        self.fingerprint = Fingerprint(self.plain, self._threads)
 
     @cached_property
     def group_of_row(self) -> Integers:
@@ -77,11 +79,9 @@ class Windows:
 
     def last_of_ties(self) -> "Integers | None":
         """For each row, the last one of equal time, whose window it shares; None if there are no ties."""
-        if self.times is None:
+        if not self._have_ties:
             return None
         last = self.bounds.start + self.bounds.length - 1
-        if (last == self.places).all():
-            return None
         return last if self.series.order is None else self.series.order[last]
 
     def own_rows(self) -> Groups:
@@ -96,14 +96,21 @@ class Windows:
         return Groups(first, np.where(continues, end[following] - first, 0), series.order)
 
     def without_warm_up(self, status: Array, nobs: Array) -> Array:
-        """The statuses, less those that only show that a series has not yet filled its first window."""
-        flagged = np.nonzero(status)
-        rows = flagged[0]
-        from_start = np.isin(self.bounds.start[rows], self.series.start)
-        filling = from_start & (self.bounds.length[rows] < (self._full or math.inf))
-        short = (status[flagged] == Status.TOO_FEW_ROWS) | (nobs[flagged] <= self._k)
-        settled = status.copy()
-        settled[flagged] *= ~(short & filling)
+        """The statuses, less those that only show that a series has not yet filled its first window.
+
+        If that leaves no flag, they are empty.
+        """
+
+        def clear(cleared: "Array | None") -> int:
+            least = min(self.min_obs, self.plain.n + 1)
+            return core.clear_warm_up(
+                self.rows, status, nobs, min_obs=least, k=self._k, cleared=cleared, threads=self._threads
+            )
+
+        if clear(None) == np.count_nonzero(status):
+            return np.zeros(0, status.dtype)
+        settled = status.astype(np.uint16, order="C")
+        clear(settled)
         return settled
 
 
@@ -112,7 +119,7 @@ def _own_times(given: Times, n: int) -> Times:
     times = given.values
     if times.shape != (n,):
         raise ValueError(f"on must have a time for each of the {n} rows; got shape {times.shape}")
-    absent = is_missing(times) | (np.isinf(times) if times.dtype.kind == "f" else False)
+    absent = ~np.isfinite(times) if times.dtype.kind == "f" else is_missing(times)
     if absent.any():
         raise ValueError(f"on has no finite time in row {np.argmax(absent)}; drop such rows")
     if times.dtype.kind == "O" and n and hasattr(times[0], "to_timestamp"):

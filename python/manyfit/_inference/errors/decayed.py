@@ -29,7 +29,12 @@ class Decayed(WorkingErrors):
     def of(cls, solution: Solution, rows: Rows) -> "Decayed":
         require_doubles(solution.coef.size * (solution.k + 3), "the covariances")
         found = core.decayed_errors(
-            rows, solution.triangles, solution.model, residual_norm=solution.residual_norm, threads=solution.threads
+            rows,
+            solution.triangles,
+            solution.model,
+            residual_norm=solution.residual_norm,
+            rank=solution.rank,
+            threads=solution.threads,
         )
         return cls(solution, found["se"], found["sigma"], found["meat"], found["effective_nobs"])
 
