@@ -60,9 +60,10 @@ struct RootFreeFit {
  private:
   // From the columns of inv(U), with the intercept's entry moved from the means to the origin.
   MANYFIT_INLINE void find_variances(PackedTriangle<Size> u, const Vec* mean) {
+    const Index y = u.size - 1;
     variance[0] = 1.0 / u[0][0];
 #pragma GCC unroll 8
-    for (Index j = 1; j < u.size - 1; ++j) {
+    for (Index j = 1; j < y; ++j) {
       Vec regression[kMostRootFreeSize], level = mean[j];  // of column j on those before it
       variance[j] = 1.0 / u[j][j];
       for (Index i = j - 1; i > 0; --i) {

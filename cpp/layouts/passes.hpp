@@ -9,6 +9,7 @@
 #include <optional>
 #include <span>
 
+#include "layouts/locality.hpp"
 #include "layouts/reader.hpp"
 #include "runtime/job.hpp"
 #include "runtime/tuning.hpp"
@@ -141,7 +142,10 @@ Index partition_fits(const Plan& plan, FitList list, Index begin, Index end, std
 
 // Calls worker(FitRows<V>&) for every fit, where each thread has its own worker = make_worker(V{}).
 template <class MakeWorker>
-void for_each_fit(const Rows& rows, FitList list, Job& job, MakeWorker make_worker) {
+void for_each_fit(const Rows& given, FitList wanted, Job& job, MakeWorker make_worker) {
+  const ReadingOrder reading(given, wanted, job);
+  const Rows& rows = reading.rows();
+  const FitList list = reading.fits();
   const Plan plan{rows};
   const Index height = plan.block_height(), mean_count = rows.rows / std::max<Index>(rows.groups.size, 1);
   job.expect(mean_count * list.size);

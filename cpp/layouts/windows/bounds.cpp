@@ -24,10 +24,12 @@ struct SeriesPiece {
 std::vector<SeriesPiece> pieces_of(const Groups& series) {
   std::vector<SeriesPiece> pieces;
   pieces.reserve(series.size);
+  const std::vector<Index> listed = groups_by_first_row(series);
   std::vector<Index> unfinished;
   for (Index first = 0; first < series.size; first += kSeriesPerTask) {
     unfinished.resize(std::min(kSeriesPerTask, series.size - first));
     std::iota(unfinished.begin(), unfinished.end(), first);
+    if (!listed.empty()) std::copy_n(&listed[first], unfinished.size(), unfinished.begin());
     for (Index offset = 0; !unfinished.empty(); offset += kBoundPieceRows) {
       for (const Index own : unfinished) {
         const Index start = series.start[own], end = start + series.count[own];

@@ -5,6 +5,7 @@
 #include <span>
 #include <utility>
 
+#include "layouts/locality.hpp"
 #include "runtime/vec.hpp"
 
 namespace manyfit {
@@ -33,9 +34,11 @@ WindowPlan::WindowPlan(const Rows& rows, Job& job)
   // The lanes get neighbouring series at the same stage, whose stretches tend to be alike.
   const Index together = rows.groups.order ? rows.series->size : kLanes;
   const Index band = rows.groups.order ? kBandRowsPerSeries * together : rows.rows;
+  const std::vector<Index> listed = groups_by_first_row(*rows.series);
   std::vector<Cursor> cursors;
   for (Index first = 0; first < rows.series->size; first += together) {
-    for (Index series = first; series < std::min(first + together, rows.series->size); ++series) {
+    for (Index at = first; at < std::min(first + together, rows.series->size); ++at) {
+      const Index series = listed.empty() ? at : listed[at];
       const Index start = rows.series->start[series], count = rows.series->count[series];
       if (count > 0) cursors.push_back({start, start + count, start, rows.row_at(start)});
     }

@@ -1,0 +1,141 @@
+#include "layouts/locality.hpp"
+
+#include <cstdlib>
+#include <numeric>
+
+namespace manyfit {
+namespace {
+
+// With fewer rows in the mean group, sorting the groups could cost more than it saves.
+constexpr Index kLeastRowsToSortGroups = 32;
+// If this share of the groups follow a neighbour anyway, their own order is the better: sorting would move away those
+// that start late.
+constexpr double kMostlyInTurn = 0.7;
+// Less data stays largely in the last-level cache.
+constexpr Index kLeastPackedBytes = 32 << 20;
+// Copying a cache line of records to fresh memory costs about as much as this many misses.
+constexpr double kMissesPerPackedLine = 1.5;
+constexpr double kPackedLineBytes = 64;
+// Rows are taken to be shuffled if, for most of this many groups, the row after its middle one belongs neither to it
+// nor to a group that is read within so many of it.
+constexpr Index kSampledGroups = 64, kNearGroups = 16;
+// Rows that are copied column by column while they stay in the first-level cache, and rows in a task.
+constexpr Index kPackedRowsAtOnce = 128, kPackedRowsPerTask = 1 << 16;
+
+bool are_shuffled(const Groups& groups, FitList list) {
+  const auto holds = [&](Index group, Index row) {
+    const std::int64_t* first = groups.order + groups.start[group];
+    return std::binary_search(first, first + groups.count[group], row);
+  };
+  Index lonely = 0;
+  for (Index sample = 0; sample < kSampledGroups; ++sample) {
+    const Index at = list.size * sample / kSampledGroups, group = list[at];
+    if (groups.count[group] == 0) continue;
+    const Index next_row = groups.order[groups.start[group] + groups.count[group] / 2] + 1;
+    bool is_near = false;
+    for (Index other = std::max<Index>(at - kNearGroups, 0); other < std::min(at + kNearGroups, list.size); ++other) {
+      is_near = is_near || holds(list[other], next_row);
+    }
+    lonely += !is_near;
+  }
+  return 2 * lonely > kSampledGroups;
+}
+
+// The mean number of cache lines that so many bytes touch, where they start at any multiple of `step`.
+double lines_touched(Index bytes, Index step) { return 1 + static_cast<double>(bytes - step) / kPackedLineBytes; }
+
+// The type of the records' values, if packing would save misses and take no more memory than the rows do.
+std::optional<Element> packed_element(const Rows& rows) {
+  Index columns = 0, bytes = 0;
+  double lines = 0;
+  bool all_floats = true;
+  for (const auto* operands : {&rows.values, &rows.weights}) {
+    for (const Operand& operand : *operands) {
+      if (operand.chunks || operand.gap_value == operand.gap_value) return std::nullopt;
+      const Index size = operand.element.size, reach = (operand.columns - 1) * std::abs(operand.column_stride) + size;
+      columns += operand.columns;
+      bytes += operand.columns * size;
+      if (operand.row_stride != 0) lines += std::min(lines_touched(reach, size), static_cast<double>(operand.columns));
+      all_floats &= operand.element.is_float();
+    }
+  }
+  const Element element{'f', all_floats ? 4 : 8};
+  const Index record = columns * element.size, alignment = std::gcd(record, static_cast<Index>(kPackedLineBytes));
+  const double cost =
+      lines_touched(record, alignment) + kMissesPerPackedLine * static_cast<double>(record) / kPackedLineBytes;
+  if (record > bytes || record * rows.rows < kLeastPackedBytes || cost >= lines) return std::nullopt;
+  return element;
+}
+
+// Rows [begin, end) of one operand, to its view of the records.
+template <class T>
+void copy_to_records(const Operand& from, const Operand& to, Index begin, Index end) {
+  with_reader(from.element, [&](auto read) {
+    const Index from_step = from.row_stride, to_step = to.row_stride;
+    for (Index c = 0; c < from.columns; ++c) {
+      const char* source = from.data + c * from.column_stride + begin * from_step;
+      char* target = to.data + c * to.column_stride + begin * to_step;
+      for (Index left = end - begin; left > 0; --left, source += from_step, target += to_step) {
+        const auto value = static_cast<T>(read(source));
+        std::memcpy(target, &value, sizeof value);
+      }
+    }
+  });
+}
+
+}  // namespace
+
+std::vector<Index> groups_by_first_row(const Groups& groups) {
+  if (!groups.order) return {};
+  const Index rows = std::reduce(groups.count, groups.count + groups.size, Index{0});
+  if (rows < kLeastRowsToSortGroups * groups.size) return {};
+  const auto first_row = [&](Index group) { return groups.count[group] > 0 ? groups.order[groups.start[group]] : 0; };
+  std::vector<std::pair<Index, Index>> entries(groups.size);
+  for (Index group = 0; group < groups.size; ++group) entries[group] = {first_row(group), group};
+  std::ranges::sort(entries);
+  std::vector<Index> sorted(groups.size);
+  Index in_turn = 0;
+  for (Index at = 0; at < groups.size; ++at) {
+    sorted[at] = entries[at].second;
+    in_turn += at > 0 && sorted[at] > sorted[at - 1] && sorted[at] - sorted[at - 1] < kNearGroups;
+  }
+  if (kMostlyInTurn * static_cast<double>(groups.size) <= static_cast<double>(in_turn)) return {};
+  return sorted;
+}
+
+ReadingOrder::ReadingOrder(const Rows& rows, FitList fits, Job& job) : given_(rows), fits_(fits) {
+  const Groups& groups = rows.groups;
+  const bool are_windows = rows.window.ticks > 0;
+  if (!groups.order || are_windows || fits.listed || fits.size == 0 || !rows.batch_shape.empty()) return;
+  listed_ = groups_by_first_row(groups);
+  if (!listed_.empty()) fits_.listed = listed_.data();
+  const Index rows_read = std::reduce(groups.count, groups.count + groups.size, Index{0});
+  if (2 * rows_read < rows.rows) return;
+  if (const auto element = packed_element(rows); element && are_shuffled(groups, fits_)) pack(*element, job);
+}
+
+void ReadingOrder::pack(Element element, Job& job) {
+  const Index values = given_.size - 1, record = (values + std::ssize(given_.weights)) * element.size;
+  records_ = Buffer<char>(given_.rows * record);
+  const auto view = [&](Index first_column, Index columns) {
+    return Operand{records_ + first_column * element.size, element, columns, record, element.size, {}};
+  };
+  job.for_ranges(given_.rows, kPackedRowsPerTask, [&](Index begin, Index task_end) {
+    for (; begin < task_end; begin += kPackedRowsAtOnce) {
+      const Index end = std::min(task_end, begin + kPackedRowsAtOnce);
+      Index column = 0;
+      for (const auto* operands : {&given_.values, &given_.weights}) {
+        for (const Operand& operand : *operands) {
+          const auto copy = element.is_float() ? copy_to_records<float> : copy_to_records<double>;
+          copy(operand, view(column, operand.columns), begin, end);
+          column += operand.columns;
+        }
+      }
+    }
+  });
+  packed_ = given_;
+  packed_->values = {view(0, values)};
+  if (!given_.weights.empty()) packed_->weights = {view(values, 1)};
+}
+
+}  // namespace manyfit
