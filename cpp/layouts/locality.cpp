@@ -7,7 +7,7 @@ namespace manyfit {
 namespace {
 
 // With fewer rows in the mean group, sorting the groups could cost more than it saves.
-constexpr Index kLeastRowsToSortGroups = 32;
+constexpr Index kLeastRowsToSortGroups = 128;
 // If this share of the groups follow a neighbour anyway, their own order is the better: sorting would move away those
 // that start late.
 constexpr double kMostlyInTurn = 0.7;
@@ -109,9 +109,10 @@ ReadingOrder::ReadingOrder(const Rows& rows, FitList fits, Job& job) : given_(ro
   if (!groups.order || are_windows || fits.listed || fits.size == 0 || !rows.batch_shape.empty()) return;
   listed_ = groups_by_first_row(groups);
   if (!listed_.empty()) fits_.listed = listed_.data();
+  const auto element = packed_element(rows);
+  if (!element || !are_shuffled(groups, fits_)) return;
   const Index rows_read = std::reduce(groups.count, groups.count + groups.size, Index{0});
-  if (2 * rows_read < rows.rows) return;
-  if (const auto element = packed_element(rows); element && are_shuffled(groups, fits_)) pack(*element, job);
+  if (2 * rows_read >= rows.rows) pack(*element, job);
 }
 
 void ReadingOrder::pack(Element element, Job& job) {

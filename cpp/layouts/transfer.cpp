@@ -404,7 +404,9 @@ std::intptr_t* append_listed(std::intptr_t* lines, std::intptr_t first, const st
     lines += count;
   };
   for (Index run = 0, at = shape.offset; run < shape.runs; ++run, at += shape.stride) {
-    for (Index byte = 0; byte < shape.bytes - 8; byte += kLine) append_all(at + byte);
+    // A row that is aligned to a power of two at least as large lies within one line.
+    const Index alignment = Index{1} << std::countr_zero(static_cast<std::uint64_t>((first + at) | row_stride | kLine));
+    for (Index byte = 0; byte < shape.bytes - 8 && shape.bytes > alignment; byte += kLine) append_all(at + byte);
     append_all(at + shape.bytes - 1);
   }
   return lines;

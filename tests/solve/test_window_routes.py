@@ -100,7 +100,11 @@ def test_every_width_agrees_with_the_scaled_form(rng, p, halflife):
         np.testing.assert_array_equal(quick.status, scaled.status)
 
 
-@pytest.mark.parametrize("window", [30, 400, mf.Window(), mf.Window(90, halflife=9), mf.Window(halflife=9)], ids=str)
+@pytest.mark.parametrize(
+    "window",
+    [30, 400, mf.Window(), mf.Window(90, halflife=9), mf.Window(300, halflife=1), mf.Window(halflife=9)],
+    ids=str,
+)
 def test_a_series_does_not_depend_on_its_neighbours(rng, window):
     keys = np.repeat(np.arange(9), rng.integers(500, 1100, 9))
     X, y = rng.normal(size=(len(keys), 2)), rng.normal(size=len(keys))

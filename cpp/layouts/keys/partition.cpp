@@ -35,15 +35,16 @@ class RadixSort {
 
   void run(std::int64_t* counts) {
     find_places();
-    job_.run(tiles_, [&](Tasks& tasks) {
-      const Buffer<std::int64_t> sorted(std::min(rows_, tile_rows_));
-      const Buffer<std::int32_t> ends(buckets_);
-      for (Index tile; tasks.next(tile);) distribute_tile(tile, sorted, ends);
-    });
     if (shift_ == 0) {
+      // Half the width keeps twice the rows in cache.
+      distribute<std::int32_t>([](Index, Index in_tile) { return static_cast<std::int32_t>(in_tile); });
       for (Index code = 0; code < buckets_; ++code) counts[code] = places(tiles_)[code] - places(0)[code];
       return;
     }
+    distribute<std::int64_t>(
+        [codes = codes_, range = range_, low = (Index{1} << shift_) - 1](Index row, Index in_tile) {
+          return (range.place(codes[row]) & low) << kRowBits | in_tile;
+        });
     job_.run(buckets_, [&](Tasks& tasks) {
       Table<std::int64_t> entries, next;
       for (Index bucket; tasks.next(bucket);) sort_bucket(bucket, counts, entries, next);
@@ -73,28 +74,36 @@ class RadixSort {
     for (Index at = buckets_; at < (tiles_ + 1) * buckets_; ++at) places_[at] += places_[at - buckets_];
   }
 
+  // entry_of(row, its number within its tile) is its entry in the order, less the tile's first row.
+  template <class Entry, class EntryOf>
+  void distribute(EntryOf entry_of) {
+    job_.run(tiles_, [&](Tasks& tasks) {
+      const Buffer<Entry> sorted(std::min(rows_, tile_rows_));
+      const Buffer<std::int32_t> ends(buckets_);
+      for (Index tile; tasks.next(tile);) distribute_tile(tile, sorted.get(), ends, entry_of);
+    });
+  }
+
   // Sorts a tile by bucket in `sorted`, and copies each bucket's run to its place.
-  void distribute_tile(Index tile, std::int64_t* sorted, std::int32_t* ends) const {
+  template <class Entry, class EntryOf>
+  void distribute_tile(Index tile, Entry* sorted, std::int32_t* ends, EntryOf entry_of) const {
     const std::int64_t *first = places(tile), *last = places(tile + 1);
-    const Index buckets = buckets_, end = std::min(rows_, (tile + 1) * tile_rows_);
+    const Index buckets = buckets_, begin = tile * tile_rows_, end = std::min(rows_, begin + tile_rows_);
     for (Index bucket = 0, total = 0; bucket < buckets; ++bucket) {
       ends[bucket] = static_cast<std::int32_t>(total);
       total += last[bucket] - first[bucket];
     }
-    if (shift_ == 0) {
-      place_items(tile * tile_rows_, end, ends, bucket_of_row(), [sorted](Index row, Index at) { sorted[at] = row; });
-    } else {
-      const auto put = [sorted, codes = codes_, range = range_, low = (Index{1} << shift_) - 1](Index row, Index at) {
-        sorted[at] = (range.place(codes[row]) & low) << kRowBits | row;
-      };
-      place_items(tile * tile_rows_, end, ends, bucket_of_row(), put);
-    }
+    place_items(begin, end, ends, bucket_of_row(),
+                [=](Index row, Index at) { sorted[at] = entry_of(row, row - begin); });
     for (Index bucket = 0; bucket < buckets; ++bucket) {
       const Index ahead = std::min(bucket + kBucketsAhead, buckets - 1), count = last[bucket] - first[bucket];
       for (Index i = 0; i <= kTileRowsPerBucket; i += 8) {
         __builtin_prefetch(order_ + std::min(first[ahead] + i, last[ahead]), 1);
       }
-      std::copy_n(sorted + ends[bucket] - count, count, order_ + first[bucket]);
+      const Entry* from = sorted + ends[bucket] - count;
+      std::int64_t* to = order_ + first[bucket];
+#pragma GCC unroll 4
+      for (Index i = 0; i < count; ++i) to[i] = begin + from[i];
     }
   }
 

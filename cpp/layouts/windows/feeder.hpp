@@ -16,11 +16,12 @@ class RowFeeder {
  public:
   // The feeder applies the decay itself, so it reads the same rows `undecayed`.
   RowFeeder(const Rows& rows, const Rows& undecayed)
-      : form(rows.size, !rows.weights.empty(), rows.decays()),
+      : form(rows),
         rows_(rows),
         reader_(undecayed, kBlockRows),
         size_(rows.size),
-        length_(packed_length(rows.size)) {}
+        length_(packed_length(rows.size)),
+        is_even_(rows.weights.empty() && !rows.decays()) {}
 
   // From one place to a later one. Most steps of a series are alike, so the last answer is kept.
   MANYFIT_INLINE Vec fade(VecIndex place, VecIndex later) {
@@ -53,7 +54,8 @@ class RowFeeder {
         const RowRun run{block.values[first], block.values.stride, std::min(Form::kRun, block.rows - first),
                          rows_.decays() ? fades : nullptr};
         Tally tally(triangle, size_);
-        for (Index t = 0; t < run.count; ++t) {
+        if (is_even_) count_even_rows(tally, run, states);
+        for (Index t = 0; t < run.count && !is_even_; ++t) {
           if (run.fades) {
             const Index row = offset + first + t;
             const VecIndex place = count > row ? start + row : now;
@@ -84,7 +86,8 @@ class RowFeeder {
         const RowRun run{block.values[last], -block.values.stride, std::min(Form::kRun, last + 1), nullptr};
         const TriangleRun states{triangle - length_, size_, -length_};
         Tally tally(triangle, size_);
-        for (Index t = 0; t < run.count; ++t) {
+        if (is_even_) count_even_rows(tally, run, states);
+        for (Index t = 0; t < run.count && !is_even_; ++t) {
           if (rows_.decays()) {
             const Index row = offset + last - t;
             const VecIndex place = count > row ? start + row : now;
@@ -115,14 +118,22 @@ class RowFeeder {
     last_fade_ = exp(-std::numbers::ln2 * Form::kFadePower * (time / rows_.halflife));
   }
 
-  // Counts a row, writes the counts to `state`, and gives the row its weight.
+  MANYFIT_INLINE static void count_even_rows(Tally tally, RowRun run, TriangleRun states) {
+    for (Index t = 0; t < run.count; ++t) {
+      tally.nobs += run[t][0];
+      states[t].nobs() = tally.nobs;
+      states[t].log_weight() = Vec{};
+    }
+  }
+
+  // Counts any row, writes the counts to `state`, and gives the row its weight.
   MANYFIT_INLINE void count_row(Tally& tally, Block& block, Index i, Vec row_fade, PackedTriangle<Index> state) const {
     Vec& first = block.values[i][0];
     const VecMask used = first > 0.0;
     tally.nobs += keep(used, splat(1));
     if (rows_.decays()) {
       tally.log_weight += keep(used, Form::decay_of(row_fade));
-    } else if (!rows_.weights.empty()) {
+    } else {
       tally.log_weight += 2.0 * log(select(used, first, splat(1)));
     }
     state.nobs() = tally.nobs;
@@ -134,6 +145,7 @@ class RowFeeder {
   const Rows& rows_;
   BlockReader reader_;
   Index size_, length_;
+  bool is_even_;  // whether every weight is 1 or 0
   VecIndex last_steps_{};
   Vec last_time_{}, last_fade_ = splat(1);
 };

@@ -4,6 +4,7 @@
 // weights or their roots. The methods leave nobs and log_weight to the caller, except for `join`.
 #pragma once
 
+#include "layouts/rows.hpp"
 #include "triangle/block.hpp"
 #include "triangle/root_free.hpp"
 
@@ -16,12 +17,19 @@ class RootFreeForm {
   // Rows or windows at a time: enough to fill the pipelines, and few enough for the first-level cache.
   static constexpr Index kRun = 16;
 
-  RootFreeForm(Index size, bool weighted, bool decays)
-      : size_(size),
-        weighted_(weighted),
-        decays_(decays),
-        scratch_(kRun * root_free_scratch(size)),
-        unjoined_(packed_length(size)) {}
+  explicit RootFreeForm(const Rows& rows)
+      : size_(rows.size),
+        weighted_(!rows.weights.empty()),
+        decays_(rows.decays()),
+        may_underflow_(may_underflow(rows)),
+        scratch_(kRun * root_free_scratch(size_)),
+        unjoined_(packed_length(size_)) {}
+
+  // Whether a window is long enough for decay to take a weight out of the moderate range.
+  static bool may_underflow(const Rows& rows) {
+    constexpr double kMostModerateHalfLives = 100;
+    return rows.window.real > kMostModerateHalfLives * rows.halflife;
+  }
 
   static Vec decay_of(Vec fade) { return fade; }
 
@@ -65,11 +73,11 @@ class RootFreeForm {
   }
 
   // Returns the lanes in which `to` is sound.
-  VecMask unpack(PackedTriangle<Index> from, Triangle<Vec>& to) const { return unpack_roots(from, to, decays_); }
+  VecMask unpack(PackedTriangle<Index> from, Triangle<Vec>& to) const { return unpack_roots(from, to, may_underflow_); }
 
  private:
   Index size_;
-  bool weighted_, decays_;
+  bool weighted_, decays_, may_underflow_;
   Buffer<Vec> scratch_, unjoined_;
 };
 
@@ -79,7 +87,7 @@ class ScaledForm {
   static constexpr double kFadePower = 0.5;
   static constexpr Index kRun = 1;
 
-  ScaledForm(Index size, bool, bool decays) : size_(size), decays_(decays), spare_(packed_length(size)) {}
+  explicit ScaledForm(const Rows& rows) : size_(rows.size), decays_(rows.decays()), spare_(packed_length(size_)) {}
 
   static Vec decay_of(Vec fade) { return fade * fade; }
   void weigh(Block&, Index) const {}

@@ -64,13 +64,14 @@ MANYFIT_INLINE void write_short_rows(const Vec* from, Count count, double* table
   for (int l = 0; l < kLanes; ++l) row[l] = table + fits.at[l] * count;
 #pragma GCC unroll 16
   for (Index c = 0; c + 1 < count; c += 2) {
-    const Vec a = from[c], b = from[c + 1];
-    const Vec even = per_lane<Vec>([&](int l) { return l % 2 == 0 ? a[l] : b[l - 1]; });
-    const Vec odd = per_lane<Vec>([&](int l) { return l % 2 == 0 ? a[l + 1] : b[l]; });
     using Pair = double __attribute__((vector_size(16)));
+    const Vec a = from[c], b = from[c + 1];
     MANYFIT_UNROLL
     for (int l = 0; l < kLanes; l += 2) {
-      const Pair first{even[l], even[l + 1]}, second{odd[l], odd[l + 1]};
+      Pair left, right;
+      std::memcpy(&left, reinterpret_cast<const double*>(&a) + l, sizeof left);
+      std::memcpy(&right, reinterpret_cast<const double*>(&b) + l, sizeof right);
+      const Pair first{left[0], right[0]}, second{left[1], right[1]};
       std::memcpy(row[l] + c, &first, sizeof first);
       std::memcpy(row[l + 1] + c, &second, sizeof second);
     }

@@ -131,14 +131,23 @@ class Slider {
 
   // Turns the prefixes of windows [offset, offset + count) into their triangles, and hands those on.
   void finish(Index offset, Index count, const Vec* fades) {
+    if (kInRuns && !any(is_finite(windows_[0]))) {  // every lane's prefix is spoilt, and stays so
+      for (Index t = 0; t < count; ++t) choose_lanes(~VecMask{}, VecMask{}, number_of(offset + t));
+      return;
+    }
     VecIndex places[Form::kRun];
     LaneFits fits[Form::kRun];
     const std::int64_t* order = rows_.groups.order;
-    for (Index t = 0; t < count; ++t) {
-      places[t] = first_ + number_of(offset + t);
-      store(fits[t].at, (Vec)(order ? per_lane([&](int l) { return order[places[t][l]]; }) : places[t]));
+    const VecIndex last = first_ + count_ - 1;
+    VecIndex place = first_ + offset;
+    for (Index t = 0; t < count; ++t, place += 1) {
+      places[t] = place < last ? place : last;
+      store(fits[t].at, (Vec)places[t]);
     }
-    const Vec* suffixes[Form::kRun];
+    for (Index t = 0; t < count && order; ++t) {
+      for (Index& row : fits[t].at) row = order[row];
+    }
+    const Vec* suffixes[Form::kRun] = {};
     const bool has_suffixes = !rows_.window.is_endless();
     if (has_suffixes) find_suffixes(places, fits, count, suffixes);
     for (Index t = 0; t < count && rows_.batch_size > 1; ++t) {
@@ -154,6 +163,13 @@ class Slider {
   MANYFIT_INLINE void find_suffixes(const VecIndex* places, const LaneFits* rows, Index count, const Vec** suffixes) {
     const std::int64_t* starts = rows_.times.any() ? rows_.groups.start : nullptr;
     const VecIndex low = low_, last_whole = low + (rows_.window.rows() - 1);
+    // Windows of a count of rows mostly move in step.
+    const VecIndex past = places[0] - last_whole;
+    if (!starts && !any((past != past[0]) | (places[count - 1] - places[0] != count - 1))) {
+      const Vec* all = suffixes_;
+      for (Index t = 0, length = length_; t < count; ++t) suffixes[t] = all + std::max<Index>(past[0] + t, 0) * length;
+      return;
+    }
     for (Index t = 0; t < count; ++t) {
       const VecIndex skipped = starts ? per_lane([&](int l) { return starts[rows[t].at[l]]; }) - low
                                       : (places[t] - last_whole) & (places[t] > last_whole);
@@ -184,10 +200,11 @@ class Slider {
     const WindowRun run{{windows_, size_, length_}, count, fits};
     VecMask done[Form::kRun], stored[Form::kRun];
     if (run_sink_) run_sink_->take_run(run, done);
-    if (kInRuns && store_) store_run(run, *store_, rows_.decays(), stored);
+    if (kInRuns && store_) store_run(run, *store_, RootFreeForm::may_underflow(rows_), stored);
+    const bool has_done = kInRuns && run_sink_, has_stored = store_;
     for (Index t = 0; t < count; ++t) {
       VecMask pending = ~VecMask{};
-      if (kInRuns && run_sink_) pending = store_ ? ~(done[t] & stored[t]) : ~done[t];
+      if (has_done) pending = has_stored ? ~(done[t] & stored[t]) : ~done[t];
       if (!any(pending)) continue;
       const VecMask sound = feeder_.form.unpack(run.triangles[t], triangle_);
       const VecMask kept = choose_lanes(pending, sound, number_of(offset + t));
