@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "estimators/refine.hpp"
+#include "estimators/window_estimates.hpp"
 #include "estimators/write_estimates.hpp"
 #include "layouts/triangles.hpp"
 #include "triangle/solutions.hpp"
@@ -92,7 +93,9 @@ unsigned least_squares(const Rows& rows, const Model& model, const TriangleStore
   Outcome outcome;
   outcome.rows = &rows;
   outcome.keeps_at_risk = !store;
-  for_each_triangle(rows, model.method, store, estimator_of(model, out, outcome, job), job);
+  Estimator estimator = estimator_of(model, out, outcome, job);
+  if (rows.series) estimator = with_window_runs(estimator, model, out, outcome.statuses);
+  for_each_triangle(rows, model.method, store, estimator, job);
   if (!outcome.any_at_risk) return outcome.statuses;
   if (store) {
     refine(rows, model, *store, out, job);

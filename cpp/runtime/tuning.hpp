@@ -13,10 +13,8 @@ inline constexpr Index kBlockHeightStep = 8, kMostBlockHeight = 64;
 
 // From this many columns of [1 X y], one fit's blocks are tall and go through matrix products.
 inline constexpr Index kBlockedColumns = 192;
-// The rows in such a block, and the columns in a panel of its QR.
-inline constexpr Index kBlockedRows = 512, kBlockedPanel = 24;
-// Over kWideColumns, both are larger.
-inline constexpr Index kWideColumns = 400, kWideBlockedRows = 1024, kWideBlockedPanel = 48;
+// The rows in such a block, and in one of over kWideColumns.
+inline constexpr Index kBlockedRows = 512, kWideColumns = 400, kWideBlockedRows = 1024;
 
 // The largest square matrix whose SVD is by Jacobi rotations rather than bidiagonalisation.
 inline constexpr Index kMostJacobiColumns = 48;

@@ -13,8 +13,8 @@ struct TriangleStore {
   double* response;    // (fits, response_width): y's column of R, the sum of log(w), y's shift
   std::int64_t* nobs;  // (fits,)
 
-  // If not null, (fits,): each fit's row of `design`. Row 0 is then the shared one, and writers take further
-  // rows as they need them, counting in `designs`.
+  // If not null, (fits,): each fit's row of `design`. Row 0 is that of a design that all the fits share, and writers
+  // take further rows as they need them, for groups and for gaps, counting in `designs`.
   std::int64_t* design_of = nullptr;
   std::atomic<Index>* designs = nullptr;
 

@@ -156,6 +156,7 @@ def _fit(problem: Problem, model: Model, covariance: Covariance, threads: int, p
 def _fit_windows(
     problem: Problem, windows: Windows, model: Model, covariance: Covariance, threads: int, progress: Any
 ) -> Fit:
+    windows.take_fingerprint()
     solution, _ = with_progress(progress, solve_rows, problem.rows, model, threads)
     working: WorkingErrors = Decayed.of(solution, windows.rows) if windows.decays else Classical(solution)
     # The core ends each window at its own row; rows of equal time take the window of the last of them.

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from manyfit._base.types import Array, Booleans, Floats, positive_or_nan
+from manyfit._base.types import Array, Floats, positive_or_nan
 from manyfit._inference.combinations import Combinations
 from manyfit._inference.linear_tests import FTests, TTests, limits
 from manyfit._output.report import Style, number
@@ -28,6 +28,7 @@ class Contrast(WithTTests, Record):
 
     estimate = stored(FIT, TERM, doc="The combination's value; NaN where it is not estimable.")
     se = stored(FIT, TERM, doc="Its standard error.")
+    estimable = stored(FIT, TERM, dtype=bool, doc="Whether the rows determine it.")
     _gap = stored(FIT, TERM)
     _df = stored(FIT, TERM)
     _level: float
@@ -45,11 +46,6 @@ class Contrast(WithTTests, Record):
         """Its upper confidence limit."""
         return self._bounds[..., 1]
 
-    @derived(FIT, TERM)
-    def estimable(self) -> Booleans:
-        """Whether the rows determine it."""
-        return np.asarray(~np.isnan(self.estimate))
-
     @derived(FIT, TERM, "side")
     def _bounds(self) -> Floats:
         return limits(self.estimate, self.se, self._df, self._level, self._threads)
@@ -65,7 +61,13 @@ class Contrast(WithTTests, Record):
         threads: int,
         notes: list[str],
     ) -> Self:
-        fields = {"estimate": values, "se": tests.se, "_gap": tests.gap, "_df": tests.df}
+        fields = {
+            "estimate": values,
+            "se": tests.se,
+            "estimable": ~np.isnan(values),
+            "_gap": tests.gap,
+            "_df": tests.df,
+        }
         title, axis = "Contrasts", TermAxis("contrast", given.labels or len(given.matrix))
         if given.is_single:
             fields = {name: array[..., 0] for name, array in fields.items()}

@@ -20,7 +20,7 @@ from manyfit._problem.arrays import DEFAULT_TOLERANCE, has_nan
 from manyfit._problem.problem import Problem
 from manyfit._solve.estimate import EstimateByColumn, NewRows, TermColumns
 from manyfit._solve.restrictions import NOTHING_FIXED, Fixed
-from manyfit._solve.triangles import Triangles
+from manyfit._solve.triangles import Triangles, design_width
 
 METHODS = dict(core.Method.__members__)
 _BY_FIT = ("coef", "se", "residual_norm", "rank", "status", "refined")
@@ -256,6 +256,15 @@ def _require_memory(rows: Rows, model: Model) -> None:
     try:
         require_doubles(fits * (size * (size + 7) // 2 + 2) + solver, "the fits")
     except MemoryError:
-        if not core.shares_design(rows, model.method) or rows.gaps or has_nan(rows.y):
+        if not core.shares_design(rows, model.method) or rows.gaps:
             raise
-        require_doubles(fits * (3 * size + 4) + solver, "the fits")  # they all keep the one design
+        groups = 1 if rows.groups is None else len(rows.groups.start)
+        designs = groups * (1 + _count_partly_missing(rows.y))
+        require_doubles(fits * (3 * size + 4) + designs * design_width(model.predictors) + solver, "the fits")
+
+
+def _count_partly_missing(responses: Array) -> int:
+    """These may need a design of their own."""
+    if not has_nan(responses):
+        return 0
+    return int(np.count_nonzero(np.isnan(responses.min(axis=-1)) & ~np.isnan(np.fmin.reduce(responses, axis=-1))))

@@ -72,8 +72,9 @@ class ErrorModel(ABC):
         """S. A standard error that is NaN for no other reason has overflowed."""
         status = np.asarray(self.estimate.status | self.flags())
         if has_nan(self.se):
-            lacking = np.flatnonzero(np.isnan(self.se)) // self.se.shape[-1]
-            status.flat[lacking[status.flat[lacking] == 0]] = Status.NONFINITE.value
+            with np.errstate(all="ignore"):
+                lacking = np.isnan(self.se @ np.ones(self.se.shape[-1]))
+            status[lacking & (status == 0)] = Status.NONFINITE.value
         return status
 
     @abstractmethod
