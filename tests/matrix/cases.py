@@ -18,6 +18,7 @@ from truth import quiet
 CONSTRAINTS = (({data.XC: 1}, 0.4), ({"x": 1, "u": -2}, 0.3))
 CLUSTERS = {"cluster": ("industry",), "two-way cluster": ("firm", "industry")}
 WINDOW, MIN_OBS, HALFLIFE = 42, 32, 25
+CROWD = 70  # responses that are fitted beside the real ones, and then left out
 ONLY = ("coef", "se", "t", "p", "log10p", "sigma", "rss", "r2", "adj_r2", "f", "f_p")
 
 
@@ -84,6 +85,8 @@ class Case:
                 fit = (mf.gls if recipe.gls else mf.ols)(*inputs, **options)
             if recipe.constrained:
                 fit = fit.constrain(*self.design.equations(CONSTRAINTS))
+        if recipe.crowded:
+            fit, chosen = fit[..., : len(self.responses)], chosen[..., : len(self.responses), :]
         if recipe.part:
             fit = fit[self.held]
         if recipe.loaded:
@@ -107,10 +110,12 @@ class Case:
         if self.recipe.offset:  # the dense model is of the responses as they were
             frame = frame.assign(**{name: frame[name] + frame["o"].fillna(0) for name in self.responses})
             right += " + offset(o)"
+        crowd = {f"crowd{j}": np.roll(frame["y0"], j) for j in range(CROWD * self.recipe.crowded)}
+        frame, left = pd.concat([frame, pd.DataFrame(crowd)], axis=1), [*self.responses, *crowd]
         if not self.recipe.apart:
-            return f"{' + '.join(self.responses)} ~ {right}", frame
-        options["data"] = frame.drop(columns=list(data.RESPONSES))
-        return f"~ {right}", frame[list(self.responses) if self.recipe.responses else self.responses[0]]
+            return f"{' + '.join(left)} ~ {right}", frame
+        options["data"] = frame.drop(columns=[*data.RESPONSES, *crowd])
+        return f"~ {right}", frame[left if self.recipe.responses else left[0]]
 
     def options(self):
         recipe, options = self.recipe, {}
@@ -147,8 +152,11 @@ class Case:
         name = self.recipe.cov
         if name in CLUSTERS:
             return mf.Cluster(*(self.columns[way] for way in CLUSTERS[name]))
+        if name == "known sigma per fit":
+            crowd = np.ones((*self.whole_shape[:-1], CROWD * self.recipe.crowded))
+            return mf.KnownSigma(np.concatenate([self.known_sigma, crowd], axis=-1))
         if self.recipe.known_sigma:
-            return mf.KnownSigma(self.known_sigma if name == "known sigma per fit" else 1.3)
+            return mf.KnownSigma(1.3)
         return {"HAC": mf.HAC(LAGS), "HAC default lags": mf.HAC()}.get(name, name)
 
     @cached_property

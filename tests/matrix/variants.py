@@ -23,6 +23,7 @@ class Recipe:
     decay: bool = False
     stack: bool = False
     responses: bool = False
+    crowded: bool = False  # fitted among enough other responses for every route that shares a design
     groups: bool = False
     min_obs: bool = False  # one more than the shortest group has, or for windows their own
     only: bool = False  # it has few members, so it has a test of its own
@@ -81,6 +82,7 @@ VARIANTS = {
     "decay": {"decay": True},
     "stack": {"stack": True},
     "responses": {"responses": True},
+    "many responses": {"crowded": True, "responses": True},
     "groups": {"groups": True},
     "min_obs": {"min_obs": True, "groups": True},
     "part": {"part": True},
@@ -102,6 +104,7 @@ REFUSED_PAIRS = {pair: (error, phrase) for left, right, error, phrase in _REFUSE
 UNSPEAKABLE_PAIRS = {
     ("accumulated", "subset"): "select takes no accumulator",
     ("stack", "responses"): "beside a stack of designs, the axes of y are those of the stack",
+    ("stack", "many responses"): "beside a stack of designs, the axes of y are those of the stack",
     ("stack", "offset"): "a stack has no formula",
     ("stack", "responses apart"): "a stack has no formula",
 }
@@ -122,6 +125,10 @@ LARGER_SETS = [
     ("row windows", "groups", "responses", "part"),
     ("offset", "responses apart", "responses", "groups", "gaps", "part"),
     ("accumulated", "weights", "gaps", "groups", "responses", "deficient"),
+    ("many responses", "groups", "gaps", "weights"),
+    ("many responses", "groups", "deficient", "HC3"),
+    ("many responses", "gaps", "cluster", "constrained"),
+    ("many responses", "groups", "gaps", "HAC"),
     ("offset", "time windows", "groups", "gaps"),
 ]
 
