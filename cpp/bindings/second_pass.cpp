@@ -10,29 +10,43 @@ namespace {
 // Views of a manyfit._native.rows.Rows and a manyfit._native.structures.FittedModel.
 struct Inputs {
   Rows rows;
-  Contiguous<double> origin, coef, residual_norm;
+  Contiguous<double> coef, residual_norm;
   Contiguous<std::int64_t> nobs;
-  Optional root_values;
-  FittedModel model;
-  GramRoot root;
+  Optional origin, root;
+  std::optional<StoredTriangles> triangles;
+  Model solver{};
+  FittedModel model{};
   Index fits, k;
 
   Inputs(py::handle row_source, py::handle source)
       : rows(to_rows(row_source)),
-        origin(field<"origin">(source)),
         coef(field<"coef">(source)),
         residual_norm(field<"residual_norm">(source)),
         nobs(field<"nobs">(source)),
-        root_values(field<"root", Optional>(source)),
-        model{origin.data(), coef.data(), residual_norm.data(), nobs.data(), field<"verify", bool>(source)},
-        root{nullptr, field<"intercept", bool>(source), field<"triangular", bool>(source)},
+        origin(field<"origin", Optional>(source)),
+        root(field<"root", Optional>(source)),
         fits(rows.fits()),
-        k(rows.size - 2 + root.intercept) {
-    const Index entries = fits * (rows.size - 1);
-    require(origin.size() == entries && coef.size() == entries && residual_norm.size() == fits && nobs.size() == fits,
+        k(rows.size - 2 + field<"intercept", bool>(source)) {
+    model = {.origin = per_fit(origin, rows.size - 1),
+             .coef = coef.data(),
+             .root = per_fit(root, k * k),
+             .intercept = field<"intercept", bool>(source),
+             .triangular = field<"triangular", bool>(source),
+             .residual_norm = residual_norm.data(),
+             .nobs = nobs.data(),
+             .verify = field<"verify", bool>(source)};
+    require(coef.size() == fits * (origin ? rows.size - 1 : k) && residual_norm.size() == fits && nobs.size() == fits,
             "the fits and their rows differ");
-    root.root = per_fit(root_values, k * k);
+    if (origin) return;
+    model.triangles = &triangles.emplace(field<"triangles">(source)).store;
+    solver = to_model(field<"solver">(source));
+    model.solver = &solver;
+    require(model.triangles->fits == fits && model.triangles->size == rows.size && solver.size() == rows.size &&
+                solver.coefficients() == k,
+            "the triangles and their rows differ");
   }
+
+  void require_root() const { require(root || triangles, "the root is missing"); }
 
   const double* per_fit(const Optional& array, Index entries = 1) const { return data_or_null(array, fits * entries); }
 
@@ -66,10 +80,9 @@ void write_predictions(py::handle rows, py::handle model, const Output& mean, co
                        const Optional& tolerance, int threads) {
   const Inputs in(rows, model);
   require(!null || (null_tolerance && tolerance), "the null space needs its tolerances");
-  require(in.root.root || !(null || spread), "the root is missing");
+  if (null || spread) in.require_root();
   const Operand mean_out = in.output(mean), spread_out = in.output(spread.value_or(mean));
-  const Prediction prediction{.root = in.root,
-                              .null = in.per_fit(null, in.k * in.k),
+  const Prediction prediction{.null = in.per_fit(null, in.k * in.k),
                               .null_tolerance = in.per_fit(null_tolerance, in.k),
                               .tolerance = data_or_null(tolerance, in.rows.size - 1),
                               .spread = spread ? &spread_out : nullptr,
@@ -83,9 +96,9 @@ Output write_influence(py::handle rows, py::handle model, const std::map<Influen
                        const Optional& rank, const Optional& df, const Optional& coef, const Optional& unit_se,
                        int threads) {
   const Inputs in(rows, model);
+  in.require_root();
   auto press = allocate<double>(shape_of(in.residual_norm));
-  Influence wanted{.root = in.root,
-                   .rank = in.per_fit(rank),
+  Influence wanted{.rank = in.per_fit(rank),
                    .df = in.per_fit(df),
                    .coef = in.per_fit(coef, in.k),
                    .unit_se = in.per_fit(unit_se, in.k),
@@ -97,25 +110,27 @@ Output write_influence(py::handle rows, py::handle model, const std::map<Influen
 }
 
 // Gives the `meat`, the `se`, and whichever of `clusters`, `lags` and `unit_leverage` the kind has.
-py::dict robust_errors(py::handle rows, py::handle model, Sandwich::Kind kind, const Optional& df,
+py::dict robust_errors(py::handle rows, py::handle model, Sandwich::Kind kind, const Contiguous<std::int64_t>& df,
                        const Optional& classical_se, std::optional<Index> lags, int threads) {
   const Inputs in(rows, model);
+  in.require_root();
+  require(df.size() == in.fits, "the sizes differ");
   const auto labels = field<"clusters", std::vector<Contiguous<std::int32_t>>>(rows);
   NamedArrays arrays(shape_of(in.residual_norm));
   Sandwich wanted{.kind = kind,
-                  .root = in.root,
-                  .df = in.per_fit(df),
+                  .df = df.data(),
                   .classical_se = in.per_fit(classical_se, in.k),
-                  .codes = {},
+                  .terms = {},
                   .lags = lags,
                   .meat = arrays.add<"meat">({in.k, in.k}),
                   .se = arrays.add<"se">({in.k})};
   if (kind == Sandwich::kCluster) {
-    require(labels.size() == 1 || labels.size() == 3, "clusters are of one way or of two");
+    require(labels.size() == 1 || labels.size() == 2, "clusters are of one way or of two");
     for (const auto& codes : labels) {
       require(codes.size() == in.rows.rows, "the clusters and the rows differ");
-      wanted.codes.push_back(codes.data());
+      wanted.terms.push_back({codes.data()});
     }
+    if (labels.size() == 2) wanted.terms.push_back({labels[0].data(), labels[1].data()});
     wanted.clusters = arrays.add<"clusters">({wanted.ways()});
   } else if (kind == Sandwich::kNeweyWest) {
     wanted.lags_used = arrays.add<"lags">();

@@ -1,8 +1,8 @@
 #include "rows/influence.hpp"
 
-#include "layouts/transfer.hpp"
 #include "linalg/thresholds.hpp"
 #include "rows/influential_rows.hpp"
+#include "rows/strips.hpp"
 
 namespace manyfit {
 namespace {
@@ -23,11 +23,12 @@ class InfluenceWriter {
   using enum Influence::Measure;
 
  public:
-  InfluenceWriter(const Rows& rows, const FittedModel& model, const Influence& wanted)
-      : rows_(rows),
-        wanted_(wanted),
-        residuals_(model, rows.size),
-        whitener_(wanted.root, rows.size),
+  InfluenceWriter(const Rows& rows, const FittedModel& model, const Influence& wanted, Job& job)
+      : wanted_(wanted),
+        line_(std::make_shared<FittedLine<V>>(model, rows.size, true, job)),
+        write_(rows),
+        residuals_(*line_),
+        whitener_(*line_),
         coef_(2 * whitener_.k) {
     for (int measure = 0; measure < Influence::kMeasures; ++measure) {
       columns_[measure] = width_;
@@ -35,10 +36,11 @@ class InfluenceWriter {
     }
   }
 
-  void operator()(FitRows<V>& rows) {
+  template <class Source>
+  void operator()(Source& rows) {
     const Index k = whitener_.k;
-    residuals_.load(rows.fits);
-    whitener_.load(rows.fits);
+    write_.attach(rows);
+    line_->load(rows.fits);
     rank_ = spread(read_values<V>(wanted_.rank, rows.fits));
     df_ = spread(read_values<V>(wanted_.df, rows.fits));
     if (wanted_.coef) {
@@ -48,13 +50,13 @@ class InfluenceWriter {
     for (auto& list : influential_.rows) list.clear();
     recomputed_ = false;
     rows.scan(*this);
-    residuals_.verify(rows.fits);
+    residuals_.verify();
     if (!influential_.empty()) {
       influential_.recompute(rows, residuals_, whitener_);
       recomputed_ = true;
       rows.scan(*this);
     }
-    const V norm = residuals_.residual_norm;
+    const V norm = line_->residual_norm;
     write_values<V>(pool<V>(press_) * norm * norm, wanted_.press, rows.fits);
   }
 
@@ -78,7 +80,7 @@ class InfluenceWriter {
     roots_.resize(std::max<Index>(std::ssize(roots_), block.rows));
     for (Index i = 0; i < block.rows; ++i) roots_[i] = block.values[i][0];
     const MatrixView<Vec> whitened = whitener_.whiten(block);
-    const Vec norm = spread(residuals_.residual_norm), inv_norm = keep(norm != 0.0, 1.0 / norm);
+    const Vec norm = spread(line_->residual_norm), inv_norm = keep(norm != 0.0, 1.0 / norm);
     for (Index i = 0; i < block.rows; ++i) {
       block.prefetch.fetch(2);
       const Row row = assess(block, span, i, whitened[i], inv_norm);
@@ -86,7 +88,7 @@ class InfluenceWriter {
       if (width_ > columns_[kLooCoef]) write_vectors(row, whitened[i], results[i]);
     }
     for (int measure = 0; measure < Influence::kMeasures; ++measure) {
-      if (wants(measure)) scatter(rows_, *wanted_.out[measure], span, results.corner(0, columns_[measure]));
+      if (wants(measure)) write_(*wanted_.out[measure], span, results.corner(0, columns_[measure]));
     }
   }
 
@@ -149,14 +151,14 @@ class InfluenceWriter {
     }
   }
 
-  Vec loo_sigma(const Row& row) const { return residuals_.residual_norm * sqrt(row.rss_share / row.df); }
+  Vec loo_sigma(const Row& row) const { return line_->residual_norm * sqrt(row.rss_share / row.df); }
 
   MANYFIT_INLINE void write_measures(const Row& row, Vec* out) const {
     const auto put = [&](int measure, auto value) __attribute__((always_inline)) {
       if (wants(measure)) out[columns_[measure]] = value();
     };
     // Without residual variation there is no scale to measure a residual by.
-    const Vec scaled = select(spread(residuals_.residual_norm) > 0.0, row.scaled, splat(kNaN));
+    const Vec scaled = select(spread(line_->residual_norm) > 0.0, row.scaled, splat(kNaN));
     const auto studentized = [&] { return scaled * sqrt(row.inv_one_minus_h * row.df / row.rss_share); };
     put(kLeverage, [&] { return row.leverage; });
     put(kLooResid, [&] { return row.residual * row.inv_one_minus_h; });
@@ -181,11 +183,11 @@ class InfluenceWriter {
         out[columns_[kWeightedWhitened] + i] = select(row.weight == 0.0, Vec{}, whitened[i] * row.weight);
       if (!wanted_.coef) continue;
       Vec change{};
-      for (Index j = wanted_.root.triangular ? i : 0; j < k; ++j)
-        change = mul_add(spread(whitener_.root(i, j)), whitened[j], change);
-      const Index column = whitener_.first + i;
+      for (Index j = line_->model.triangular ? i : 0; j < k; ++j)
+        change = mul_add(spread(line_->root(i, j)), whitened[j], change);
+      const Index column = line_->first + i;
       change = column == 0 ? change - shift_of_intercept : change;
-      if (column > 0) shift_of_intercept += change * residuals_.line.origin(column);
+      if (column > 0) shift_of_intercept += change * line_->origin(column);
       change = select(row.weight == 0.0, Vec{}, change * weighted_loo_residual) + 0.0 * coef_[i];
       if (wants(kLooCoef)) out[columns_[kLooCoef] + i] = coef_[i] - change;
       if (wants(kDfbeta)) out[columns_[kDfbeta] + i] = change;
@@ -193,8 +195,9 @@ class InfluenceWriter {
     }
   }
 
-  const Rows& rows_;
   const Influence& wanted_;
+  std::shared_ptr<FittedLine<V>> line_;
+  RowWriter write_;
   ResidualPass<V> residuals_;
   Whitener<V> whitener_;
   InfluentialRows<V> influential_;
@@ -208,7 +211,7 @@ class InfluenceWriter {
 }  // namespace
 
 void influence(const Rows& rows, const FittedModel& model, const Influence& wanted, Job& job) {
-  for_each_fit(rows, {rows.fits()}, job, [&]<class V>(V) { return InfluenceWriter<V>(rows, model, wanted); });
+  second_pass(rows, LargeFits::kNone, job, [&]<class V>(V) { return InfluenceWriter<V>(rows, model, wanted, job); });
 }
 
 }  // namespace manyfit

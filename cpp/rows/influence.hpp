@@ -28,7 +28,6 @@ struct Influence {
     kMeasures
   };
 
-  GramRoot root;
   const double *rank, *df;                            // (fits,)
   const double *coef, *unit_se;                       // (fits, k), NaN where undefined; for kLooCoef to kDfbetas
   std::array<std::optional<Operand>, kMeasures> out;  // shaped like y; only those wanted

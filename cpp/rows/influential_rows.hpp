@@ -32,7 +32,8 @@ class InfluentialRows {
   }
 
   // Replaces the one_minus_h, residual and rss_share of every listed row.
-  void recompute(FitRows<V>& source, const ResidualPass<V>& residuals, const Whitener<V>& whitener) {
+  template <class Source>
+  void recompute(Source& source, const ResidualPass<V>& residuals, const Whitener<V>& whitener) {
     Sums sums{residuals, whitener, std::vector<V>(whitener.k)};
     for (std::size_t round = 0;; ++round) {
       const auto for_each_lane = [&](auto visit) {
@@ -100,7 +101,7 @@ class InfluentialRows {
         Vec hat{};
         for (Index j = 0; j < whitener.k; ++j) hat = mul_add(whitened[i][j], spread(row[j]), hat);
         hat = keep(other, hat * root);
-        const Vec residual = keep(other, residuals.of(block, i) * root / residuals.residual_norm);
+        const Vec residual = keep(other, residuals.of(block, i) * root / residuals.line.residual_norm);
         const Vec loo = residual + hat * loo_residual;
         hat_squares += hat * hat;
         hat_residuals += hat * residual;

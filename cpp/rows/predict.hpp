@@ -7,8 +7,6 @@
 namespace manyfit {
 
 struct Prediction {
-  GramRoot root;  // its pointer may be null if neither of the next two is wanted
-
   // If not null, as in Details: rows outside the span of the fitted ones are predicted as NaN.
   const double *null, *null_tolerance;
   const double* tolerance;  // (size - 1,), of the rank rule
@@ -21,7 +19,7 @@ struct Prediction {
   const Operand* mean;
 };
 
-// The response of `rows` is read only for its gaps.
+// The response of `rows` is read only for its gaps. The model needs a root for `null` and for `spread`.
 void predict(const Rows& rows, const FittedModel& model, const Prediction& prediction, Job& job);
 
 }  // namespace manyfit

@@ -1,8 +1,7 @@
 #include "rows/residuals.hpp"
 
-#include "layouts/passes.hpp"
-#include "layouts/transfer.hpp"
 #include "rows/residual_pass.hpp"
+#include "rows/strips.hpp"
 
 namespace manyfit {
 namespace {
@@ -10,13 +9,19 @@ namespace {
 template <class V>
 class ResidualWriter {
  public:
-  ResidualWriter(const Rows& rows, const FittedModel& model, bool fitted, const Operand& out)
-      : rows_(rows), pass_(model, rows.size), fitted_(fitted), out_(out) {}
+  ResidualWriter(const Rows& rows, const FittedModel& model, bool fitted, const Operand& out, Job& job)
+      : line_(std::make_shared<FittedLine<V>>(model, rows.size, false, job)),
+        pass_(*line_),
+        write_(rows),
+        fitted_(fitted),
+        out_(out) {}
 
-  void operator()(FitRows<V>& rows) {
-    pass_.load(rows.fits);
+  template <class Source>
+  void operator()(Source& rows) {
+    write_.attach(rows);
+    line_->load(rows.fits);
     rows.scan(*this);
-    pass_.verify(rows.fits);
+    pass_.verify();
   }
 
   void reset() { pass_.reset(); }
@@ -24,20 +29,21 @@ class ResidualWriter {
   void merge(const ResidualWriter& other) { pass_.merge(other.pass_); }
 
   void add(Block& block, const Span& span) {
-    const Index y = rows_.size - 1;
+    const Index y = line_->y;
     pass_.add(block);
     if (fitted_) {
       // From the coefficients rather than y less the residual, which would carry the rounding of a large y.
       for (Index i = 0; i < block.rows; ++i) {
-        block.values[i][y] = select(block.weight[i] >= 0.0, pass_.line.fitted(block.values[i]), splat(kNaN));
+        block.values[i][y] = select(block.weight[i] >= 0.0, line_->fitted(block.values[i]), splat(kNaN));
       }
     }
-    scatter(rows_, out_, span, block.values.corner(0, y));
+    write_(out_, span, block.values.corner(0, y));
   }
 
  private:
-  const Rows& rows_;
+  std::shared_ptr<FittedLine<V>> line_;
   ResidualPass<V> pass_;
+  RowWriter write_;
   bool fitted_;
   const Operand& out_;
 };
@@ -45,7 +51,8 @@ class ResidualWriter {
 }  // namespace
 
 void residuals(const Rows& rows, const FittedModel& model, bool fitted, const Operand& out, Job& job) {
-  for_each_fit(rows, {rows.fits()}, job, [&]<class V>(V) { return ResidualWriter<V>(rows, model, fitted, out); });
+  second_pass(rows, LargeFits::kOfLargeBatches, job,
+              [&]<class V>(V) { return ResidualWriter<V>(rows, model, fitted, out, job); });
 }
 
 }  // namespace manyfit

@@ -1,180 +1,151 @@
 #include "rows/sandwich.hpp"
 
-#include "layouts/passes.hpp"
-#include "rows/residual_pass.hpp"
-#include "rows/score_sums.hpp"
-#include "rows/whitener.hpp"
+#include "rows/lane_meat.hpp"
+#include "rows/tall_meat.hpp"
 
 namespace manyfit {
 namespace {
 
-// The sums that need a fit's rows one at a time and in order.
-struct OrderedSums {
-  ClusterSums clusters[3];
-  BartlettSums bartlett;
-};
-
+// Finds the meat of the fits in hand by the route for V, and writes it with its factors and the standard errors.
 template <class V>
 class SandwichWriter {
+  using Meat = std::conditional_t<kWidth<V> == 1, TallMeat, LaneMeat>;
+
  public:
-  SandwichWriter(const Rows& rows, const FittedModel& model, const Sandwich& wanted)
-      : rows_(rows),
-        model_(model),
-        wanted_(wanted),
-        residuals_(model, rows.size),
-        whitener_(wanted.root, rows.size),
-        k_(whitener_.k),
-        meat_(k_ * k_),
-        scratch_(2 * k_ + kLanes) {}
+  SandwichWriter(const Rows& rows, const FittedModel& model, const Sandwich& wanted, Job& job)
+      : wanted_(wanted),
+        line_(std::make_unique<FittedLine<V>>(model, rows.size, true, job)),
+        k_(line_->k),
+        meat_(rows, *line_, wanted, job),
+        scratch_(2 * k_) {}
 
-  void operator()(FitRows<V>& rows) {
-    residuals_.load(rows.fits);
-    whitener_.load(rows.fits);
-    const V df = read_values<V>(wanted_.df, rows.fits), nobs = read_values<V>(model_.nobs, rows.fits);
-    const V sigma = residuals_.residual_norm / sqrt(df);
-    inv_sigma_ = spread(keep(sigma != 0.0, 1.0 / sigma));
-    Mask<V> defined = df > 0.0;
-    if (is_ordered()) {
-      start_ordered(nobs, rows.fits);
-      rows.scan_in_order(*this);
-      defined &= finish_ordered(nobs, df, rows.fits);
+  template <class Source>
+  void operator()(Source& rows) {
+    const Index* fits = rows.fits;
+    const V norm = read_values<V>(line_->model.residual_norm, fits);
+    const Mask<V> solved = norm == norm;
+    V sigma{}, lags{};
+    Mask<V> defined{};
+    if (any(solved) || line_->model.verify) {
+      const std::array<Index, kWidth<V>> loaded = stand_ins(fits, norm);
+      line_->load(loaded.data());
+      const V df = read_values<V>(wanted_.df, loaded.data());
+      sigma = line_->residual_norm / sqrt(df);
+      if (wanted_.kind == Sandwich::kNeweyWest) lags = lags_for(line_->nobs);
+      meat_.find(rows, score_scale(line_->residual_norm, df), lags);
+      defined = solved & (df > 0.0) & invert(meat_.sums.unit_leverage);
+      apply_factors(df, defined);
     } else {
-      rows.scan(*this);
-      const Mask<V> unit_leverage = pool_max<V>(unit_leverage_) != 0.0;
-      write_values(keep(unit_leverage, splat<V>(1)), wanted_.unit_leverage, rows.fits);
-      defined &= invert(unit_leverage);
+      std::fill_n(meat_.sums.meat(), k_ * k_, splat<V>(kNaN));
     }
-    residuals_.verify(rows.fits);
-    const V factor = select(defined, wanted_.kind == Sandwich::kHC1 ? nobs / df : splat<V>(1), splat<V>(kNaN));
-    for (Index j = 0; j < k_; ++j) {
-      for (Index i = j; i < k_; ++i) meat_[i * k_ + j] = meat_[j * k_ + i] *= factor;
-    }
-    write_rows(meat_.data(), k_ * k_, wanted_.meat, rows.fits);
-    with_size<5>(k_, [&](auto k) { write_standard_errors(sigma, rows.fits, k); });
-  }
-
-  void reset() {
-    residuals_.reset();
-    std::fill(meat_.begin(), meat_.end(), V{});
-    unit_leverage_ = Vec{};
-  }
-
-  SandwichWriter fork() const { return *this; }
-
-  void merge(const SandwichWriter& other) {
-    residuals_.merge(other.residuals_);
-    for (Index i = 0; i < k_ * k_; ++i) meat_[i] += other.meat_[i];
-    unit_leverage_ += other.unit_leverage_;
-  }
-
-  void add(Block& block, const Span& span) {
-    residuals_.add(block);
-    const MatrixView<Vec> scores = whitener_.whiten(block);
-    const bool by_leverage = wanted_.kind == Sandwich::kHC2 || wanted_.kind == Sandwich::kHC3;
-    for (Index i = 0, k = k_; i < block.rows; ++i) {
-      Vec* score = scores[i];
-      const VecMask used = block.weight[i] > 0.0;
-      Vec factor = block.weight[i] * (residuals_.of(block, i) * inv_sigma_);
-      if (by_leverage) {
-        const Vec one_minus_h = 1.0 - block.weight[i] * whitener_.square(score);
-        unit_leverage_ += keep(used & (one_minus_h <= kUnitLeverageGap), splat(1));
-        factor /= wanted_.kind == Sandwich::kHC2 ? sqrt(one_minus_h) : one_minus_h;
-      }
-      for (Index j = 0; j < k; ++j) score[j] = keep(used, score[j] * factor);
-    }
-    if (is_ordered()) return add_ordered(block, span, scores);
-    for (Index j = 0; j < k_; ++j) {
-      column_products<V>(scores, block.rows, j, k_, scratch_.data(), block.prefetch);
-      for (Index i = j; i < k_; ++i) meat_[j * k_ + i] += scratch_[i];
-    }
+    write_counts(fits, solved, lags);
+    write_rows(meat_.sums.meat(), k_ * k_, wanted_.meat, fits);
+    V* se = scratch_.data();
+    read_rows<V>(wanted_.classical_se, fits, k_, se);
+    if (any(solved)) with_size<5>(k_, [&](auto k) { find_standard_errors(sigma, se, k); });
+    write_rows(se, k_, wanted_.se, fits);
   }
 
  private:
-  bool is_ordered() const { return wanted_.kind >= Sandwich::kCluster; }
-
-  void start_ordered(V nobs, const Index* fits) {
-    V lags_used{};
-    ordered_.resize(kWidth<V>);
-    single_.resize(k_ * k_);
-    for (int l = 0; l < kWidth<V>; ++l) {
-      const double rows = lane(nobs, l);
-      for (std::size_t way = 0; way < wanted_.codes.size(); ++way) ordered_[l].clusters[way].reset(k_);
-      if (wanted_.kind != Sandwich::kNeweyWest) continue;
-      const Index lags = wanted_.lags.value_or(static_cast<Index>(4 * std::pow(rows / 100, 2.0 / 9)));
-      set_lane(lags_used, l, static_cast<double>(lags));
-      ordered_[l].bartlett.reset(k_, lags, static_cast<Index>(rows));
-    }
-    if (wanted_.lags_used) write_values(lags_used, wanted_.lags_used, fits);
+  // A lane without estimates takes those of another, so that it does not set the lanes apart and slow them.
+  std::array<Index, kWidth<V>> stand_ins(const Index* fits, V norm) const {
+    const auto is_solved = [&](int l) { return line_->model.verify || !std::isnan(lane(norm, l)); };
+    int other = 0;
+    while (!is_solved(other)) ++other;
+    std::array<Index, kWidth<V>> chosen;
+    for (int l = 0; l < kWidth<V>; ++l) chosen[l] = fits[is_solved(l) ? l : other];
+    return chosen;
   }
 
-  void add_ordered(const Block& block, const Span& span, MatrixView<Vec> scores) {
-    for (int l = 0; l < kLanes; ++l) {
-      OrderedSums& sums = ordered_[l % kWidth<V>];
-      for (Index i = 0; i < span.count[l]; ++i) {
-        if (!(block.weight[i][l] > 0)) continue;
-        for (Index j = 0; j < k_; ++j) single_[j] = scores[i][j][l];
-        if (wanted_.kind == Sandwich::kNeweyWest) sums.bartlett.add(single_.data());
-        const Index row = rows_.row_at(span.start[l] + i);
-        for (std::size_t way = 0; way < wanted_.codes.size(); ++way)
-          sums.clusters[way].add(wanted_.codes[way][row], single_.data());
+  V lags_for(V nobs) {
+    if (wanted_.lags) return splat<V>(static_cast<double>(*wanted_.lags));
+    return per_lane<V>([&](int l) {
+      if (std::exchange(last_nobs_, lane(nobs, l)) != lane(nobs, l)) {
+        last_lags_ = std::floor(4 * std::pow(last_nobs_ / 100, 2.0 / 9));
+      }
+      return last_lags_;
+    });
+  }
+
+  // Leaves the whole meat in place of the first term's. With clusters, it is defined only if each way has several.
+  void apply_factors(V df, Mask<V> defined) {
+    ScoreSums<V>& sums = meat_.sums;
+    const V nobs = line_->nobs;
+    const Index terms = std::ssize(wanted_.terms);
+    V factors[Sandwich::kMostTerms] = {wanted_.kind == Sandwich::kHC1 ? nobs / df : splat<V>(1)};
+    for (Index term = 0; term < terms; ++term) {
+      const V count = sums.clusters[term];
+      factors[term] = count / (count - 1.0) * (nobs - 1.0) / df;
+      defined &= count > 1.0;
+    }
+    V* meat = sums.meat();
+    for (Index j = 0; j < k_; ++j) {
+      for (Index i = j; i < k_; ++i) {
+        const Index at = j * k_ + i;
+        V entry = factors[0] * meat[at];
+        if (terms > 1) entry += factors[1] * sums.meat(1)[at] - factors[2] * sums.meat(2)[at];
+        meat[i * k_ + j] = meat[at] = select(defined, entry, splat<V>(kNaN));
       }
     }
   }
 
-  // Fills the meat, and returns where it is defined: with clusters, where each way has more than one.
-  Mask<V> finish_ordered(V nobs, V df, const Index* fits) {
-    V counts[2] = {};
-    for (int l = 0; l < kWidth<V>; ++l) {
-      std::fill(single_.begin(), single_.end(), 0);
-      if (wanted_.kind == Sandwich::kNeweyWest) ordered_[l].bartlett.add_to(single_.data());
-      for (std::size_t way = 0; way < wanted_.codes.size(); ++way) {
-        const auto count = static_cast<double>(ordered_[l].clusters[way].count());
-        const double factor = count / (count - 1) * (lane(nobs, l) - 1) / lane(df, l);
-        ordered_[l].clusters[way].add_to(single_.data(), way < 2 ? factor : -factor);
-        if (way < 2) set_lane(counts[way], l, count);
-      }
-      for (Index i = 0; i < k_ * k_; ++i) set_lane(meat_[i], l, single_[i]);
-    }
-    if (!wanted_.clusters) return invert(Mask<V>{});
+  void write_counts(const Index* fits, Mask<V> solved, V lags) const {
+    const ScoreSums<V>& sums = meat_.sums;
+    if (wanted_.lags_used) write_values(keep(solved, lags), wanted_.lags_used, fits);
+    if (wanted_.unit_leverage)
+      write_values(keep(solved & sums.unit_leverage, splat<V>(1)), wanted_.unit_leverage, fits);
+    if (!wanted_.clusters) return;
+    const V counts[2] = {keep(solved, sums.clusters[0]), keep(solved, sums.clusters[1])};
     write_rows(counts, wanted_.ways(), wanted_.clusters, fits);
-    return (counts[0] > 1.0) & (counts[wanted_.ways() - 1] > 1.0);
   }
 
+  // `se` holds the classical ones, whose NaN it keeps.
   template <class Size>
-  void write_standard_errors(V sigma, const Index* fits, Size k) {
-    V *se = scratch_.data(), *row = se + k;
-    read_rows<V>(wanted_.classical_se, fits, k, se);
+  void find_standard_errors(V sigma, V* se, Size k) {
+    const FittedLine<V>& line = *line_;
+    const V* meat = meat_.sums.meat();
+    V* row = se + k;
     for (Index i = 0; i < k; ++i) {
       V peak{};
       for (Index j = 0; j < k; ++j) {
-        row[j] = whitener_.root(i, j);
-        for (Index c = 1; c < k && i + whitener_.first == 0; ++c)
-          row[j] -= residuals_.line.origin(c) * whitener_.root(c, j);
+        row[j] = line.root(i, j);
+        for (Index c = 1; c < k && i + line.first == 0; ++c) row[j] -= line.origin(c) * line.root(c, j);
         peak = max(abs(row[j]), peak);
       }
       const V unit = binary_unit(peak);
       for (Index j = 0; j < k; ++j) row[j] *= unit_reciprocal(unit);
-      se[i] = select(se[i] == se[i], standard_deviation(row, meat_.data(), k) * unit * sigma, se[i]);
+      const V variance = variance_from(row, meat, line.model.triangular ? i : 0, k);
+      V deviation = sqrt(variance);
+      if (any(variance < 0.0)) deviation = select(variance < 0.0, standard_deviation(row, meat, k), deviation);
+      se[i] = select(se[i] == se[i], deviation * unit * sigma, se[i]);
     }
-    write_rows(se, k, wanted_.se, fits);
   }
 
-  const Rows& rows_;
-  FittedModel model_;
+  // g M g' for a symmetric M, where g is 0 before `first`.
+  template <class Size>
+  static V variance_from(const V* g, const V* meat, Index first, Size k) {
+    V sum{};
+    for (Index j = first; j < k; ++j) {
+      // Two sums take turns, so that neither waits for its last addition.
+      V product = 0.5 * g[j] * meat[j * k + j], other{};
+      for (Index i = j + 1; i < k; ++i) product = std::exchange(other, mul_add(g[i], meat[j * k + i], product));
+      sum = mul_add(product + other, g[j], sum);
+    }
+    return 2.0 * sum;
+  }
+
   const Sandwich& wanted_;
-  ResidualPass<V> residuals_;
-  Whitener<V> whitener_;
+  std::unique_ptr<FittedLine<V>> line_;
   Index k_;
-  std::vector<V> meat_, scratch_;
-  std::vector<OrderedSums> ordered_;
-  std::vector<double> single_;  // one lane's score or meat
-  Vec inv_sigma_{}, unit_leverage_{};
+  Meat meat_;
+  std::vector<V> scratch_;
+  double last_nobs_ = 0, last_lags_ = 0;
 };
 
 }  // namespace
 
 void sandwich(const Rows& rows, const FittedModel& model, const Sandwich& wanted, Job& job) {
-  for_each_fit(rows, {rows.fits()}, job, [&]<class V>(V) { return SandwichWriter<V>(rows, model, wanted); });
+  second_pass(rows, LargeFits::kAll, job, [&]<class V>(V) { return SandwichWriter<V>(rows, model, wanted, job); });
 }
 
 }  // namespace manyfit

@@ -1,6 +1,6 @@
 """What the core takes besides rows. Its bindings read these fields by name."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from manyfit._base.types import Array, Floats, Integers
 from manyfit._native import core
@@ -23,13 +23,16 @@ class Model(NamedTuple):
 class FittedModel(NamedTuple):
     """What a second pass needs; see cpp/rows/fitted_model.hpp."""
 
-    origin: Floats
+    origin: "Floats | None"
     coef: Floats
     residual_norm: Floats
     nobs: Integers
     root: "Floats | None"
     intercept: bool
     triangular: bool
+    # With no `origin`, the core takes that and the root from these as each fit comes up, and `coef` is the user's.
+    triangles: Any = None
+    solver: "Model | None" = None
     verify: bool = True  # whether to check that the rows still give `residual_norm` and `nobs`
 
 

@@ -60,8 +60,6 @@ def cluster_codes(ways: list[list[Key]], lookalikes: Lookalikes, threads: int) -
         lookalikes.check([(key.name or "the Cluster in cov", labels)], threads)
         codes.append(own)
     gaps = [way < 0 for way in codes if way.min(initial=0) < 0]
-    if len(codes) == 2:
-        codes.append(encode([Key(way) for way in codes], threads)[0])
     return tuple(codes), gaps
 
 

@@ -98,6 +98,7 @@ def _independent_rows(covariance: Floats, rows: Rows, threads: int) -> tuple[Row
 
 def _whitened_rows(covariance: Floats, rows: Rows, model: FittedModel, threads: int) -> tuple[Rows, FittedModel]:
     """For sandwich covariances, which need each row in its place: the intercept becomes a column like any other."""
+    assert model.origin is not None
     X, y = _share_gaps(rows.blocks[0] - model.origin[..., None, :-1], rows.y[..., None] - model.origin[..., None, -1:])
     ones = np.where(np.isnan(y), np.nan, 1.0)
     (ones, X, y), _ = _whiten(covariance, [ones, *(np.where(np.isinf(part), 0, part) for part in (X, y))], threads)

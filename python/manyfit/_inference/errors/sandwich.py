@@ -8,7 +8,7 @@ import numpy as np
 from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State
 from manyfit._base.status import Status, flag_where
-from manyfit._base.types import Array, Booleans, Floats
+from manyfit._base.types import Array, Booleans, Floats, take_fits
 from manyfit._inference.errors.model import (
     LeastSquaresErrors,
     Scores,
@@ -47,7 +47,7 @@ class Sandwich(LeastSquaresErrors):
     def of(cls, base: WorkingErrors, kind: SandwichKind, scores: Scores) -> "Sandwich":
         solution = base.estimate
         rows, model = scores(solution)
-        require_doubles(solution.coef.size * (2 * solution.k + 3), "the covariances")
+        require_doubles(solution.coef.size * (solution.k + 1), "the covariances")
         found = core.sandwich(
             rows,
             model,
@@ -65,7 +65,8 @@ class Sandwich(LeastSquaresErrors):
         if solution.model.intercept and not model.intercept:  # the core saw it as a column, so did not shift it back
             se = standard_errors(solution, base.scale, meat)
         df = found["clusters"].min(axis=-1) - 1 if "clusters" in found else base.joint_df()
-        df = np.where(solution.df_resid > 0, df, 0.0)
+        if solution.df_resid.min(initial=1) <= 0:
+            df = np.where(solution.df_resid > 0, df, 0.0)
         return cls(solution, base, kind, zero_where_fixed(solution, se, base.scale, meat), meat, df, **found)
 
     @property
@@ -83,14 +84,28 @@ class Sandwich(LeastSquaresErrors):
         flags, solved = self.base.flags(), self.estimate.solved
         if not has_nan(self.se):
             return flags
+        # The rest concerns few fits, since those without estimates have their status already.
+        lacking = np.flatnonzero(np.isnan(self.se) & solved[..., None]) // self.se.shape[-1]
+        lacking = lacking[np.diff(lacking, prepend=-1) > 0]
+        added = np.zeros(solved.shape, np.uint16)
+        added.flat[lacking] = self._causes(lacking)
+        return np.asarray(flags | added)
+
+    def _causes(self, fits: Array) -> Array:
+        """For the fits at those flat positions, each of which has estimates and lacks a standard error."""
+
+        def taken(array: Array) -> Array:
+            return take_fits(array, self.estimate.shape, fits)
+
+        # An error that is NaN, where the working one and the meat are not, has a negative variance.
+        lost = (np.isnan(taken(self.se)) & np.isfinite(taken(self.base.se))).any(axis=-1)
+        in_range = np.isfinite(taken(self.scale)) & np.isfinite(taken(self.meat)).all(axis=(-2, -1))
+        flags = flag_where(Status.NEGATIVE_VARIANCE, lost & in_range)
         if self.clusters is not None:
-            flags = flags | flag_where(Status.NO_RESIDUAL_DF, solved & (self.clusters.min(axis=-1) < 2))
+            flags = flags | flag_where(Status.NO_RESIDUAL_DF, taken(self.clusters).min(axis=-1) < 2)
         if self.unit_leverage is not None:
-            flags = flags | flag_where(Status.UNIT_LEVERAGE, solved & self.unit_leverage)
-        # Any other error that is NaN, where the working one and the meat are not, has a negative variance.
-        lacking = (np.isnan(self.se) & np.isfinite(self.base.se)).any(axis=-1)
-        in_range = np.isfinite(self.scale) & np.isfinite(self.meat).all(axis=(-2, -1))
-        return flags | flag_where(Status.NEGATIVE_VARIANCE, lacking & in_range)
+            flags = flags | flag_where(Status.UNIT_LEVERAGE, taken(self.unit_leverage))
+        return flags
 
     def description(self) -> str:
         counts, solved = "", self.estimate.solved
