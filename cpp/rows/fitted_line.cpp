@@ -7,12 +7,12 @@ namespace manyfit {
 
 template <class V>
 struct FittedLine<V>::Solver {
-  explicit Solver(const TriangleStore& store) : packer(store), triangle(store.size) { designs.fill(-1); }
+  explicit Solver(const TriangleStore& store) : packer(store), triangle(store.size) {}
 
   TrianglePacker<V> packer;
   Triangle<V> triangle;
   std::optional<QrSolution<V>> solution;
-  std::array<Index, kWidth<V>> designs;  // whose roots are in hand; -1 for none
+  bool has_roots = false;  // of the triangle's designs
 };
 
 template <class V>
@@ -37,9 +37,9 @@ void FittedLine<V>::load(const Index* fits) {
     return;
   }
   const Mask<V> solved = residual_norm == residual_norm;
-  solver_->packer.read(solver_->triangle, fits);
+  solver_->packer.read_next(solver_->triangle, fits);
   load_line(fits, solved);
-  if (!root_.empty()) load_root(fits, solved);
+  if (!root_.empty()) load_root(solved);
 }
 
 // The stored coefficients may have been refined, so they are used in place of the solver's.
@@ -61,18 +61,16 @@ void FittedLine<V>::load_line(const Index* fits, Mask<V> solved) {
 
 // Responses that share a design share its root, which is then found once.
 template <class V>
-void FittedLine<V>::load_root(const Index* fits, Mask<V> solved) {
-  const std::int64_t* design_of = model.triangles->design_of;
-  std::array<Index, kWidth<V>> designs;
-  for (int l = 0; l < kWidth<V>; ++l) designs[l] = design_of ? design_of[fits[l]] : fits[l];
-  if (designs != solver_->designs && any(solved)) {
+void FittedLine<V>::load_root(Mask<V> solved) {
+  // The solver sees only some of the triangles, so it must not take any for a repeat of its last.
+  solver_->has_roots &= std::exchange(solver_->triangle.repeats_design, false);
+  if (!solver_->has_roots && any(solved)) {
     solver_->solution->solve(solver_->triangle);
     for (Index j = 0; j < k; ++j) solver_->solution->root(j, root_.data() + j * k);
-    solver_->designs = designs;
   }
-  if (!any(invert(solved))) return;
+  solver_->has_roots = !any(invert(solved));
+  if (solver_->has_roots) return;
   for (V& entry : root_) entry = select(solved, entry, splat<V>(kNaN));
-  solver_->designs.fill(-1);
 }
 
 template class FittedLine<double>;

@@ -39,7 +39,7 @@ class FittedLine {
   struct Solver;
 
   void load_line(const Index* fits, Mask<V> solved);
-  void load_root(const Index* fits, Mask<V> solved);
+  void load_root(Mask<V> solved);
 
   std::vector<V> parameters_, root_;
   std::unique_ptr<Solver> solver_;

@@ -51,7 +51,7 @@ class Rows(NamedTuple):
     n: int
     batch: Shape
     groups: Groups | None
-    clusters: tuple[Array, ...] = ()  # (n,) codes: one way, or two and their intersection; or random effects
+    clusters: tuple[Array, ...] = ()  # (n,) codes: of one way or of two; or of random effects
     sliding: Sliding | None = None
     offset: "Array | None" = None  # (n,): already taken from y, and for Python to add to what the core predicts
 
