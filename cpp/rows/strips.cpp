@@ -6,11 +6,9 @@ namespace manyfit {
 namespace {
 
 bool suits_strips(const Rows& rows, LargeFits large, Index count) {
-  // Fewer responses do not repay copying the design.
-  const bool large_batch = rows.batch_size >= 3 * kLanes;
   // A fit that would get one lane has the same bits either way.
-  if (!Plan{rows}.takes_all_lanes(count)) return large_batch;
-  if (large == LargeFits::kNone || (large == LargeFits::kOfLargeBatches && !large_batch)) return false;
+  if (!Plan{rows}.takes_all_lanes(count)) return has_large_batch(rows);
+  if (large == LargeFits::kNone || (large == LargeFits::kOfLargeBatches && !has_large_batch(rows))) return false;
   // A thread holds several values for each of the design's. That is negligible up to this size, and beyond it must be
   // a small part of the responses.
   constexpr Index kMostDesignValues = 1 << 19, kResponsesPerColumn = 128;

@@ -11,6 +11,9 @@ namespace manyfit {
 // Whether the layout is that of many responses, with or without groups.
 inline bool has_shared_design(const Rows& rows) { return rows.one_design && !rows.batch_shape.empty(); }
 
+// Fewer responses do not repay a table made from their design.
+inline bool has_large_batch(const Rows& rows) { return rows.batch_size >= 3 * kLanes; }
+
 // The rows of the responses in hand, one in each lane. It gives a pass the same blocks as FitRows<Vec> would.
 class StripRows {
  public:

@@ -110,7 +110,8 @@ def test_groups(rng, kind, count, interleaved):
     for group in range(7):
         for j in {0, 1, count - 1}:
             check(fit[group, j], dense_vcov(X, Y[:, j], cov, rows=by == group))
-    same_bits(ols(X, Y[:, :2], by=by, cov=cov), fit[:, :2])
+    options = {"by": by, "cov": cov, "method": "cholesky"}  # whose triangles never share a design
+    same_bits(ols(X, Y[:, :2], **options), ols(X, Y, **options)[:, :2])
     alone = ols(X, Y[:, 1], by=by, cov=cov)
     for group in range(7):
         check(alone[group], dense_vcov(X, Y[:, 1], cov, rows=by == group))

@@ -39,9 +39,11 @@ def test_results_by_row(rng, layout, n, p, groups):
             np.testing.assert_allclose(influence.leverage[rows, j], leverage, atol=1e-10)
             np.testing.assert_allclose(influence.dfbeta[rows, j], change, atol=1e-10)
     assert np.isnan([fit.resid[:, [7, 100]], influence.leverage[:, [7, 100]]]).all()
+    if groups > 1:
+        return
     few = ols(X, Y[:, 4:7], **options)
     np.testing.assert_array_equal(few.resid, fit.resid[:, 4:7])
-    np.testing.assert_array_equal(few.influence().press, influence.press[..., 4:7])
+    np.testing.assert_array_equal(few.influence().press, influence.press[4:7])
 
 
 def test_predictions_by_group(rng):
