@@ -64,7 +64,7 @@ class Sandwich(LeastSquaresErrors):
             se[np.isnan(base.scale)] = np.nan
         if solution.model.intercept and not model.intercept:  # the core saw it as a column, so did not shift it back
             se = standard_errors(solution, base.scale, meat)
-        df = found["clusters"].min(axis=-1) - 1 if "clusters" in found else base.joint_df()
+        df = np.asarray(found["clusters"].min(axis=-1) - 1 if "clusters" in found else base.joint_df())
         if solution.df_resid.min(initial=1) <= 0:
             df = np.where(solution.df_resid > 0, df, 0.0)
         return cls(solution, base, kind, zero_where_fixed(solution, se, base.scale, meat), meat, df, **found)
