@@ -25,7 +25,7 @@ def measure(index: FitIndex, solution: Solution, wanted: Sequence[core.Measure],
     has_changes = any(own in _CHANGES for own in wanted)
     press = core.influence(
         rows,
-        solution.fitted_model(with_root=True),
+        solution.second_pass_model(with_root=True),
         out={own: view for own, (_, view) in arrays.items()},
         rank=solution.rank,
         df=solution.df_resid,

@@ -55,6 +55,10 @@ class Line(ABC):
     def fitted_model(self, *, with_root: bool = False) -> FittedModel:
         """For a second pass over the rows."""
 
+    def second_pass_model(self, *, with_root: bool = False) -> FittedModel:
+        """The same, for the core alone: it may leave out arrays that the core can make as each fit comes up."""
+        return self.fitted_model(with_root=with_root)
+
     @abstractmethod
     def predict(self, new: NewRows) -> None:
         """NaN at a row that the fit does not determine."""

@@ -22,23 +22,6 @@ def rows_for(index: FitIndex, what: str, per_row: int = 1) -> Rows:
     return rows
 
 
-def second_pass_model(line: Line, *, with_root: bool = False) -> FittedModel:
-    """Where it can, this leaves the core to solve each triangle again, which costs less than a root stored for each."""
-    if not isinstance(line, Solution) or line.by_svd or line.GIVEN_DETAILS:
-        return line.fitted_model(with_root=with_root)
-    return FittedModel(
-        origin=None,
-        coef=line.coef,
-        residual_norm=line.residual_norm,
-        nobs=line.nobs,
-        root=None,
-        intercept=line.model.intercept,
-        triangular=True,
-        triangles=line.triangles,
-        solver=line.model,
-    )
-
-
 class RowTransform:
     """This one leaves the rows as they are: independent, and each in one fit of each response."""
 
@@ -55,7 +38,7 @@ class RowTransform:
         return result
 
     def _fitted_model(self, line: Line, *, with_root: bool = False) -> FittedModel:
-        return second_pass_model(line, with_root=with_root)
+        return line.second_pass_model(with_root=with_root)
 
     def scores(self, index: FitIndex, solution: Solution, *, verify: bool) -> tuple[Rows, FittedModel]:
         """Rows, and a model of them, whose scores make a sandwich covariance.

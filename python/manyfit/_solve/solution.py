@@ -190,11 +190,26 @@ class Solution(EstimateByColumn):
             triangular=self._has_triangular_root,
         )
 
+    def second_pass_model(self, *, with_root: bool = False) -> FittedModel:
+        if self.by_svd or self.GIVEN_DETAILS:
+            return self.fitted_model(with_root=with_root)
+        return FittedModel(
+            origin=None,
+            coef=self.coef,
+            residual_norm=self.residual_norm,
+            nobs=self.nobs,
+            root=None,
+            intercept=self.model.intercept,
+            triangular=True,
+            triangles=self.triangles,
+            solver=self.model,
+        )
+
     def predict(self, new: NewRows) -> None:
         null = self.null if self.deficient.any() else None
         core.predict(
             new.rows,
-            self.fitted_model(with_root=null is not None or new.spread is not None),
+            self.second_pass_model(with_root=null is not None or new.spread is not None),
             mean=new.mean,
             spread=new.spread,
             meat=new.meat,
