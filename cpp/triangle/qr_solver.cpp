@@ -12,7 +12,7 @@ void QrSolver<V>::load(const Triangle<V>& triangle) {
     drops_.clear();
     absorbed_.forget();
   }
-  with_size<kMostUnrolled<V>>(y, [&](auto last) { load_sized(triangle, last); });
+  with_size<kMostUnrolledInSolver<V>>(y, [&](auto last) { load_sized(triangle, last); });
   if (!model.intercept) take_out_ones();
 }
 
@@ -21,7 +21,7 @@ void QrSolver<V>::solve_loaded() {
   if (repeats_design) {
     for (Index drop = model.first(); drop < std::ssize(drops_); ++drop) drop_from_response(drop);
   }
-  with_size<kMostUnrolled<V>>(y, [&](auto last) {
+  with_size<kMostUnrolledInSolver<V>>(y, [&](auto last) {
     if (!repeats_design) apply_rank_rule(last);
     back_substitute(last);
   });

@@ -16,7 +16,7 @@ namespace manyfit {
 
 // Up to this many columns of [1 X], the lanes solve with no loops, whose counting would be half of the work.
 template <class V>
-inline constexpr int kMostUnrolled = kWidth<V> > 1 ? 6 : 0;
+inline constexpr int kMostUnrolledInSolver = kWidth<V> > 1 ? 6 : 0;
 
 // Arrays are indexed by column of [1 X y]. Each column is divided by a power of two, `unit`, that brings it
 // to about 1, and everything here is in those units.

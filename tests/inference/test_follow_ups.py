@@ -100,3 +100,11 @@ def test_anova_is_the_fall_in_rss_between_refits(kind, seed):
         for t, term in enumerate(terms):
             before = [own for own in terms if own is not term and (kind == 3 or not term.factors < own.factors)]
             close([table.df[g, t], table.ss[g, t]], solved(before) - solved([*before, term]), atol=1e-9)
+
+
+@pytest.mark.parametrize("power", [-600, 600])
+def test_a_prediction_interval_ignores_units(rng, power):
+    X, y, units = rng.normal(size=(20, 2)), rng.normal(size=(20, 1)), 2.0 ** np.array([0, power])
+    band = mf.ols(X, y * units).predict_interval(X[:3], "prediction")
+    for values in (band.se_prediction, band.lower, band.upper):
+        close(values[1] / units[1], values[0])

@@ -15,6 +15,8 @@ from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.labels.keys import Key
 from manyfit._solve.estimate import Estimate, Line, NewRows
 
+_LEAST_TO_SQUARE = 1e-140  # with room, so that what the smaller term loses to underflow is far under rounding
+
 
 class Pairing:
     """Pairs new rows with fits. Results are S + (m,), or with `by`, (m,) and then any response axes."""
@@ -63,7 +65,8 @@ class Pairing:
             meat = take_fits(meat, estimate.shape, self.fits)
         self._in_use(estimate).predict(NewRows(self.rows, self._tolerance, mean_view, spread_view, meat))
         self.rows.add_offset(mean_view)
-        return mean, spread * self.per_row(errors.scale)
+        spread *= self.per_row(errors.scale)
+        return mean, spread
 
     def _in_use(self, line: Line) -> Line:
         return line if self.fits is None else line.take(self.fits)
@@ -107,10 +110,24 @@ def band(
     if (weights < 0).any():
         raise ValueError(f"weights must not be negative; got {np.nanmin(weights):g}")
     mean, se = pairing.mean_and_error(estimate, errors)
-    se_prediction = np.hypot(se, pairing.per_row(errors.sigma) / np.sqrt(pairing.along_rows(weights)))
+    se_prediction = _with_error(se, pairing.per_row(errors.sigma) / np.sqrt(pairing.along_rows(weights)))
     if kind == "simultaneous":
         multiple = np.sqrt(estimate.rank * f_quantile(1 - level, estimate.rank, errors.joint_df()))
     else:
         multiple = t_quantile(level, errors.joint_df(), estimate.threads)
-    margin = pairing.per_row(multiple) * (se_prediction if kind == "prediction" else se)
-    return {"mean": mean, "se": se, "se_prediction": se_prediction, "lower": mean - margin, "upper": mean + margin}
+    margin = core.empty(mean.shape)
+    np.multiply(pairing.per_row(multiple), se_prediction if kind == "prediction" else se, out=margin)
+    lower = np.subtract(mean, margin, out=core.empty(mean.shape))
+    upper = np.add(mean, margin, out=margin)
+    return {"mean": mean, "se": se, "se_prediction": se_prediction, "lower": lower, "upper": upper}
+
+
+def _with_error(se: Floats, error_sd: Floats) -> Floats:
+    """``hypot(se, error_sd)``. That is far slower than squares, so it serves only where they are out of range."""
+    total = np.square(se, out=core.empty(se.shape))
+    total += np.square(error_sd)
+    np.sqrt(total, out=total)
+    least, most = (extreme.reduce(total, axis=None, initial=1.0) for extreme in (np.fmin, np.fmax))
+    if least < _LEAST_TO_SQUARE or most == np.inf:
+        np.hypot(se, error_sd, out=total, where=(total < _LEAST_TO_SQUARE) | (total == np.inf))
+    return total
