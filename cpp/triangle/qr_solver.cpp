@@ -102,7 +102,7 @@ MANYFIT_INLINE void QrSolver<V>::apply_rank_rule(auto last) {
     const V bound = rounding_bound(j, column, unshifted);
     const Mask<V> aliased = (upper[j][j] <= bound) | (found >= rows);
     // With as many kept columns as rows, all that is left of this one's row is rounding.
-    if (any(aliased) && j >= model.first()) drop_column(j, aliased, aliased & (found < rows));
+    if (any(aliased) && j >= model.first()) drop_column(j, aliased, found < rows);
     kept[j] = keep(invert(aliased), splat<V>(1));
     found += kept[j];
     const V inv_pivot = keep(invert(aliased), 1.0 / upper[j][j]);
@@ -135,9 +135,10 @@ MANYFIT_INLINE void QrSolver<V>::back_substitute(auto last) {
   coef[0] += intercept;
 }
 
-// Deletes column j. Where `folded`, the rest of row j is absorbed into the later columns as one more row of data.
+// Deletes column j. Where also `folded`, the rest of row j is absorbed into the later columns as a row of data.
 template <class V>
 __attribute__((noinline)) void QrSolver<V>::drop_column(Index j, Mask<V> where, Mask<V> folded) {
+  folded &= where;  // here, since GCC 12 crashes for SSE2 if the caller joins them
   for (Index c = j; c < y; ++c) {
     spare_row_[c] = keep(folded, r[j][c]);
     r[j][c] = keep(invert(where), r[j][c]);
