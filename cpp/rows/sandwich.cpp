@@ -96,7 +96,8 @@ class SandwichWriter {
       write_values(keep(solved & sums.unit_leverage, splat<V>(1)), wanted_.unit_leverage, fits);
     if (!wanted_.clusters) return;
     const V counts[2] = {keep(solved, sums.clusters[0]), keep(solved, sums.clusters[1])};
-    write_rows(counts, wanted_.ways(), wanted_.clusters, fits);
+    if (wanted_.ways() == 1) return write_values(counts[0], wanted_.clusters, fits);
+    write_rows(counts, 2, wanted_.clusters, fits);
   }
 
   // `se` holds the classical ones, whose NaN it keeps.
