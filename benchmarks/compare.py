@@ -38,20 +38,20 @@ def show_ratio(ratio: float) -> str:
     return f"{ratio:.{2 if ratio < 2 else 1 if ratio < 100 else 0}f}x"
 
 
-def time_other(call: Callable[[], Any], calls: int) -> float:
+def seconds_of_other(call: Callable[[], Any], calls: int) -> float:
     once = best_time(call, 1, calls)
     if isinstance(call, InR):
         return call.seconds
     return once if once * calls > SLOW else min(once, best_time(call, 2, calls))
 
 
-def time_case(case: Case, rounds: int) -> Times:
+def case_times(case: Case, rounds: int) -> Times:
     case.check()
     calls = {case.baseline_name: case.baseline} | case.peers
     ours, others = float("inf"), dict.fromkeys(calls, float("inf"))
     for _ in range(rounds):
         for name, call in calls.items():
-            others[name] = min(others[name], time_other(call, case.calls))
+            others[name] = min(others[name], seconds_of_other(call, case.calls))
         time.sleep(BLAS_SPIN)
         ours = min(ours, best_time(case.ours, 3, case.calls, case.before))
     others[case.baseline_name] /= case.baseline_share
@@ -78,7 +78,7 @@ def cost_cells(most: float, times: Times, nearby: Times | None) -> list[str]:
 
 def measure(workload: Workload, args: argparse.Namespace, limits: Limits, nearby: Times | None) -> list[str]:
     case = workload.make(args.scale)
-    times = time_case(case, args.rounds)
+    times = case_times(case, args.rounds)
     cells = [workload.name, show_seconds(times.ours)]
     if workload.cost is None:
         limit = limits.seconds(case.bytes_read, case.bytes_written, case.flops)
@@ -96,7 +96,7 @@ def print_row(cells: list[str]) -> None:
 def print_table(headings: list[str], workloads: list[Workload], args: argparse.Namespace, limits: Limits) -> None:
     # All the nearby shapes first, since neighbouring jobs share their data.
     nearby = {
-        own.name: time_case(own.nearby(args.scale), args.rounds) for own in workloads if own.nearby and not args.quick
+        own.name: case_times(own.nearby(args.scale), args.rounds) for own in workloads if own.nearby and not args.quick
     }
     print()
     print_row([*headings, "peak / input, MB"])

@@ -90,8 +90,8 @@ def with_ones(X: np.ndarray) -> np.ndarray:
 
 
 def in_numba(name: str, *arguments: Any) -> dict[str, Callable[[], Any]]:
-    """A peer from `compiled`, which is imported when it is first called."""
-    return {"Numba normal equations": lambda: getattr(import_module(".compiled", __package__), name)(*arguments)}
+    """A peer from peers/compiled.py, which is imported when it is first called."""
+    return {"Numba normal equations": lambda: getattr(import_module("..peers.compiled", __package__), name)(*arguments)}
 
 
 def estimates(fit: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Peers in Numba, on all cores: the normal equations by Cholesky, with standard errors, for any k.
 
-Only the comparison imports this.
+Only the comparison needs Numba. This folder has no __init__.py, so that asv, which imports every package, passes it by.
 """
 
 import numba
