@@ -3,6 +3,7 @@
 #include <cstdio>
 #include <stdexcept>
 
+#include "layouts/cache_lines.hpp"
 #include "layouts/transfer.hpp"
 #include "runtime/pool.hpp"
 #include "runtime/tuning.hpp"

@@ -1,5 +1,6 @@
 #include "layouts/shared/source.hpp"
 
+#include "layouts/cache_lines.hpp"
 #include "layouts/shared/design.hpp"
 #include "layouts/transfer.hpp"
 
