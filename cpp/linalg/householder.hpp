@@ -127,17 +127,4 @@ void absorb_rows(MatrixView<V> r, MatrixView<Vec> a, Index rows, Index columns, 
   }
 }
 
-// The same for one row, which is overwritten.
-template <class V>
-void absorb_row(MatrixView<V> r, V* __restrict row, Index columns) {
-  for (Index j = 0; j < columns; ++j) {
-    const V folded = row[j];
-    if (!any(folded != 0.0)) continue;
-    V* __restrict top = r[j];
-    const Reflector<V> reflector(top[j], folded * folded);
-    top[j] = reflector.diagonal;
-    for (Index c = j + 1; c < columns; ++c) row[c] = mul_add(reflector.apply(top[c], folded * row[c]), folded, row[c]);
-  }
-}
-
 }  // namespace manyfit

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linalg/matrix.hpp"
+#include "linalg/norm.hpp"
 #include "linalg/thresholds.hpp"
 
 namespace manyfit {
@@ -15,16 +16,6 @@ MANYFIT_INLINE void rotate_pair(V* __restrict p, V* __restrict q, Index size, V 
     p[i] = mul_add(cosine, a, -sine * b);
     q[i] = mul_add(cosine, b, sine * a);
   }
-}
-
-// The norm of entries at most about 1, even if their squares underflow.
-template <class V>
-V small_norm(const V* x, Index size) {
-  V peak{}, sum{};
-  for (Index i = 0; i < size; ++i) peak = max(abs(x[i]), peak);
-  const V unit = binary_unit(peak), scale = unit_reciprocal(unit);
-  for (Index i = 0; i < size; ++i) sum = mul_add(x[i] * scale, x[i] * scale, sum);
-  return sqrt(sum) * unit;
 }
 
 }  // namespace detail
@@ -61,7 +52,7 @@ void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
     }
   }
   for (Index j = 0; j < size; ++j) {
-    s[j] = detail::small_norm(a[j], size);
+    s[j] = safe_norm(a[j], size);
     const V scale = keep(s[j] > kSmallestInvertible, 1.0 / s[j]);
     for (Index i = 0; i < size; ++i) a[j][i] *= scale;
     for (Index p = j; p > 0; --p) {

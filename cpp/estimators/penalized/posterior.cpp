@@ -1,8 +1,8 @@
 // A normal prior is k more rows under the triangle.
 #include "estimators/penalized/penalized.hpp"
 #include "layouts/triangles.hpp"
-#include "linalg/householder.hpp"
 #include "linalg/triangular.hpp"
+#include "triangle/absorbed_rows.hpp"
 
 namespace manyfit {
 namespace {
@@ -19,6 +19,7 @@ class PosteriorSink : public TriangleSink<V> {
         job_(job),
         rows_(2 * k + 2, k + 1),
         r_(k + 1, k + 1),
+        absorbed_(k + 1),
         unit_(k + 1),
         table_(k * k + 2 * k) {}
 
@@ -43,7 +44,9 @@ class PosteriorSink : public TriangleSink<V> {
     }
     for (Index i = 0; i < count; ++i) {
       job_.periodic_checkpoint(i);
-      absorb_row<V>(r_, rows_[i], k_ + 1);
+      absorbed_.forget();
+      absorbed_.absorb_design(r_, 0, rows_[i]);
+      absorbed_.absorb_response(r_, 0, rows_[i][k_]);
     }
 
     V *root = table_, *coef = root + k_ * k_, *se = coef + k_;
@@ -80,6 +83,7 @@ class PosteriorSink : public TriangleSink<V> {
   const Posterior& out_;
   Job& job_;
   Matrix<V> rows_, r_;
+  AbsorbedRows<V> absorbed_;
   Buffer<V> unit_, table_;
 };
 
