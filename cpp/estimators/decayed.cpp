@@ -121,7 +121,7 @@ class DecayRunSink : public RunSink {
   }
 
   void take_run(const WindowRun& run, VecMask* done) override {
-    with_run_size(run.triangles.size, [&](auto size) {
+    with_run_size<1>(run.triangles.size, [&](auto size) {
       for (Index t = 0; t < run.count; ++t) {
         done[t] = take_window(PackedTriangle<decltype(size)>{run.triangles[t].data, size}, run.fits[t]);
       }
@@ -133,8 +133,8 @@ class DecayRunSink : public RunSink {
 
   // Gives the upper triangle F, and A's shift.
   template <class Size>
-  MANYFIT_INLINE void read_root(Size size, LaneFits fits, Square& root, Vec* origin) const {
-    const Index k = size - 1;
+  MANYFIT_INLINE void read_root(Size k, LaneFits fits, Square& root, Vec* origin) const {
+    const Index size = k + 1;
     const double* design[kLanes];
     for (int l = 0; l < kLanes; ++l) design[l] = store_.design + fits.at[l] * TriangleStore::design_width(size);
     const auto stored = [&](Index at) { return per_lane<Vec>([&](int l) { return design[l][at]; }); };
@@ -154,11 +154,11 @@ class DecayRunSink : public RunSink {
 
   template <class Size>
   MANYFIT_INLINE VecMask take_window(PackedTriangle<Size> b, LaneFits fits) const {
-    const Index k = b.size - 1;
+    const Index k = b.size;
     Square root, product;  // the second is B's U, moved to A's shift, times the first
     Vec origin[kMostRootFreeSize];
     read_root(b.size, fits, root, origin);
-    Vec least_pivot = b[k][k];
+    Vec least_pivot = b[0][0];
 #pragma GCC unroll 8
     for (Index i = 0; i < k; ++i) {
       least_pivot = min(b[i][i], least_pivot);
@@ -179,8 +179,8 @@ class DecayRunSink : public RunSink {
       trace += meat[j * k + j];
     }
 
-    const Index response_width = TriangleStore::response_width(b.size);
-    const Vec sum = per_lane<Vec>([&](int l) { return store_.response[fits.at[l] * response_width + b.size]; });
+    const Index response_width = TriangleStore::response_width(k + 1);
+    const Vec sum = per_lane<Vec>([&](int l) { return store_.response[fits.at[l] * response_width + k + 1]; });
     const Vec norm = read_values<Vec>(out_.residual_norm, fits.at);
     const VecMask full_rank = per_lane([&](int l) { return Index{out_.rank[fits.at[l]]}; }) == k;
     const Vec sigma = norm / sqrt(sum - trace), effective_nobs = sum * (sum / b.log_weight());
@@ -227,7 +227,7 @@ void decayed_errors(const Rows& rows, const Model& model, const TriangleStore& s
     if (!model.intercept || store.design_of) return general;
     return std::make_unique<DecayRunSink>(std::move(general), store, out);
   };
-  slide_windows(squared, nullptr, {make_sink, nullptr}, job);
+  slide_designs(squared, {make_sink, nullptr}, job);
 }
 
 }  // namespace manyfit

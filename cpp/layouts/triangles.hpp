@@ -50,6 +50,9 @@ std::optional<std::vector<Index>> stream_responses(const Rows& rows, const Trian
 // With decay, a triangle's `log_weight` is the sum of its rows' decay factors instead.
 void slide_windows(const Rows& rows, const TriangleStore* store, const Estimator& estimator, Job& job);
 
+// The same for the triangles of [1 X], with one column fewer. A row with no y is still missing.
+void slide_designs(const Rows& rows, const Estimator& estimator, Job& job);
+
 // Reads the triangles back.
 void for_each_triangle(const TriangleStore& store, const Estimator& estimator, Job& job);
 

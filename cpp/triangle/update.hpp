@@ -123,9 +123,15 @@ MANYFIT_INLINE void add_row(PackedTriangle<Size> t, Vec* __restrict row) {
   centre_shift(t, inv_root_weight);
 }
 
+// In the lanes `where`, exchanges row j with the row of `other` whose entry in column j has that magnitude.
+void exchange_pivot_row(PackedTriangle<Index> t, PackedTriangle<Index> other, Index j, Vec magnitude, VecMask where);
+
 // Takes in the rows of `other` by Householder reflections, and overwrites it.
 template <class Size>
 MANYFIT_INLINE void merge(PackedTriangle<Size> t, PackedTriangle<Size> other) {
+  // A reflection spreads the rounding of heavy rows over the light ones unless a heavy one is the pivot (Powell and
+  // Reid 1969). That matters under decay, where only very old rows may say anything of a column.
+  constexpr double kMostOverPivot = 256;
   const Index size = t.size;
   const VecMask heavier = other[0][0] > t[0][0];
   move_shift(t, other.shift(), heavier);
@@ -133,14 +139,18 @@ MANYFIT_INLINE void merge(PackedTriangle<Size> t, PackedTriangle<Size> other) {
 #pragma GCC unroll 8
   for (Index j = 0; j < size; ++j) {
     Vec* top = t[j];
-    Vec peak = top[j], square{};
+    Vec peak{}, square{};
     for (Index i = 0; i <= j; ++i) peak = max_magnitude(other[i][j], peak);
-    const Vec unit = binary_unit(peak), scale = unit_reciprocal(unit);
+    const Vec unit = binary_unit(max(peak, top[j])), scale = unit_reciprocal(unit);
+    if (const VecMask light = peak > kMostOverPivot * top[j]; any(light)) [[unlikely]] {
+      exchange_pivot_row({t.data, size}, {other.data, size}, j, peak, light);
+    }
     for (Index i = 0; i <= j; ++i) {
       other[i][j] *= scale;
       square = mul_add(other[i][j], other[i][j], square);
     }
-    const Reflector<Vec> reflector(top[j] * scale, square);
+    // Rows too light to change the pivot must still lose their entries under it.
+    const Reflector<Vec> reflector(top[j] * scale, max(keep(peak > 0.0, splat(kNegligibleSquare)), square));
     top[j] = reflector.diagonal * unit;
     for (Index c = j + 1; c < t.size; ++c) {
       Vec dot{};

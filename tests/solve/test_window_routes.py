@@ -51,8 +51,10 @@ KINDS = ["huge means", "large", "small", "near the moderate bounds", "some extre
 KINDS += ["nearly aliased", "nearly exact", "dummies", "wild weights", "growing weights"]
 
 
-@pytest.mark.parametrize("size", [25, 330])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "size"),
+    [(kind, size) for kind in KINDS for size in (25, 330, 610) if size < 512 or kind != "exact"],  # refined up to 512
+)
 def test_hostile_windows_match_their_own_fits(rng, kind, size):
     X, y, w = hostile(rng, kind)
     window = mf.Window(size, min_obs=1)
@@ -102,7 +104,7 @@ def test_every_width_agrees_with_the_scaled_form(rng, p, halflife):
 
 @pytest.mark.parametrize(
     "window",
-    [30, 400, mf.Window(), mf.Window(90, halflife=9), mf.Window(300, halflife=1), mf.Window(halflife=9)],
+    [30, 400, 600, mf.Window(), mf.Window(90, halflife=9), mf.Window(300, halflife=1), mf.Window(halflife=9)],
     ids=str,
 )
 def test_a_series_does_not_depend_on_its_neighbours(rng, window):
@@ -140,3 +142,33 @@ def test_bounds_of_long_series_with_ties(rng, kind, series):
     times[20_000] = -1
     with pytest.raises(ValueError, match="but row 20000"):
         mf.ols(times, times, by=keys, window=mf.Window(50, on=times))
+
+
+@pytest.mark.parametrize("p", [2, 15])
+@pytest.mark.parametrize("halflife", [2, 10])
+@pytest.mark.parametrize("is_endless", [False, True])
+def test_a_dummy_of_long_ago_still_absorbs_its_row(rng, p, halflife, is_endless):
+    """However little that row weighs, it alone decides the dummy's coefficient."""
+    n, event = 900 * halflife, 40
+    X, y = rng.normal(size=(n, p)), rng.normal(size=n)
+    X[:, 0] = np.arange(n) == event
+    fit = ols(X, y, window=mf.Window(None if is_endless else n, halflife=halflife, min_obs=20))[event:]
+    assert not fit.status.any()
+    close(fit.coef[:, 0] + fit.coef[:, 1:] @ X[event], np.full(n - event, y[event]), atol=1e-7)
+    row = np.r_[1, 0, X[event, 1:]]
+    variance = fit.sigma**2 + fit.vcov() @ row @ row
+    close(fit.se[200 * halflife :, 1], np.sqrt(variance[200 * halflife :]), rtol=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1, 1e100])
+def test_a_dummy_is_dropped_before_its_weight_underflows(rng, unit):
+    X, y, window = rng.normal(size=(7000, 2)), rng.normal(size=7000), mf.Window(halflife=3, min_obs=20)
+    X[:, 0] = unit * (np.arange(7000) == 40)
+    fit, rest = ols(X, y, window=window)[700:], ols(X[41:, 1], y[41:], window=window)[659:]
+    kept = fit.status == 0
+    assert kept[:1000].all()
+    assert (fit.status[2400:] == mf.Status.RANK_DEFICIENT).all()
+    close([fit.coef[:, ::2], fit.se[:, ::2]], [rest.coef, rest.se])
+    row = np.r_[1, X[40, 1]]
+    close(unit * fit.coef[kept, 1], (y[40] - rest.coef @ row)[kept], atol=1e-7)
+    close(unit * fit.se[kept, 1], np.sqrt(rest.sigma**2 + rest.vcov() @ row @ row)[kept], rtol=1e-7)

@@ -27,7 +27,7 @@ def series(rng, n, groups, timed):
     return X, y, w, keys, times
 
 
-@pytest.mark.parametrize("size", [1, 4, 33, 288, 290, 700, None])
+@pytest.mark.parametrize("size", [1, 4, 33, 576, 578, 900, None])
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("groups", [1, 2])
 def test_windows_match_direct_fits(rng, groups, timed, size):

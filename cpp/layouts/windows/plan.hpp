@@ -43,7 +43,7 @@ class WindowPlan {
   Index longest_suffix = 0;
 
   // These bound the triangles that a thread keeps, and the length of a task.
-  static constexpr Index kLongestSegment = 96, kMostSuffixSegments = 3, kMostStretchSegments = 4;
+  static constexpr Index kLongestSegment = 192, kMostSuffixSegments = 3, kMostStretchSegments = 4;
   static constexpr Index kMostStretchWindows = kMostStretchSegments * kLongestSegment;
 
  private:

@@ -49,14 +49,14 @@ class RunSink : public TriangleSink<Vec> {
 };
 
 // Calls body(size), with the size of a run's triangles as a compile-time constant if it is small.
-template <class Body>
+template <Index LeastSize = 2, class Body>
 MANYFIT_INLINE void with_run_size(Index size, Body body) {
   constexpr int kMostUnrolledSize = 7;
-  if (size < 2 || size > kMostRootFreeSize) __builtin_unreachable();
+  if (size < LeastSize || size > kMostRootFreeSize) __builtin_unreachable();
   with_size<kMostUnrolledSize>(size, body);
 }
 
-// As write_rows, two columns at a time: on short rows that is quicker than transposing, and needs no masked store.
+// As write_rows, two columns at a time: on short rows that is quicker than transposing. It does not prefetch.
 template <class Count>
 MANYFIT_INLINE void write_short_rows(const Vec* from, Count count, double* table, LaneFits fits) {
   double* row[kLanes];

@@ -6,6 +6,7 @@
 #include <mutex>
 #include <optional>
 
+#include "layouts/windows/faded_columns.hpp"
 #include "layouts/windows/forms.hpp"
 #include "layouts/windows/run.hpp"
 #include "layouts/windows/tree.hpp"
@@ -27,8 +28,8 @@ struct Unbuilt {
 
 // What the threads of one call share.
 struct Slide {
-  const Rows& rows;
-  Rows undecayed;
+  const Rows& rows;  // whose size is that of the triangles
+  Rows undecayed;    // as they are read
   WindowPlan plan;
   const TriangleStore* store;
   const Estimator& estimator;
@@ -46,6 +47,7 @@ class Slider {
         job_(slide.job),
         size_(rows_.size),
         length_(packed_length(size_)),
+        clears_faded_(!kInRuns && rows_.decays() && size_ == slide.undecayed.size),
         feeder_(rows_, slide.undecayed),
         prefix_(length_),
         windows_(Form::kRun * length_),
@@ -210,6 +212,7 @@ class Slider {
       const VecMask kept = choose_lanes(pending, sound, number_of(offset + t));
       if (!any(kept)) continue;
       if (any(~kept)) repeat_a_lane(kept, fits[t].at);
+      if (clears_faded_) clear_faded_columns(triangle_);
       if (packer_) packer_->write(triangle_, fits[t].at);
       sink_->take(triangle_, fits[t].at);
       if (size_ > kMostUncheckedSize) job_.checkpoint();
@@ -261,6 +264,7 @@ class Slider {
   const SegmentTriangles<Form>& segments_;
   Job& job_;
   const Index size_, length_;
+  const bool clears_faded_;  // not in the triangles of a design alone, which are never solved
   RowFeeder<Form> feeder_;
   Buffer<Vec> prefix_, windows_, picked_, suffixes_;
   Triangle<Vec> triangle_;
@@ -315,17 +319,28 @@ void build_scaled_windows(const Slide& slide, std::vector<Unbuilt> unbuilt) {
   });
 }
 
-}  // namespace
-
-void slide_windows(const Rows& rows, const TriangleStore* store, const Estimator& estimator, Job& job) {
-  Slide slide{rows, rows, WindowPlan(rows, job), store, estimator, job};
+// The triangles are of the first `size` columns of [1 X y].
+void slide_columns(const Rows& given, Index size, const TriangleStore* store, const Estimator& estimator, Job& job) {
+  Rows rows = given;
+  rows.size = size;
+  Slide slide{rows, given, WindowPlan(rows, job), store, estimator, job};
   slide.undecayed.halflife = kInfinity;
   job.expect(rows.fits());
-  if (rows.size > kMostRootFreeSize) {
+  if (size > kMostRootFreeSize) {
     build_all_windows<ScaledForm>(slide);
   } else if (auto unbuilt = build_all_windows<RootFreeForm>(slide); !unbuilt.empty()) {
     build_scaled_windows(slide, std::move(unbuilt));
   }
+}
+
+}  // namespace
+
+void slide_windows(const Rows& rows, const TriangleStore* store, const Estimator& estimator, Job& job) {
+  slide_columns(rows, rows.size, store, estimator, job);
+}
+
+void slide_designs(const Rows& rows, const Estimator& estimator, Job& job) {
+  slide_columns(rows, rows.size - 1, nullptr, estimator, job);
 }
 
 }  // namespace manyfit
