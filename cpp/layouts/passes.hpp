@@ -55,6 +55,15 @@ struct Plan {
 };
 
 template <class Pass>
+MANYFIT_INLINE void add_block(Pass& pass, Block& block, const Span& span) {
+  if constexpr (requires { pass.add(block, span); }) {
+    pass.add(block, span);
+  } else {
+    pass.add(block);
+  }
+}
+
+template <class Pass>
 void run_pass(Pass& pass, BlockReader& reader, const Lanes& lanes, const Lanes* following, Job* job) {
   pass.reset();
   Span span = lanes.span(0);
@@ -63,11 +72,7 @@ void run_pass(Pass& pass, BlockReader& reader, const Lanes& lanes, const Lanes* 
     const bool more = offset < lanes.most_left;
     const Span next = more ? lanes.span(offset) : following ? following->span(0) : span;
     Block& block = reader.read(span, more || following ? &next : nullptr);
-    if constexpr (requires { pass.add(block, span); }) {
-      pass.add(block, span);
-    } else {
-      pass.add(block);
-    }
+    add_block(pass, block, span);
     span = next;
     if (job && blocks % Plan::kBlocksPerCheckpoint == 0) job->checkpoint();
   }

@@ -28,6 +28,10 @@ void LaneMeat::find(FitRows<Vec>& rows, Vec inv_sigma, Vec lags) {
 void LaneMeat::find(StripRows& rows, Vec inv_sigma, Vec lags) {
   scorer_.inv_sigma = inv_sigma;
   if (!has_large_batch(rows_) || !shared_.prepare(rows, scorer_)) return find_from_blocks(rows, lags);
+  if (line_.model.verify) {
+    rows.scan(scorer_.residuals);
+    scorer_.residuals.verify();
+  }
   std::ranges::fill(sums.meats, Vec{});
   sums.unit_leverage = shared_.unit_leverage ? ~VecMask{} : VecMask{};
   if (sums_by_squares(rows_, wanted_, k_, rows.count)) {

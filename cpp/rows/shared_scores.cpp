@@ -4,7 +4,6 @@ namespace manyfit {
 
 bool SharedScores::prepare(StripRows& rows, Scorer<Vec>& scorer) {
   const FittedLine<Vec>& line = scorer.residuals.line;
-  if (line.model.verify) return false;
   VecMask differs = line.nobs != static_cast<double>(rows.used);
   for (Index c = 1; c < line.y; ++c) differs |= line.origin(c) != line.origin(c)[0];
   for (Index j = 0; j < line.k && !any(differs); ++j) {

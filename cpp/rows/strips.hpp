@@ -30,7 +30,7 @@ class StripRows {
       const Span span = span_at(offset, height_);
       Block& block = design_block(offset);
       add_responses(span, y + offset);
-      pass.add(block, span);
+      add_block(pass, block, span);
       if (blocks % Plan::kBlocksPerCheckpoint == 0) job_.checkpoint();
     }
   }
