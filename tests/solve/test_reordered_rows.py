@@ -31,6 +31,14 @@ def test_several_keys_and_runs_are_sorted_stably(rng):
     np.testing.assert_array_equal(group_rows([Key(runs)], 2)[0].places(), np.argsort(runs, kind="stable"))
 
 
+@pytest.mark.parametrize("firms", [5, 3000, 20_000])
+@pytest.mark.parametrize("absent", [0, 0.07, 0.9])
+def test_text_keys_that_come_round_are_sorted_stably(rng, firms, absent):
+    names = np.array([f"{'firm' * (i % 6)}{i}" for i in rng.permutation(firms)])
+    keys = np.resize(names, 100_000)[rng.random(100_000) >= absent]
+    np.testing.assert_array_equal(group_rows([Key(keys)], 2)[0].places(), np.argsort(keys, kind="stable"))
+
+
 def panel_keys(rng, kind):
     firms = rng.permutation(53) if kind == "unsorted firms" else np.arange(53)
     keys = np.tile(firms[:3] if kind == "long" else firms, 4200 if kind == "long" else 150)

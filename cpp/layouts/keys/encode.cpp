@@ -27,33 +27,52 @@ class LabelTable {
   template <class RowOf>
   void insert(const Label* batch, Index count, RowOf row_of, std::int32_t* ids) {
     reserve(std::ssize(labels) + count);
+    if (std::ssize(labels) <= kMostCachedLabels) return insert_cached(batch, count, row_of, ids);
     std::uint64_t home[kBatch];
     for (Index i = 0; i < count; ++i) {
-      home[i] = batch[i].hash() >> shift_;
+      home[i] = home_of(batch[i]);
       __builtin_prefetch(&slots_[home[i]]);
     }
     for (Index i = 0; i < count; ++i) __builtin_prefetch(labels.data() + std::max(slots_[home[i]], 0));
-    const std::uint64_t wrap = slots_.size() - 1;
-    for (Index i = 0; i < count; ++i) {
-      std::uint64_t at = home[i];
-      while (slots_[at] >= 0 && labels[slots_[at]].differs(batch[i])) at = (at + 1) & wrap;
-      if (slots_[at] < 0) {
-        slots_[at] = static_cast<std::int32_t>(labels.size());
-        labels.push_back(batch[i]);
-        first_rows.push_back(row_of(i));
-      }
-      ids[i] = slots_[at];
-    }
+    for (Index i = 0; i < count; ++i) ids[i] = find_or_add(batch[i], home[i], row_of(i));
   }
 
  private:
+  // So many stay in the second-level cache with their slots.
+  static constexpr Index kMostCachedLabels = 1 << 14;
+
+  // In a panel in date order the labels come round in the order of their numbers, so the next one is tried first.
+  template <class RowOf>
+  void insert_cached(const Label* batch, Index count, RowOf row_of, std::int32_t* ids) {
+    constexpr int kMostMisses = 6;  // in a row: guessing makes each row wait for the one before
+    Index i = 0;
+    for (std::int32_t next = 0, misses = 0; i < count && misses < kMostMisses; next = ids[i++] + 1) {
+      const bool is_next = next < std::ssize(labels) && !labels[next].differs(batch[i]);
+      ids[i] = is_next ? next : find_or_add(batch[i], home_of(batch[i]), row_of(i));
+      misses = is_next ? 0 : misses + 1;
+    }
+    for (; i < count; ++i) ids[i] = find_or_add(batch[i], home_of(batch[i]), row_of(i));
+  }
+
+  std::uint64_t home_of(const Label& label) const { return label.hash() >> shift_; }
+
+  __attribute__((always_inline)) std::int32_t find_or_add(const Label& label, std::uint64_t at, Index row) {
+    while (slots_[at] >= 0 && labels[slots_[at]].differs(label)) at = (at + 1) & (slots_.size() - 1);
+    if (slots_[at] < 0) {
+      slots_[at] = static_cast<std::int32_t>(labels.size());
+      labels.push_back(label);
+      first_rows.push_back(row);
+    }
+    return slots_[at];
+  }
+
   void reserve(Index size) {
     if (3 * size <= std::ssize(slots_)) return;
     if (size > std::numeric_limits<std::int32_t>::max()) throw std::length_error("by has over 2**31 - 1 groups");
     slots_.assign(std::bit_ceil(static_cast<std::uint64_t>(4 * size)), -1);
     shift_ = std::countl_zero(slots_.size()) + 1;
     for (std::size_t id = 0; id < labels.size(); ++id) {
-      std::uint64_t at = labels[id].hash() >> shift_;
+      std::uint64_t at = home_of(labels[id]);
       while (slots_[at] >= 0) at = (at + 1) & (slots_.size() - 1);
       slots_[at] = static_cast<std::int32_t>(id);
     }
