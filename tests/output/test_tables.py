@@ -103,3 +103,10 @@ def test_writing_to_a_table_changes_neither_the_fit_nor_another_column(rng):
             pd.testing.assert_series_equal(table[name], before[name])
             table.loc[0, name] = -7
         pd.testing.assert_frame_equal(make(), before)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wide_table_takes_more_columns_quietly(rng):
+    table = mf.ols(rng.normal(size=(100, 60)), rng.normal(size=(100, 3))).table()
+    table["new"] = 1
+    assert table.reset_index()["new"].tolist() == [1, 1, 1]

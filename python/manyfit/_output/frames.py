@@ -12,6 +12,7 @@ from manyfit._problem.coded import Coded
 from manyfit._problem.stored import BACKENDS
 
 _CHUNK_ROWS = 2**17  # few enough to convert in no time, and enough that later work on the table does not notice
+_MOST_SEPARATE_COLUMNS = 50  # more are copied into one block: at 100 blocks pandas warns of each column that is added
 
 
 def make_frame(columns: Mapping[str, Any], backend: Any, *, nulls: bool = False) -> Any:
@@ -30,7 +31,7 @@ def make_frame(columns: Mapping[str, Any], backend: Any, *, nulls: bool = False)
 
     converted = {name: convert(name, column) for name, column in columns.items()}
     if backend == "pandas":
-        return import_module(backend).DataFrame(converted, copy=False)
+        return import_module(backend).DataFrame(converted, copy=len(converted) > _MOST_SEPARATE_COLUMNS)
     return nw.from_dict(converted, backend=backend).to_native()
 
 
