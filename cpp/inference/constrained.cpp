@@ -1,6 +1,7 @@
 #include "inference/constrained.hpp"
 
 #include "inference/constraint.hpp"
+#include "triangle/pack.hpp"
 
 namespace manyfit {
 namespace {
@@ -25,6 +26,9 @@ class ConstrainedSink : public RootSink<V> {
         coef_(k_),
         se_(k_),
         line_(first_ + k_),
+        triangle_(by_svd_ ? source.store->size : 0),
+        residuals_(triangle_.size),
+        packer_(*source.store),
         unit_vector_(k_) {}
 
   void prepare(Root<V>& root, const Index* fits) override {
@@ -57,7 +61,9 @@ class ConstrainedSink : public RootSink<V> {
     read_coefficients<V>(problem_.coef, fits, k_, coef_);
     read_rows<V>(problem_.line, fits, first_ + k_, line_);
     V residual_norm = read_values<V>(problem_.residual_norm, fits), rank = read_values<V>(problem_.rank, fits);
+    const V nobs = read_values<V>(source_.store->nobs, fits);
     const Mask<V> was_solved = residual_norm == residual_norm;
+    const Mask<V> truncated = was_solved & (rank < min(nobs, splat<V>(static_cast<double>(k_))));
     for (Index row = 0; row < problem_.constraints.count; ++row) {
       const ConstraintStep<V>& step = steps_[row];
       const V gap = problem_.values[row] - combine<V>(problem_.constraints[row], coef_, k_);
@@ -72,10 +78,11 @@ class ConstrainedSink : public RootSink<V> {
     if (by_svd_ && root_->has_null) {
       constrainer_.project_out(null_basis_, k_, coef_);
       std::copy_n(coef_.get(), k_, line_ + first_);
+      residual_norm = select(truncated, residual_norm_of_line(fits), residual_norm);
     }
     Mask<V> solved = in_range_ & (residual_norm == residual_norm);
     for (Index i = 0; i < k_; ++i) solved &= is_finite(coef_[i]);
-    const V df = keep(solved, read_values<V>(source_.store->nobs, fits) - rank);
+    const V df = keep(solved, nobs - rank);
     write_coefficients(solved, or_nan(df > 0.0, residual_norm / sqrt(df)), fits);
     write_values(or_nan(solved, residual_norm), out_.residual_norm, fits);
     write_values(keep(solved, rank), out_.rank, fits);
@@ -83,13 +90,27 @@ class ConstrainedSink : public RootSink<V> {
   }
 
  private:
+  // The SVD drops directions that are only nearly null, so a move along one is not quite free. Its line is not shifted.
+  V residual_norm_of_line(const Index* fits) {
+    packer_.read(triangle_, fits);
+    const Index y = triangle_.size - 1;
+    for (Index i = 0; i <= y; ++i) {
+      const auto entry = [&](Index c) {
+        return i == 0 ? mul_add(triangle_.shift[c], triangle_.r[0][0], triangle_.r[0][c]) : triangle_.r[i][c];
+      };
+      residuals_[i] = entry(y);
+      for (Index c = std::max(i, first_); c < y; ++c) residuals_[i] = mul_add(-entry(c), line_[c], residuals_[i]);
+    }
+    return safe_norm<V>(residuals_, y + 1);
+  }
+
   void write_coefficients(Mask<V> solved, V sigma, const Index* fits) {
     if (problem_.pinned_by_fit) read_rows<V>(problem_.pinned, fits, k_, se_);
     for (Index i = 0; i < k_; ++i) {
       const V pinned = problem_.pinned_by_fit ? se_[i] : splat<V>(problem_.pinned[i]);
       const Mask<V> is_free = pinned != pinned;
       coef_[i] = or_nan<V>(solved & has_coef_[i], select(is_free, coef_[i], pinned));
-      se_[i] = or_nan<V>(has_se_[i], keep(is_free, unit_se_[i]) * sigma);
+      se_[i] = or_nan<V>(has_se_[i] | invert(is_free), keep(is_free, unit_se_[i]) * sigma);
     }
     for (Index c = 0; c < first_ + k_; ++c) line_[c] = or_nan(solved, line_[c]);
     write_rows<V>(coef_, k_, out_.coef, fits);
@@ -119,6 +140,9 @@ class ConstrainedSink : public RootSink<V> {
   Mask<V> deficient_{}, in_range_{};
   Buffer<Mask<V>> has_coef_, has_se_;
   Buffer<V> unit_se_, coef_, se_, line_;
+  Triangle<V> triangle_;
+  Buffer<V> residuals_;
+  TrianglePacker<V> packer_;
   std::vector<double> unit_vector_;
 };
 

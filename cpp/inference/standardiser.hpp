@@ -4,6 +4,7 @@
 #pragma once
 
 #include "linalg/norm.hpp"
+#include "linalg/thresholds.hpp"
 #include "linalg/triangular.hpp"
 
 namespace manyfit {
@@ -14,17 +15,18 @@ class MeatStandardiser {
  public:
   explicit MeatStandardiser(Index most) : covariance(most, most), inverse_(most, most) {}
 
-  // Of the leading `size` rows and columns.
-  void factor(Index size) {
+  // Of the leading `size` rows and columns. An eigenvalue up to `rounding` counts as zero.
+  void factor(Index size, V rounding = V{}) {
     size_ = size;
-    V largest{}, inverse_trace{};
+    V largest{}, inverse_least{};  // each at most that eigenvalue, and within a factor `size` of it
     for (Index j = 0; j < size; ++j) largest = max(covariance[j][j], largest);
     const Mask<V> failed = cholesky_upper<V>(covariance, size);
     for (Index j = 0; j < size; ++j) {
       invert_column<V>(covariance, inverse_, j);
-      inverse_trace += inner_product(inverse_[j], inverse_[j], j + 1);
+      inverse_least = max(inner_product(inverse_[j], inverse_[j], j + 1), inverse_least);
     }
-    definite_ = invert(failed) & (largest * inverse_trace < kSingularCondition);
+    const V least_allowed = max(largest / kSingularCondition, rounding + kLeastVariance);
+    definite_ = invert(failed) & (least_allowed * inverse_least < 1.0);
   }
 
   // NaN unless the covariance is positive definite, as it is not with too few clusters, and may not be with two ways.
@@ -36,8 +38,10 @@ class MeatStandardiser {
   Matrix<V> covariance;  // the caller fills its upper half
 
  private:
-  // From this condition number on, the least eigenvalue is rounding. The estimate is within a factor `size` of it.
+  // From this condition number on, the least eigenvalue is rounding.
   static constexpr double kSingularCondition = 1e12;
+  // Beside a classical variance of about 1: what rounding leaves of scores that cancel within their clusters.
+  static constexpr double kLeastVariance = 1e-25;
 
   Matrix<V> inverse_;
   Index size_ = 0;
@@ -81,12 +85,16 @@ class Standardiser {
   // After factor(), for a (k, k) meat. A combination that is not tested gets a variance of 1.
   void set_meat(const V* meat) {
     has_meat_ = true;
+    V most_terms{};  // of any variance, before they cancel
     for (Index j = 0; j < count_; ++j) {
+      V terms{};
+      for (Index i = 0; i < k_; ++i) terms = mul_add(whitened[j][i] * whitened[j][i], abs(meat[i * k_ + i]), terms);
+      most_terms = max(terms, most_terms);
       for (Index i = 0; i < k_; ++i) product_[i] = inner_product(meat + i * k_, whitened[j], k_);
       for (Index m = 0; m <= j; ++m) meat_.covariance[m][j] = inner_product<V>(whitened[m], product_, k_);
       meat_.covariance[j][j] = select(tested[j], meat_.covariance[j][j], splat<V>(1));
     }
-    meat_.factor(count_);
+    meat_.factor(count_, kFormRounding * most_terms);
   }
 
   // In place, at unit scale. Those that are not tested become 0.
@@ -102,6 +110,8 @@ class Standardiser {
   Buffer<Mask<V>> tested;
 
  private:
+  static constexpr double kFormRounding = 16 * kEpsilon;  // of a quadratic form, as a share of its terms
+
   Index k_, count_ = 0;
   Matrix<V> r_;  // r_[j] is column j of the triangular factor, with the reciprocal of its diagonal entry
   Buffer<V> lengths_, product_;

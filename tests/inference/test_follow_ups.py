@@ -108,3 +108,43 @@ def test_a_prediction_interval_ignores_units(rng, power):
     band = mf.ols(X, y * units).predict_interval(X[:3], "prediction")
     for values in (band.se_prediction, band.lower, band.upper):
         close(values[1] / units[1], values[0])
+
+
+def test_many_quiet_groups_do_not_make_a_meat_singular(rng):
+    groups = np.repeat(np.arange(150), 30)
+    y = rng.normal(size=len(groups)) * np.where(groups == 0, 1, 1e-5)
+    fit = mf.ols(np.eye(150)[groups], y, intercept=False, cov="HC0")
+    close([fit.f, fit.f_test(np.eye(150)).f], [np.mean(fit.t**2)] * 2)
+    close(fit.f_test(np.eye(150)[1:3]).f, np.mean(fit.t[1:3] ** 2))
+
+
+def test_a_variance_that_is_only_rounding_gives_no_joint_test(rng):
+    """The residuals of a cluster with a coefficient of its own add up to zero."""
+    clusters, y = np.repeat(np.arange(6), 20), rng.normal(size=(120, 50))
+    fit = ols(clusters[:40] * 1.0, y[:40], cov=mf.Cluster(clusters[:40]))
+    assert np.isnan([fit.f, fit.f_test("x0").f, fit.anova(2).f[:, 0]]).all()
+    fit = ols(np.c_[clusters == 1, clusters > 1], y, cov=mf.Cluster(clusters))
+    assert np.isnan(fit.f_test("x0").f).all()
+    assert np.isfinite(fit.f_test("x1").f).all()
+
+
+@pytest.mark.parametrize("method", ["qr", "svd"])
+def test_what_a_constraint_holds_is_estimable(rng, method):
+    X, y = rng.normal(size=(200, 30, 4)), rng.normal(size=(200, 30))
+    X[..., 2], X[..., 3] = X[..., 0] + X[..., 1], X[..., 0] - X[..., 1]
+    for name, column in (("Intercept", 0), ("x0", 1)):
+        fit = ols(X, y, method=method).constrain(f"{name} = 1")
+        assert fit.estimable[:, column].all()
+        assert (fit.se[:, column] == 0).all()
+        close(fit.contrast(name).estimate.ravel(), np.ones(200))
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("cov", ["classical", "HC1"])
+def test_constraining_a_truncated_svd_gives_its_own_residuals(rng, intercept, cov):
+    X, y = rng.normal(size=(9, 30, 3)), rng.normal(size=(9, 30))
+    X[::2, :, 2] = X[::2, :, 0] + 1e-3 * X[::2, :, 2]
+    fit = ols(X, y, method="svd", rtol=1e-2, intercept=intercept, cov=cov).constrain("x2 = 0")
+    resid = y - np.array([design_of(own, intercept) @ coef for own, coef in zip(X, fit.coef, strict=True)])
+    close(fit.resid, resid)
+    close(fit.rss, (resid**2).sum(axis=1))

@@ -135,7 +135,7 @@ class Solution(EstimateByColumn):
         """S + (k,): the coefficients that have a standard error, given a sigma."""
         return self.estimable(np.eye(self.k)) if self.by_svd else ~np.isnan(self.coef)
 
-    @property
+    @cached_property
     def model_df(self) -> Integers:
         """S: the rank, less one for the mean where sums of squares are about it."""
         return np.asarray(np.subtract(self.rank, self.detail("centred"), dtype=np.int64))
@@ -173,7 +173,10 @@ class Solution(EstimateByColumn):
     def estimable(self, combinations: Floats) -> Booleans:
         if not self.deficient.any():
             return np.repeat(self.solved[..., None], len(combinations), axis=-1)
-        return core.estimable(self.roots, combinations, solved=self.solved, threads=self.threads)
+        found = core.estimable(self.roots, combinations, solved=self.solved, threads=self.threads)
+        if self.fixed.constraints is not None:  # what they hold has no standard error to judge rounding by
+            found |= self.fixed.holds(combinations) & self.solved[..., None]
+        return found
 
     @property
     def _has_triangular_root(self) -> bool:
