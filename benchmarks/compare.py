@@ -15,7 +15,7 @@ from .workloads.in_r import InR
 
 LEAD_HEADINGS = ["workload", "manyfit", "fastest peer", "lead", "other peers", "target", "over the limit"]
 COST_HEADINGS = ["job", "manyfit", "beside", "multiple", "nearby shape", "at most"]
-SLOW = 1  # seconds, beyond which a peer is timed once
+SLOW = 3  # seconds, beyond which a peer is timed once a round; it is otherwise timed as often as ours
 BLAS_SPIN = 0.2  # seconds for which BLAS threads stay busy after a call
 
 
