@@ -25,7 +25,7 @@ class MeatStandardiser {
       invert_column<V>(covariance, inverse_, j);
       inverse_least = max(inner_product(inverse_[j], inverse_[j], j + 1), inverse_least);
     }
-    const V least_allowed = max(largest / kSingularCondition, rounding + kLeastVariance);
+    const V least_allowed = max(largest / kSingularCondition, rounding);
     definite_ = invert(failed) & (least_allowed * inverse_least < 1.0);
   }
 
@@ -40,8 +40,6 @@ class MeatStandardiser {
  private:
   // From this condition number on, the least eigenvalue is rounding.
   static constexpr double kSingularCondition = 1e12;
-  // Beside a classical variance of about 1: what rounding leaves of scores that cancel within their clusters.
-  static constexpr double kLeastVariance = 1e-25;
 
   Matrix<V> inverse_;
   Index size_ = 0;

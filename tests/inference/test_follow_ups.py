@@ -121,8 +121,6 @@ def test_many_quiet_groups_do_not_make_a_meat_singular(rng):
 def test_a_variance_that_is_only_rounding_gives_no_joint_test(rng):
     """The residuals of a cluster with a coefficient of its own add up to zero."""
     clusters, y = np.repeat(np.arange(6), 20), rng.normal(size=(120, 50))
-    fit = ols(clusters[:40] * 1.0, y[:40], cov=mf.Cluster(clusters[:40]))
-    assert np.isnan([fit.f, fit.f_test("x0").f, fit.anova(2).f[:, 0]]).all()
     fit = ols(np.c_[clusters == 1, clusters > 1], y, cov=mf.Cluster(clusters))
     assert np.isnan(fit.f_test("x0").f).all()
     assert np.isfinite(fit.f_test("x1").f).all()

@@ -149,7 +149,7 @@ def test_bounds_of_long_series_with_ties(rng, kind, series):
 @pytest.mark.parametrize("is_endless", [False, True])
 def test_a_dummy_of_long_ago_still_absorbs_its_row(rng, p, halflife, is_endless):
     """However little that row weighs, it alone decides the dummy's coefficient."""
-    n, event = 900 * halflife, 40
+    n, event = 780 * halflife, 40
     X, y = rng.normal(size=(n, p)), rng.normal(size=n)
     X[:, 0] = np.arange(n) == event
     fit = ols(X, y, window=mf.Window(None if is_endless else n, halflife=halflife, min_obs=20))[event:]
@@ -158,17 +158,21 @@ def test_a_dummy_of_long_ago_still_absorbs_its_row(rng, p, halflife, is_endless)
     row = np.r_[1, 0, X[event, 1:]]
     variance = fit.sigma**2 + fit.vcov() @ row @ row
     close(fit.se[200 * halflife :, 1], np.sqrt(variance[200 * halflife :]), rtol=1e-7)
+    close(fit.f_test("x0").f, fit.t[:, 1] ** 2, rtol=1e-7)
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1, 1e100])
-def test_a_dummy_is_dropped_before_its_weight_underflows(rng, unit):
+@pytest.mark.parametrize("intercept", [False, True])
+def test_a_dummy_is_dropped_before_its_weight_underflows(rng, unit, intercept):
     X, y, window = rng.normal(size=(7000, 2)), rng.normal(size=7000), mf.Window(halflife=3, min_obs=20)
     X[:, 0] = unit * (np.arange(7000) == 40)
-    fit, rest = ols(X, y, window=window)[700:], ols(X[41:, 1], y[41:], window=window)[659:]
+    fit = ols(X, y, window=window, intercept=intercept)[700:]
+    rest = ols(X[41:, 1], y[41:], window=window, intercept=intercept)[659:]
+    others = [0, 2] if intercept else [1]
     kept = fit.status == 0
     assert kept[:1000].all()
     assert (fit.status[2400:] == mf.Status.RANK_DEFICIENT).all()
-    close([fit.coef[:, ::2], fit.se[:, ::2]], [rest.coef, rest.se])
-    row = np.r_[1, X[40, 1]]
-    close(unit * fit.coef[kept, 1], (y[40] - rest.coef @ row)[kept], atol=1e-7)
-    close(unit * fit.se[kept, 1], np.sqrt(rest.sigma**2 + rest.vcov() @ row @ row)[kept], rtol=1e-7)
+    close([fit.coef[:, others], fit.se[:, others]], [rest.coef, rest.se])
+    row = np.r_[1, X[40]][[0, 2] if intercept else [2]]
+    close(unit * fit.coef[kept, -2], (y[40] - rest.coef @ row)[kept], atol=1e-7)
+    close(unit * fit.se[kept, -2], np.sqrt(rest.sigma**2 + rest.vcov() @ row @ row)[kept], rtol=1e-7)

@@ -1,4 +1,4 @@
-// A predictor that has been zero for some 1,000 half-lives, such as the dummy of an old event.
+// A predictor that has been zero for some 800 half-lives, such as the dummy of an old event.
 //
 // With w the weight that its last values have left, its spread is about sqrt(w) and its mean about w. The mean
 // underflows first, as do its products with the other columns, and its coefficient would then be wrong.
@@ -11,8 +11,9 @@ namespace manyfit {
 
 // Makes such columns zero, for the rank rule to drop.
 inline void clear_faded_columns(Triangle<Vec>& triangle) {
-  // Of the mean to the spread: less than rounding alone could leave, and so little that w nears underflow.
-  constexpr double kDecayedRatio = 1e-30, kFadedRatio = 1e-150;
+  // Of the mean to the spread: less than rounding alone could leave, and so little that the solver's
+  // reflections would soon pass over it (kNegligibleSquare).
+  constexpr double kDecayedRatio = 1e-30, kFadedRatio = 1e-125;
   // A mean of exactly 0 is taken to have underflowed if the spread is under this.
   constexpr double kDecayedSpread = 1e-75;
   const MatrixView<Vec> r = triangle.r;
