@@ -36,6 +36,8 @@ def main(name: str, scale: float, repeats: int) -> None:
     case = WORKLOADS[name].make(scale)
     case.before()
     getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)  # or the call could reuse what making the data freed
+    if pyarrow := sys.modules.get("pyarrow"):
+        pyarrow.default_memory_pool().release_unused()
     Path("/proc/self/clear_refs").write_text("5")
     before = resident("VmRSS")
     case.ours()
