@@ -122,7 +122,6 @@ def confidence_region(estimate: Estimate, errors: ErrorModel, matrix: Floats, le
             "which must give one or more combinations that depend neither on each other nor on constraints"
         )
     center, _ = _combine(estimate, errors, matrix)
-    scale, meat = errors.balanced()
-    radius = scale * np.sqrt(q * f_quantile(1 - level, q, errors.joint_df(matrix)))
+    radius = errors.scale * np.sqrt(q * f_quantile(1 - level, q, errors.joint_df(matrix)))
     radius = np.where(np.isnan(center).any(axis=-1) | (free.needed_count(estimate.shape) < q), np.nan, radius)
-    return center, standardiser(estimate, matrix, meat) / radius[..., None, None]
+    return center, standardiser(estimate, matrix, errors.meat) / radius[..., None, None]
