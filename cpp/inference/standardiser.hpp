@@ -18,7 +18,8 @@ class MeatStandardiser {
   // Of the leading `size` rows and columns. An eigenvalue up to `rounding` counts as zero.
   void factor(Index size, V rounding = V{}) {
     size_ = size;
-    V largest{}, inverse_least{};  // each at most that eigenvalue, and within a factor `size` of it
+    // Lower bounds, within a factor `size`, on the largest eigenvalue and on the reciprocal of the least.
+    V largest{}, inverse_least{};
     for (Index j = 0; j < size; ++j) largest = max(covariance[j][j], largest);
     const Mask<V> failed = cholesky_upper<V>(covariance, size);
     for (Index j = 0; j < size; ++j) {
