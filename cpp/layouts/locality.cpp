@@ -13,14 +13,12 @@ constexpr Index kLeastRowsToSortGroups = 128;
 constexpr double kMostlyInTurn = 0.7;
 // Less data stays largely in the last-level cache.
 constexpr Index kLeastPackedBytes = 32 << 20;
-// Copying a cache line of records to fresh memory costs about as much as this many misses.
-constexpr double kMissesPerPackedLine = 1.5;
+// A sorted copy costs about as much as this many misses for each row, and for each cache line of records.
+constexpr double kMissesPerPackedRow = 0.5, kMissesPerPackedLine = 2.5;
 constexpr double kPackedLineBytes = 64;
 // Rows are taken to be shuffled if, for most of this many groups, the row after its middle one belongs neither to it
 // nor to a group that is read within so many of it.
 constexpr Index kSampledGroups = 64, kNearGroups = 16;
-// Rows that are copied column by column while they stay in the first-level cache, and rows in a task.
-constexpr Index kPackedRowsAtOnce = 128, kPackedRowsPerTask = 1 << 16;
 
 bool are_shuffled(const Groups& groups, FitList list) {
   const auto holds = [&](Index group, Index row) {
@@ -60,27 +58,10 @@ std::optional<Element> packed_element(const Rows& rows) {
     }
   }
   const Element element{'f', all_floats ? 4 : 8};
-  const Index record = columns * element.size, alignment = std::gcd(record, static_cast<Index>(kPackedLineBytes));
-  const double cost =
-      lines_touched(record, alignment) + kMissesPerPackedLine * static_cast<double>(record) / kPackedLineBytes;
+  const Index record = columns * element.size;
+  const double cost = kMissesPerPackedRow + kMissesPerPackedLine * static_cast<double>(record) / kPackedLineBytes;
   if (record > bytes || record * rows.rows < kLeastPackedBytes || cost >= lines) return std::nullopt;
   return element;
-}
-
-// Rows [begin, end) of one operand, to its view of the records.
-template <class T>
-void copy_to_records(const Operand& from, const Operand& to, Index begin, Index end) {
-  with_reader(from.element, [&](auto read) {
-    const Index from_step = from.row_stride, to_step = to.row_stride;
-    for (Index c = 0; c < from.columns; ++c) {
-      const char* source = from.data + c * from.column_stride + begin * from_step;
-      char* target = to.data + c * to.column_stride + begin * to_step;
-      for (Index left = end - begin; left > 0; --left, source += from_step, target += to_step) {
-        const auto value = static_cast<T>(read(source));
-        std::memcpy(target, &value, sizeof value);
-      }
-    }
-  });
 }
 
 }  // namespace
@@ -112,31 +93,9 @@ ReadingOrder::ReadingOrder(const Rows& rows, FitList fits, Job& job) : given_(ro
   const auto element = packed_element(rows);
   if (!element || !are_shuffled(groups, fits_)) return;
   const Index rows_read = std::reduce(groups.count, groups.count + groups.size, Index{0});
-  if (2 * rows_read >= rows.rows) pack(*element, job);
-}
-
-void ReadingOrder::pack(Element element, Job& job) {
-  const Index values = given_.size - 1, record = (values + std::ssize(given_.weights)) * element.size;
-  records_ = Buffer<char>(given_.rows * record);
-  const auto view = [&](Index first_column, Index columns) {
-    return Operand{records_ + first_column * element.size, element, columns, record, element.size, {}};
-  };
-  job.for_ranges(given_.rows, kPackedRowsPerTask, [&](Index begin, Index task_end) {
-    for (; begin < task_end; begin += kPackedRowsAtOnce) {
-      const Index end = std::min(task_end, begin + kPackedRowsAtOnce);
-      Index column = 0;
-      for (const auto* operands : {&given_.values, &given_.weights}) {
-        for (const Operand& operand : *operands) {
-          const auto copy = element.is_float() ? copy_to_records<float> : copy_to_records<double>;
-          copy(operand, view(column, operand.columns), begin, end);
-          column += operand.columns;
-        }
-      }
-    }
-  });
-  packed_ = given_;
-  packed_->values = {view(0, values)};
-  if (!given_.weights.empty()) packed_->weights = {view(values, 1)};
+  if (2 * rows_read < rows.rows) return;
+  copy_.emplace(rows, *element, job);
+  fits_ = fits;
 }
 
 }  // namespace manyfit

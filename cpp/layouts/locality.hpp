@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "layouts/rows.hpp"
+#include "layouts/sorted_copy.hpp"
 #include "runtime/job.hpp"
 
 namespace manyfit {
@@ -14,22 +15,19 @@ namespace manyfit {
 std::vector<Index> groups_by_first_row(const Groups& groups);
 
 // The rows and the fits of one pass, arranged for reading. If the rows are shuffled and their columns lie apart, they
-// are copied so that each is one record.
+// are copied in the order of their groups.
 class ReadingOrder {
  public:
   ReadingOrder(const Rows& rows, FitList fits, Job& job);
 
-  const Rows& rows() const { return packed_ ? *packed_ : given_; }
+  const Rows& rows() const { return copy_ ? copy_->rows() : given_; }
   FitList fits() const { return fits_; }
 
  private:
-  void pack(Element element, Job& job);
-
   const Rows& given_;
   FitList fits_;
   std::vector<Index> listed_;
-  std::optional<Rows> packed_;
-  Buffer<char> records_;
+  std::optional<SortedCopy> copy_;
 };
 
 }  // namespace manyfit

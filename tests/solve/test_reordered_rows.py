@@ -70,10 +70,25 @@ def test_interleaved_groups_of_many_responses(rng):
 
 
 @pytest.mark.parametrize(("dtype", "n"), [("f8", 900_000), ("f4", 1_700_000)])
-def test_shuffled_rows_that_are_packed(rng, dtype, n):
+def test_shuffled_rows_that_are_copied(rng, dtype, n):
     """They must be too many for the cache."""
     frame = pl.DataFrame({name: rng.random(n, dtype) for name in "abcyw"} | {"g": rng.integers(0, n // 40, n)})
     rows = np.argsort(frame["g"].to_numpy(), kind="stable")
     fit, tidy = (ols("y ~ a + b + c", data, by="g", weights="w") for data in (frame, frame[rows]))
     same_bits(fit, tidy)
     np.testing.assert_array_equal(fit.resid[rows], tidy.resid)
+
+
+@pytest.mark.parametrize(("p", "n", "per_group"), [(3, 1_100_003, 5000), (19, 230_001, 90)])
+def test_masks_and_selections_of_shuffled_rows_that_are_copied(rng, p, n, per_group):
+    X, y = np.ma.array(rng.normal(size=(p, n)).T, mask=False), np.ma.array(rng.normal(size=n), mask=False)
+    X[::97, p - 1], y[5::89] = np.ma.masked, np.ma.masked
+    keys = rng.integers(0, n // per_group, n)
+    rows = np.argsort(keys, kind="stable")
+    fit, tidy = ols(X, y, by=keys, threads=3), ols(X[rows].filled(np.nan), y[rows].filled(np.nan), by=keys[rows])
+    same_bits(fit, tidy)
+    np.testing.assert_array_equal(fit.resid[rows], tidy.resid)
+    chosen = keys >= 3
+    in_given_order = np.empty(n)
+    in_given_order[rows] = tidy.resid
+    np.testing.assert_array_equal(fit[:2:-1].resid, in_given_order[chosen])

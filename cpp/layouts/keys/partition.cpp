@@ -12,8 +12,9 @@ namespace {
 
 // Up to this many codes, each has a bucket to itself, and one step is enough.
 constexpr Index kMostDirectCodes = 16384;
-// Otherwise there are at most this many buckets: the lines that they are filling stay near the first-level cache.
-constexpr Index kMostSharedBuckets = 512;
+// Otherwise codes share buckets. With few buckets, the lines that they are filling stay near the first-level cache. But
+// the second step needs a whole bucket in the second-level cache, so many rows get more of them.
+constexpr Index kFewSharedBuckets = 512, kMostSharedBuckets = 2048, kRowsPerSharedBucket = 1 << 15;
 // A tile has this many rows for each bucket, so that it writes a few whole cache lines to each; and enough for a task.
 constexpr Index kTileRowsPerBucket = 24, kLeastTileRows = 1 << 15;
 // How many buckets ahead a tile asks for the lines that it will write.
@@ -27,7 +28,8 @@ class RadixSort {
  public:
   RadixSort(const std::int32_t* codes, Index rows, CodeRange range, std::int64_t* order, Job& job)
       : codes_(codes), rows_(rows), range_(range), order_(order), job_(job) {
-    while (range.size > kMostDirectCodes && (range.size - 1) >> shift_ >= kMostSharedBuckets) ++shift_;
+    const Index most_buckets = std::clamp(rows / kRowsPerSharedBucket, kFewSharedBuckets, kMostSharedBuckets);
+    while (range.size > kMostDirectCodes && (range.size - 1) >> shift_ >= most_buckets) ++shift_;
     buckets_ = ((range.size - 1) >> shift_) + 1;
     tile_rows_ = std::max(kLeastTileRows, kTileRowsPerBucket * buckets_);
     tiles_ = ceil_div(rows, tile_rows_);
