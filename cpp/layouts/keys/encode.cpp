@@ -29,10 +29,7 @@ class LabelTable {
     reserve(std::ssize(labels) + count);
     if (std::ssize(labels) <= kMostCachedLabels) return insert_cached(batch, count, row_of, ids);
     std::uint64_t home[kBatch];
-    for (Index i = 0; i < count; ++i) {
-      home[i] = home_of(batch[i]);
-      __builtin_prefetch(&slots_[home[i]]);
-    }
+    find_homes(batch, count, home);
     for (Index i = 0; i < count; ++i) __builtin_prefetch(labels.data() + std::max(slots_[home[i]], 0));
     for (Index i = 0; i < count; ++i) ids[i] = find_or_add(batch[i], home[i], row_of(i));
   }
@@ -56,6 +53,14 @@ class LabelTable {
 
   std::uint64_t home_of(const Label& label) const { return label.hash() >> shift_; }
 
+  // It also asks for their slots.
+  void find_homes(const Label* batch, Index count, std::uint64_t* home) const {
+    for (Index i = 0; i < count; ++i) {
+      home[i] = home_of(batch[i]);
+      __builtin_prefetch(&slots_[home[i]]);
+    }
+  }
+
   __attribute__((always_inline)) std::int32_t find_or_add(const Label& label, std::uint64_t at, Index row) {
     while (slots_[at] >= 0 && labels[slots_[at]].differs(label)) at = (at + 1) & (slots_.size() - 1);
     if (slots_[at] < 0) {
@@ -71,10 +76,15 @@ class LabelTable {
     if (size > std::numeric_limits<std::int32_t>::max()) throw std::length_error("by has over 2**31 - 1 groups");
     slots_.assign(std::bit_ceil(static_cast<std::uint64_t>(4 * size)), -1);
     shift_ = std::countl_zero(slots_.size()) + 1;
-    for (std::size_t id = 0; id < labels.size(); ++id) {
-      std::uint64_t at = home_of(labels[id]);
-      while (slots_[at] >= 0) at = (at + 1) & (slots_.size() - 1);
-      slots_[at] = static_cast<std::int32_t>(id);
+    for (Index first = 0; first < std::ssize(labels); first += kBatch) {
+      const Index count = std::min(kBatch, std::ssize(labels) - first);
+      std::uint64_t home[kBatch];
+      find_homes(&labels[first], count, home);
+      for (Index i = 0; i < count; ++i) {
+        std::uint64_t at = home[i];
+        while (slots_[at] >= 0) at = (at + 1) & (slots_.size() - 1);
+        slots_[at] = static_cast<std::int32_t>(first + i);
+      }
     }
   }
 

@@ -17,6 +17,17 @@ std::uint64_t next_in_utf8(const Label& label, std::uint64_t& at) {
   return point;
 }
 
+// Most labels are short and in ASCII, whose steps are always known.
+std::uint64_t hash_of_ascii(const Label& label, const FoldStep* steps) {
+  std::uint64_t hash = 0;
+  auto text = static_cast<unsigned __int128>(label.high) << 64 | label.low;
+  for (std::uint64_t left = label.length(); left > 0; --left, text <<= 8) {
+    const FoldStep step = steps[static_cast<std::uint8_t>(text >> 120)];
+    hash = hash * step.times + step.plus;
+  }
+  return hash;
+}
+
 }  // namespace
 
 std::vector<std::int64_t> folded_hashes(const KeyColumn& keys, bool is_utf8, const FoldStep* steps,
@@ -29,6 +40,10 @@ std::vector<std::int64_t> folded_hashes(const KeyColumn& keys, bool is_utf8, con
     std::vector<bool> is_noted(kCodePoints);
     for (Index row = first; row < last; ++row) {
       const Label& label = labels[row - first];
+      if (label.is_short_ascii()) {
+        hashes[row] = hash_of_ascii(label, steps);
+        continue;
+      }
       const std::uint64_t length = label.is_missing() ? 0 : label.length();
       std::uint64_t hash = 0;
       for (std::uint64_t at = 0; at < length;) {

@@ -27,7 +27,8 @@ CodeRange encode_with_holes(const KeyColumn& keys, std::int32_t* codes, Job& job
 
 inline constexpr Index kCodePoints = 0x110000;  // in Unicode
 
-// What a code point does to the hash of the text before it. `times` is 0 while that is not known.
+// What a code point does to the hash of the text before it. `times` is 0 while that is not known; the steps of
+// ASCII must be known from the start.
 struct FoldStep {
   std::uint64_t times, plus;
 };

@@ -98,6 +98,7 @@ struct Label {
 
   bool is_number() const { return low == 0; }  // or the empty text
   bool is_missing() const { return tag() == kMissing; }
+  bool is_short_ascii() const { return ((high | low) & 0x8080808080808080) == 0; }  // of text; tags have the high bit
 
   // Of text. Arrow's characters are the bytes of UTF-8.
   std::uint64_t length() const { return !is_long() ? tag() : tag() == kBytes ? low >> 8 : low >> 10; }
