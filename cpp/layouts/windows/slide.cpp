@@ -34,6 +34,7 @@ struct Slide {
   const TriangleStore* store;
   const Estimator& estimator;
   Job& job;
+  bool has_response;  // if not, the triangles are of a design alone, and are never solved
 };
 
 // One thread's work.
@@ -47,7 +48,7 @@ class Slider {
         job_(slide.job),
         size_(rows_.size),
         length_(packed_length(size_)),
-        clears_faded_(!kInRuns && rows_.decays() && size_ == slide.undecayed.size),
+        clears_faded_(!kInRuns && rows_.decays() && slide.has_response),
         feeder_(rows_, slide.undecayed),
         prefix_(length_),
         windows_(Form::kRun * length_),
@@ -264,7 +265,7 @@ class Slider {
   const SegmentTriangles<Form>& segments_;
   Job& job_;
   const Index size_, length_;
-  const bool clears_faded_;  // not in the triangles of a design alone, which are never solved
+  const bool clears_faded_;
   RowFeeder<Form> feeder_;
   Buffer<Vec> prefix_, windows_, picked_, suffixes_;
   Triangle<Vec> triangle_;
@@ -319,14 +320,14 @@ void build_scaled_windows(const Slide& slide, std::vector<Unbuilt> unbuilt) {
   });
 }
 
-// The triangles are of the first `size` columns of [1 X y].
-void slide_columns(const Rows& given, Index size, const TriangleStore* store, const Estimator& estimator, Job& job) {
+void slide_columns(const Rows& given, bool has_response, const TriangleStore* store, const Estimator& estimator,
+                   Job& job) {
   Rows rows = given;
-  rows.size = size;
-  Slide slide{rows, given, WindowPlan(rows, job), store, estimator, job};
+  if (!has_response) --rows.size;
+  Slide slide{rows, given, WindowPlan(rows, job), store, estimator, job, has_response};
   slide.undecayed.halflife = kInfinity;
   job.expect(rows.fits());
-  if (size > kMostRootFreeSize) {
+  if (rows.size > kMostRootFreeSize) {
     build_all_windows<ScaledForm>(slide);
   } else if (auto unbuilt = build_all_windows<RootFreeForm>(slide); !unbuilt.empty()) {
     build_scaled_windows(slide, std::move(unbuilt));
@@ -336,11 +337,11 @@ void slide_columns(const Rows& given, Index size, const TriangleStore* store, co
 }  // namespace
 
 void slide_windows(const Rows& rows, const TriangleStore* store, const Estimator& estimator, Job& job) {
-  slide_columns(rows, rows.size, store, estimator, job);
+  slide_columns(rows, /*has_response=*/true, store, estimator, job);
 }
 
 void slide_designs(const Rows& rows, const Estimator& estimator, Job& job) {
-  slide_columns(rows, rows.size - 1, nullptr, estimator, job);
+  slide_columns(rows, /*has_response=*/false, nullptr, estimator, job);
 }
 
 }  // namespace manyfit
