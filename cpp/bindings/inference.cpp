@@ -4,6 +4,7 @@
 #include "inference/anova.hpp"
 #include "inference/combinations.hpp"
 #include "inference/constrained.hpp"
+#include "inference/overflow.hpp"
 #include "inference/wald.hpp"
 
 namespace manyfit::bindings {
@@ -218,6 +219,18 @@ py::dict root_arrays(py::handle roots, const Contiguous<double>& residual_norm, 
   return arrays.all;
 }
 
+// Gives a copy of `status`, with NONFINITE for the fits that have no flag and yet lack a standard error.
+py::array flag_overflow(const Contiguous<std::uint16_t>& status, const Contiguous<double>& se, int threads) {
+  const Index fits = status.size(), k = se.ndim() > 0 ? se.shape(se.ndim() - 1) : 1;
+  require(se.size() == fits * k, "the statuses and the errors differ");
+  auto flagged = allocate<std::uint16_t>(shape_of(status));
+  std::uint16_t* out = flagged.mutable_data();
+  std::copy_n(status.data(), fits, out);
+  const double* errors = se.data();
+  run_job(threads, py::none(), [&](Job& job) { flag_overflowed_errors(errors, fits, k, out, job); });
+  return flagged;
+}
+
 }  // namespace
 
 void bind_inference(py::module_& module) {
@@ -233,6 +246,7 @@ void bind_inference(py::module_& module) {
              "coef"_a = py::none(), "root"_a = py::none(), "threads"_a);
   module.def("constrain", &constrained_estimates, "roots"_a, "matrix"_a, "values"_a, py::kw_only(), "needed"_a,
              "pinned"_a, "coef"_a, "line"_a, "residual_norm"_a, "rank"_a, "status"_a, "threads"_a);
+  module.def("flag_overflow", &flag_overflow, "status"_a, "se"_a, py::kw_only(), "threads"_a);
   module.def("root_arrays", &root_arrays, "roots"_a, py::kw_only(), "residual_norm"_a, "with_null"_a, "threads"_a);
 }
 

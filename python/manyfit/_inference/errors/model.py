@@ -9,12 +9,10 @@ import numpy as np
 
 from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State
-from manyfit._base.status import Status
 from manyfit._base.types import Array, Floats, take_fits
 from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._native.structures import FittedModel
-from manyfit._problem.arrays import has_nan
 from manyfit._solve.estimate import Estimate
 from manyfit._solve.solution import Solution
 
@@ -71,11 +69,7 @@ class ErrorModel(ABC):
     def status(self) -> Array:
         """S. A standard error that is NaN for no other reason has overflowed."""
         status = np.asarray(self.estimate.status | self.flags())
-        if has_nan(self.se):
-            with np.errstate(all="ignore"):
-                lacking = np.isnan(self.se @ np.ones(self.se.shape[-1]))
-            status[lacking & (status == 0)] = Status.NONFINITE.value
-        return status
+        return core.flag_overflow(status, self.se, threads=self.estimate.threads)
 
     @abstractmethod
     def description(self) -> str:
