@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import manyfit as mf
+from manyfit._native import core
 from truth import METHODS, close, design_of, direct_fit, ols
 
 S = mf.Status
@@ -99,6 +100,15 @@ def test_estimability_and_null_space(rng, offset):
     close(fit.predict(X), fit.fitted)
     assert np.isnan(fit.predict(X[:2] + np.diag([0, 0, 0, 1, 1e-6])[3:])).all()
     assert mf.ols(a, y).null_space().shape == (2, 0)
+
+
+def test_only_errors_that_no_flag_explains_count_as_overflowed(rng):
+    """Enough fits for several tasks."""
+    se = np.where(rng.random((400, 500, 3)) < 0.05, np.nan, 1.0)
+    given = rng.choice(np.array([0, mf.Status.RANK_DEFICIENT], np.uint16), (400, 500))
+    expected = np.where((given == 0) & np.isnan(se).any(axis=-1), mf.Status.NONFINITE.value, given)
+    np.testing.assert_array_equal(core.flag_overflow(given, se, threads=2), expected)
+    assert not (given == mf.Status.NONFINITE).any()
 
 
 @pytest.mark.parametrize("method", ["auto", "svd"])
