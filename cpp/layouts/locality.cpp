@@ -1,7 +1,10 @@
 #include "layouts/locality.hpp"
 
 #include <cstdlib>
+#include <new>
 #include <numeric>
+
+#include "layouts/sorted_copy.hpp"
 
 namespace manyfit {
 namespace {
@@ -12,10 +15,10 @@ constexpr Index kLeastRowsToSortGroups = 128;
 // that start late.
 constexpr double kMostlyInTurn = 0.7;
 // Less data stays largely in the last-level cache.
-constexpr Index kLeastPackedBytes = 32 << 20;
+constexpr Index kLeastCopiedBytes = 32 << 20;
 // A sorted copy costs about as much as this many misses for each row, and for each cache line of records.
-constexpr double kMissesPerPackedRow = 0.5, kMissesPerPackedLine = 2.5;
-constexpr double kPackedLineBytes = 64;
+constexpr double kMissesPerCopiedRow = 0.5, kMissesPerCopiedLine = 2.5;
+constexpr double kCopiedLineBytes = 64;
 // Rows are taken to be shuffled if, for most of this many groups, the row after its middle one belongs neither to it
 // nor to a group that is read within so many of it.
 constexpr Index kSampledGroups = 64, kNearGroups = 16;
@@ -40,10 +43,10 @@ bool are_shuffled(const Groups& groups, FitList list) {
 }
 
 // The mean number of cache lines that so many bytes touch, where they start at any multiple of `step`.
-double lines_touched(Index bytes, Index step) { return 1 + static_cast<double>(bytes - step) / kPackedLineBytes; }
+double lines_touched(Index bytes, Index step) { return 1 + static_cast<double>(bytes - step) / kCopiedLineBytes; }
 
-// The type of the records' values, if packing would save misses and take no more memory than the rows do.
-std::optional<Element> packed_element(const Rows& rows) {
+// The type of the records' values, if a copy would save misses and take no more memory than the rows do.
+std::optional<Element> record_element(const Rows& rows) {
   Index columns = 0, bytes = 0;
   double lines = 0;
   bool all_floats = true;
@@ -59,8 +62,8 @@ std::optional<Element> packed_element(const Rows& rows) {
   }
   const Element element{'f', all_floats ? 4 : 8};
   const Index record = columns * element.size;
-  const double cost = kMissesPerPackedRow + kMissesPerPackedLine * static_cast<double>(record) / kPackedLineBytes;
-  if (record > bytes || record * rows.rows < kLeastPackedBytes || cost >= lines) return std::nullopt;
+  const double cost = kMissesPerCopiedRow + kMissesPerCopiedLine * static_cast<double>(record) / kCopiedLineBytes;
+  if (record > bytes || record * rows.rows < kLeastCopiedBytes || cost >= lines) return std::nullopt;
   return element;
 }
 
@@ -90,11 +93,21 @@ ReadingOrder::ReadingOrder(const Rows& rows, FitList fits, Job& job) : given_(ro
   if (!groups.order || are_windows || fits.listed || fits.size == 0 || !rows.batch_shape.empty()) return;
   listed_ = groups_by_first_row(groups);
   if (!listed_.empty()) fits_.listed = listed_.data();
-  const auto element = packed_element(rows);
+  const auto element = record_element(rows);
   if (!element || !are_shuffled(groups, fits_)) return;
-  const Index rows_read = std::reduce(groups.count, groups.count + groups.size, Index{0});
-  if (2 * rows_read < rows.rows) return;
-  copy_.emplace(rows, *element, job);
+  Index rows_read = 0, places = 0;
+  for (Index group = 0; group < groups.size; ++group) {
+    rows_read += groups.count[group];
+    places = std::max<Index>(places, groups.start[group] + groups.count[group]);
+  }
+  // A selection of fits may read few of the rows, or list them several times.
+  if (2 * rows_read < rows.rows || places > rows.rows) return;
+  try {
+    records_ = Buffer<char>(places * record_values(rows) * element->size);
+  } catch (const std::bad_alloc&) {
+    return;  // the copy would only have saved time
+  }
+  copy_ = copy_in_order(rows, places, *element, records_, job);
   fits_ = fits;
 }
 

@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "layouts/rows.hpp"
-#include "layouts/sorted_copy.hpp"
 #include "runtime/job.hpp"
 
 namespace manyfit {
@@ -20,14 +19,15 @@ class ReadingOrder {
  public:
   ReadingOrder(const Rows& rows, FitList fits, Job& job);
 
-  const Rows& rows() const { return copy_ ? copy_->rows() : given_; }
+  const Rows& rows() const { return copy_ ? *copy_ : given_; }
   FitList fits() const { return fits_; }
 
  private:
   const Rows& given_;
   FitList fits_;
   std::vector<Index> listed_;
-  std::optional<SortedCopy> copy_;
+  Buffer<char> records_;
+  std::optional<Rows> copy_;  // a view of them
 };
 
 }  // namespace manyfit

@@ -22,7 +22,7 @@ constexpr Index kTileBytes = 1 << 20, kMostTileRows = Index{std::numeric_limits<
 constexpr Index kMostRecordBuckets = 2048;
 // Rows that are copied column by column while they stay in the first-level cache.
 constexpr Index kRecordsAtOnce = 128;
-// Records of up to this many floats are copied by code for their size.
+// Records of up to this many 4-byte words are copied by code for their size.
 constexpr int kMostUnrolledRecordWords = 16;
 
 // Not inlined, like send_run, so that the loop keeps its variables in registers.
@@ -55,10 +55,9 @@ void mask_records(const Operand& gaps, Index begin, Index end, T* y, Index width
   });
 }
 
-// The records are [X y], and then the weight if there is one.
 template <class T>
 void make_records(const Rows& rows, Index begin, Index end, T* records) {
-  const Index width = rows.size - 1 + std::ssize(rows.weights);
+  const Index width = record_values(rows);
   for (; begin < end; begin += kRecordsAtOnce, records += kRecordsAtOnce * width) {
     const Index stop = std::min(end, begin + kRecordsAtOnce);
     Index column = 0;
@@ -157,7 +156,7 @@ class RecordSort {
                 [order = rows_.groups.order, low = tile_rows_ - 1, to = tile_row_of_.get()](Index place, Index at) {
                   to[at] = static_cast<TileRow>(order[place] & low);
                 });
-    // Left to the first tiles, each page would be faulted in and cleared by every thread at once.
+    // Touches its pages now. Otherwise every thread would fault in and clear each one, with its first tile.
     for (Index at = begin * record_; at < end * record_; at += kHugePageBytes) records_[at] = 0;
   }
 
@@ -181,7 +180,7 @@ class RecordSort {
     });
   }
 
-  // It deals out the places as plan_bucket did, which finds each one's record.
+  // Repeats the counting sort of plan_bucket, to find each place's record.
   void sort_bucket(Index bucket, char* own, Index* next) const {
     const auto [begin, end] = places_of(bucket);
     std::memcpy(own, records_ + begin * record_, (end - begin) * record_);
@@ -195,33 +194,29 @@ class RecordSort {
 
   const Rows& rows_;
   const Element element_;
-  const Index record_, places_;  // bytes in a record, and their number
+  const Index record_, places_;  // the bytes in a record, and the number of records
   char* const records_;
   const Index tile_bits_, tile_rows_, tiles_, bucket_places_, buckets_;
   Buffer<Index> run_starts_;     // (buckets, tiles + 1)
-  Buffer<TileRow> tile_row_of_;  // (places,): for each record of a run
+  Buffer<TileRow> tile_row_of_;  // (places,): which row of its tile each record of a run takes
 };
 
 }  // namespace
 
-SortedCopy::SortedCopy(const Rows& given, Element element, Job& job) : rows_(given) {
-  const Groups& groups = given.groups;
-  const Index values = given.size - 1, record = (values + std::ssize(given.weights)) * element.size;
-  Index places = 0;
-  for (Index group = 0; group < groups.size; ++group) {
-    places = std::max<Index>(places, groups.start[group] + groups.count[group]);
-  }
-  records_ = Buffer<char>(places * record);
-  RecordSort(given, element, record, places, records_).run(job);
+Rows copy_in_order(const Rows& given, Index places, Element element, char* records, Job& job) {
+  const Index values = given.size - 1, record = record_values(given) * element.size;
+  RecordSort(given, element, record, places, records).run(job);
 
   const auto view = [&](Index first_column, Index columns) {
-    return Operand{records_ + first_column * element.size, element, columns, record, element.size, {}};
+    return Operand{records + first_column * element.size, element, columns, record, element.size, {}};
   };
-  rows_.rows = places;
-  rows_.values = {view(0, values)};
-  if (!given.weights.empty()) rows_.weights = {view(values, 1)};
-  rows_.gaps.clear();
-  rows_.groups.order = nullptr;
+  Rows copy = given;
+  copy.rows = places;
+  copy.values = {view(0, values)};
+  if (!given.weights.empty()) copy.weights = {view(values, 1)};
+  copy.gaps.clear();
+  copy.groups.order = nullptr;
+  return copy;
 }
 
 }  // namespace manyfit

@@ -6,17 +6,11 @@
 
 namespace manyfit {
 
-class SortedCopy {
- public:
-  // `given` has a row order and no batch axes. `element` is float or double, and holds all its values exactly.
-  SortedCopy(const Rows& given, Element element, Job& job);
+// A record is [X y], and then the weight if there is one.
+inline Index record_values(const Rows& rows) { return rows.size - 1 + std::ssize(rows.weights); }
 
-  // The same groups at the same places, with no row order. A row that was masked has NaN for its y.
-  const Rows& rows() const { return rows_; }
-
- private:
-  Buffer<char> records_;
-  Rows rows_;
-};
+// Copies the first `places` rows of the row order to `records`, as floats or doubles. `given` has no batch axes.
+// Returns a view with the same groups at the same places, and no row order. A row that was masked has NaN for its y.
+Rows copy_in_order(const Rows& given, Index places, Element element, char* records, Job& job);
 
 }  // namespace manyfit

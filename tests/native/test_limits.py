@@ -68,3 +68,19 @@ def test_too_much_is_refused_under_a_cap():
         OPENBLAS_NUM_THREADS="1",
     )
     assert result.stdout == "True\n", result.stdout + result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+def test_shuffled_rows_are_read_in_place_if_a_copy_would_not_fit():
+    result = run(
+        """
+        import resource
+        rng, n = np.random.default_rng(0), 3_000_000
+        X, y, keys = rng.random((9, n)).T, rng.random(n), rng.integers(0, 10_000, n)
+        copied = mf.ols(X, y, by=keys, threads=1).coef
+        held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (held + X.nbytes // 2, held + X.nbytes // 2))
+        print(np.array_equal(mf.ols(X, y, by=keys, threads=1).coef, copied))
+        """
+    )
+    assert result.stdout.strip() == "True", result.stderr

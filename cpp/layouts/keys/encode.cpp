@@ -53,7 +53,7 @@ class LabelTable {
 
   std::uint64_t home_of(const Label& label) const { return label.hash() >> shift_; }
 
-  // It also asks for their slots.
+  // Also prefetches their slots.
   void find_homes(const Label* batch, Index count, std::uint64_t* home) const {
     for (Index i = 0; i < count; ++i) {
       home[i] = home_of(batch[i]);

@@ -98,7 +98,6 @@ struct Label {
 
   bool is_number() const { return low == 0; }  // or the empty text
   bool is_missing() const { return tag() == kMissing; }
-  bool is_short_ascii() const { return ((high | low) & 0x8080808080808080) == 0; }  // of text; tags have the high bit
 
   // Of text. Arrow's characters are the bytes of UTF-8.
   std::uint64_t length() const { return !is_long() ? tag() : tag() == kBytes ? low >> 8 : low >> 10; }
@@ -106,6 +105,9 @@ struct Label {
     if (!is_long()) return (i < 8 ? high : low) >> (56 - 8 * (i % 8)) & 0xff;
     return tag() == kBytes ? word<std::uint8_t>(bytes().data() + i) : word<std::uint32_t>(bytes().data() + 4 * i);
   }
+
+  // Of text. The tags of long text and of a missing key have their high bit set.
+  bool is_short_ascii() const { return ((high | low) & 0x8080808080808080) == 0; }
 
   std::uint64_t hash() const {
     std::uint64_t state = is_long() ? std::hash<std::string_view>{}(bytes()) : high;
