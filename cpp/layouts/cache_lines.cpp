@@ -7,8 +7,6 @@
 namespace manyfit {
 namespace {
 
-constexpr Index kLine = 64;
-
 MANYFIT_INLINE std::intptr_t* append(std::intptr_t* lines, VecIndex addresses) {
   store(lines, (Vec)addresses);
   return lines + kLanes;
@@ -29,7 +27,7 @@ struct Stretches {
   // out.
   bool extend(Index length, Index step) {
     if (length == 1) return true;
-    if (std::abs(step) < bytes + kLine) {
+    if (std::abs(step) < bytes + kLineBytes) {
       offset += std::min<Index>(0, (length - 1) * step);
       bytes += (length - 1) * std::abs(step);
       return true;
@@ -48,14 +46,14 @@ MANYFIT_INLINE std::intptr_t* append_stretches(std::intptr_t* lines, VecIndex fi
   if (gap >= 0 && gap <= shape.bytes && !any(first != first[0] + lane_numbers() * gap)) {
     // The lanes are broadcast, side by side or end to end, so one longer stretch covers them all.
     const Index bytes = shape.bytes + (kLanes - 1) * gap;
-    if (bytes <= kLine) return append_evenly(lines, first[0] + bytes - 1, shape.runs, shape.stride);
+    if (bytes <= kLineBytes) return append_evenly(lines, first[0] + bytes - 1, shape.runs, shape.stride);
     for (Index run = 0; run < shape.runs; ++run) {
-      lines = append_evenly(lines, first[0] + run * shape.stride, ceil_div(bytes, kLine) + 1, kLine);
+      lines = append_evenly(lines, first[0] + run * shape.stride, ceil_div(bytes, kLineBytes) + 1, kLineBytes);
     }
     return lines;
   }
   for (Index run = 0; run < shape.runs; ++run, first += shape.stride) {
-    for (Index at = 0; at < shape.bytes - 8; at += kLine) lines = append(lines, first + at);
+    for (Index at = 0; at < shape.bytes - 8; at += kLineBytes) lines = append(lines, first + at);
     lines = append(lines, first + (shape.bytes - 1));
   }
   return lines;
@@ -70,8 +68,9 @@ std::intptr_t* append_listed(std::intptr_t* lines, std::intptr_t first, const st
   };
   for (Index run = 0, at = shape.offset; run < shape.runs; ++run, at += shape.stride) {
     // A row that is aligned to a power of two at least as large lies within one line.
-    const Index alignment = Index{1} << std::countr_zero(static_cast<std::uint64_t>((first + at) | row_stride | kLine));
-    for (Index byte = 0; byte < shape.bytes - 8 && shape.bytes > alignment; byte += kLine) append_all(at + byte);
+    const Index alignment =
+        Index{1} << std::countr_zero(static_cast<std::uint64_t>((first + at) | row_stride | kLineBytes));
+    for (Index byte = 0; byte < shape.bytes - 8 && shape.bytes > alignment; byte += kLineBytes) append_all(at + byte);
     append_all(at + shape.bytes - 1);
   }
   return lines;

@@ -18,7 +18,6 @@ constexpr double kMostlyInTurn = 0.7;
 constexpr Index kLeastCopiedBytes = 32 << 20;
 // A sorted copy costs about as much as this many misses for each row, and for each cache line of records.
 constexpr double kMissesPerCopiedRow = 0.5, kMissesPerCopiedLine = 2.5;
-constexpr double kCopiedLineBytes = 64;
 // Rows are taken to be shuffled if, for most of this many groups, the row after its middle one belongs neither to it
 // nor to a group that is read within so many of it.
 constexpr Index kSampledGroups = 64, kNearGroups = 16;
@@ -43,26 +42,25 @@ bool are_shuffled(const Groups& groups, FitList list) {
 }
 
 // The mean number of cache lines that so many bytes touch, where they start at any multiple of `step`.
-double lines_touched(Index bytes, Index step) { return 1 + static_cast<double>(bytes - step) / kCopiedLineBytes; }
+double lines_touched(Index bytes, Index step) { return 1 + static_cast<double>(bytes - step) / kLineBytes; }
 
 // The type of the records' values, if a copy would save misses and take no more memory than the rows do.
 std::optional<Element> record_element(const Rows& rows) {
-  Index columns = 0, bytes = 0;
+  Index bytes = 0;
   double lines = 0;
   bool all_floats = true;
   for (const auto* operands : {&rows.values, &rows.weights}) {
     for (const Operand& operand : *operands) {
       if (operand.chunks || operand.gap_value == operand.gap_value) return std::nullopt;
       const Index size = operand.element.size, reach = (operand.columns - 1) * std::abs(operand.column_stride) + size;
-      columns += operand.columns;
       bytes += operand.columns * size;
       if (operand.row_stride != 0) lines += std::min(lines_touched(reach, size), static_cast<double>(operand.columns));
       all_floats &= operand.element.is_float();
     }
   }
   const Element element{'f', all_floats ? 4 : 8};
-  const Index record = columns * element.size;
-  const double cost = kMissesPerCopiedRow + kMissesPerCopiedLine * static_cast<double>(record) / kCopiedLineBytes;
+  const Index record = record_values(rows) * element.size;
+  const double cost = kMissesPerCopiedRow + kMissesPerCopiedLine * static_cast<double>(record) / kLineBytes;
   if (record > bytes || record * rows.rows < kLeastCopiedBytes || cost >= lines) return std::nullopt;
   return element;
 }
@@ -108,7 +106,7 @@ ReadingOrder::ReadingOrder(const Rows& rows, FitList fits, Job& job) : given_(ro
     return;  // the copy would only have saved time
   }
   copy_ = copy_in_order(rows, places, *element, records_, job);
-  fits_ = fits;
+  fits_ = fits;  // the groups' own order is now that of the memory
 }
 
 }  // namespace manyfit

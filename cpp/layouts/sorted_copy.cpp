@@ -15,7 +15,7 @@ namespace {
 
 // A row's number within its tile.
 using TileRow = std::uint16_t;
-constexpr Index kTileRowsPerLine = 64 / sizeof(TileRow);
+constexpr Index kTileRowsPerLine = kLineBytes / sizeof(TileRow);
 
 constexpr Index kTileBytes = 1 << 20, kMostTileRows = Index{std::numeric_limits<TileRow>::max()} + 1;
 // A bucket is as large as a tile, until there are this many: more would make the runs too short.

@@ -14,7 +14,6 @@ inline constexpr Index kStripPackets = 8, kStripColumns = kStripPackets * kLanes
 
 struct StripCopy {
   static constexpr Index kRowsAhead = 6;  // that are prefetched: enough to cover the latency of memory
-  static constexpr Index kLineBytes = 64;
 
   std::intptr_t origin = 0;
   const Index* offsets =

@@ -126,8 +126,7 @@ void StripSquares::square_residuals(const StripRows::Chunk& chunk, const SharedS
     // From the second-level cache to the first, and into the TLB: each row is on another page.
     const char* later = chunk.row<char>(in_use[i] + kRowsAhead);
     MANYFIT_UNROLL
-    for (Index at = 0; at < kStripColumns * Index{sizeof(T)}; at += StripCopy::kLineBytes)
-      __builtin_prefetch(later + at);
+    for (Index at = 0; at < kStripColumns * Index{sizeof(T)}; at += kLineBytes) __builtin_prefetch(later + at);
     Vec residuals[kStripPackets];
     MANYFIT_UNROLL
     for (int p = 0; p < kStripPackets; ++p) residuals[p] = (load<T>(y + p * kLanes) - origin_[p]) - coef[0][p];

@@ -24,7 +24,7 @@ Index responses_per_task(const Rows& rows) {
   const Index count = rows.groups.count ? rows.rows / std::max<Index>(rows.groups.size, 1) : rows.rows;
   const Operand& y = rows.values.back();
   Index responses = 1 + kTaskCost / ((count + 16) * Plan{rows}.row_cost());
-  if (rows.groups.order && std::abs(y.row_stride) < StripCopy::kLineBytes) {
+  if (rows.groups.order && std::abs(y.row_stride) < kLineBytes) {
     responses = std::min(responses, 1 + kRevisitedBytes / (1 + rows.rows * y.element.size));
   }
   return round_up(responses, kStripColumns);
@@ -211,7 +211,6 @@ StripRows::Chunk StripRows::read_chunk(Index offset) {
 
 // The lines of a chunk of the strip that starts at `first`, if that is made of runs along its rows or its columns.
 Prefetch StripRows::list_chunk(Index first, Index offset) {
-  constexpr Index kLineBytes = StripCopy::kLineBytes;
   const Index size = y_.element.size, height = std::min(kChunkRows, count - offset), step = y_.batch_strides.back();
   if (y_.chunks || first >= rows_.batch_size) return {};
   lines_.resize(kChunkRows * kStripColumns);
@@ -262,7 +261,7 @@ void StripRows::flush(Output& output) const {
   const MatrixView<Vec> values = output.values;
   for (Index i = 0; i < count; ++i) {
     const std::intptr_t later = row_start(std::min(i + StripCopy::kRowsAhead, count - 1)) + 8 * columns - 1;
-    for (Index back = 0; back < 8 * columns; back += StripCopy::kLineBytes) prefetch_line(later - back);
+    for (Index back = 0; back < 8 * columns; back += kLineBytes) prefetch_line(later - back);
     double* to = reinterpret_cast<double*>(row_start(i));
     for (Index p = 0; p < whole; ++p) store(to + p * kLanes, values[p][i]);
     if (whole * kLanes < columns) store_first(to + whole * kLanes, values[whole][i], columns - whole * kLanes);

@@ -21,6 +21,8 @@ inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 
+inline constexpr Index kLineBytes = 64;  // of the cache
+
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 constexpr Index round_up(Index a, Index b) { return ceil_div(a, b) * b; }
 
@@ -40,7 +42,7 @@ class Buffer {
     // Aligned by hand: the allocator's own aligned path is slow enough to show in the time of a small fit.
     const std::size_t bytes = sizeof(T) * static_cast<std::size_t>(size);
     const bool huge = suits_huge_pages(bytes);
-    const std::size_t alignment = huge ? kHugePageBytes : kCacheLineBytes;
+    const std::size_t alignment = huge ? kHugePageBytes : std::size_t{kLineBytes};
     std::size_t space = (huge ? whole_huge_pages(bytes) : bytes) + alignment;
     void* const block = ::operator new(space);
     void* start = block;
@@ -55,7 +57,6 @@ class Buffer {
   T* get() const { return data_.get(); }
 
  private:
-  static constexpr std::size_t kCacheLineBytes = 64;
   struct Release {
     void* block;
     void operator()(T*) const { ::operator delete(block); }

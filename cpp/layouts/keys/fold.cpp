@@ -20,7 +20,7 @@ std::uint64_t next_in_utf8(const Label& label, std::uint64_t& at) {
 // Most labels are short and in ASCII, whose steps are always known.
 std::uint64_t hash_of_ascii(const Label& label, const FoldStep* steps) {
   std::uint64_t hash = 0;
-  auto text = static_cast<unsigned __int128>(label.high) << 64 | label.low;
+  auto text = label.words();
   for (std::uint64_t left = label.length(); left > 0; --left, text <<= 8) {
     const FoldStep step = steps[static_cast<std::uint8_t>(text >> 120)];
     hash = hash * step.times + step.plus;

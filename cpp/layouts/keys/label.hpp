@@ -75,6 +75,8 @@ struct Label {
     return by_address(text, 4 * size, kCodePoints);
   }
 
+  unsigned __int128 words() const { return static_cast<unsigned __int128>(high) << 64 | low; }
+
   // With no branch on the outcome, which would be unpredictable.
   bool differs(const Label& other) const {
     if (is_long() && low == other.low) return bytes() != other.bytes();
@@ -126,7 +128,6 @@ struct Label {
     return {reinterpret_cast<std::uintptr_t>(text), size << 8 | tag};
   }
 
-  unsigned __int128 words() const { return static_cast<unsigned __int128>(high) << 64 | low; }
   std::uint64_t tag() const { return low & 0xff; }
   bool is_long() const { return tag() - kBytes < 2; }
   std::string_view bytes() const { return {reinterpret_cast<const char*>(high), low >> 8}; }

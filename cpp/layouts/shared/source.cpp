@@ -7,8 +7,6 @@
 namespace manyfit {
 namespace {
 
-constexpr Index kLineBytes = 64;
-
 // The lines of a run of memory. It may write up to kLanes addresses further.
 MANYFIT_INLINE std::intptr_t* list_run(std::intptr_t start, Index bytes, std::intptr_t* next) {
   const Index lines = ceil_div(start % kLineBytes + bytes, kLineBytes);

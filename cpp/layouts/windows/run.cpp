@@ -3,8 +3,6 @@
 namespace manyfit {
 namespace {
 
-constexpr Index kRunLineBytes = 64;
-
 template <class Size>
 void store_run_of(Size size, WindowRun run, TriangleStore store, bool decayed, VecMask* sound) {
   const Index y = size - 1;
@@ -37,7 +35,7 @@ void store_run(const WindowRun& run, const TriangleStore& store, bool decayed, V
 RunLines::RunLines(std::vector<FitArray> arrays, Index longest_run)
     : arrays_(std::move(arrays)), ranges_(longest_run * kLanes) {
   Index lines = 0;
-  for (const FitArray& array : arrays_) lines += array.row_bytes / kRunLineBytes + 2;
+  for (const FitArray& array : arrays_) lines += array.row_bytes / kLineBytes + 2;
   const Index size = lines * longest_run * kLanes + Prefetch::kMostRows;
   lines_ = Buffer<std::intptr_t>(size);
   std::fill_n(lines_.get(), size, reinterpret_cast<std::intptr_t>(lines_.get()));
@@ -63,8 +61,8 @@ Prefetch RunLines::list(const LaneFits* fits, Index count) {
     const auto data = reinterpret_cast<std::intptr_t>(array.data);
     for (const Range* range = ranges; range != last; ++range) {
       // The line in which a range starts is left out, if the fits before it share that: they will have fetched it.
-      std::intptr_t line = (data + range->first * array.row_bytes + kRunLineBytes - 1) & -kRunLineBytes;
-      for (const std::intptr_t stop = data + range->end * array.row_bytes; line < stop; line += kRunLineBytes)
+      std::intptr_t line = (data + range->first * array.row_bytes + kLineBytes - 1) & -kLineBytes;
+      for (const std::intptr_t stop = data + range->end * array.row_bytes; line < stop; line += kLineBytes)
         *end++ = line;
     }
   }
