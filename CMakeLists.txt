@@ -39,7 +39,7 @@ if(MANYFIT_SANITIZE)
   add_link_options(-fsanitize=${MANYFIT_SANITIZE})
 endif()
 
-# Code that sees neither Eigen nor the vector type is the same at every level, so it is compiled once.
+# Code that does not see the vector type is the same at every level, so it is compiled once.
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 list(FILTER binding_sources EXCLUDE REGEX "cpu_module.cpp$")
 add_library(bindings OBJECT ${binding_sources})
@@ -53,11 +53,14 @@ if(CMAKE_SYSTEM_NAME STREQUAL "Linux" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   target_link_options(bindings INTERFACE LINKER:--wrap=__gxx_personality_v0)
 endif()
 
-file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/layouts/keys/*.cpp cpp/solvers/*.cpp
-     cpp/estimators/clustered/*.cpp)
+file(GLOB portable_sources CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/linalg/portable/*.cpp cpp/layouts/keys/*.cpp
+     cpp/solvers/*.cpp cpp/estimators/clustered/*.cpp cpp/estimators/clustered/mixed/*.cpp)
 add_library(portable OBJECT ${portable_sources})
 set_target_properties(portable PROPERTIES UNITY_BUILD ${MANYFIT_UNITY} UNITY_BUILD_BATCH_SIZE 0)
 target_compile_options(portable PRIVATE -O2)
+target_link_libraries(portable PRIVATE Eigen3::Eigen)
+# Its Eigen has a namespace of its own: see cpp/linalg/portable/eigen.hpp.
+target_compile_definitions(portable PRIVATE Eigen=PortableEigen EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE)
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/special/*.cpp cpp/linalg/*.cpp cpp/triangle/*.cpp
      cpp/layouts/*.cpp cpp/layouts/shared/*.cpp cpp/layouts/windows/*.cpp cpp/rows/*.cpp cpp/inference/*.cpp

@@ -3,6 +3,7 @@
 
 #include "bindings/common.hpp"
 #include "estimators/clustered/clustered.hpp"
+#include "estimators/clustered/satterthwaite.hpp"
 #include "estimators/penalized/penalized.hpp"
 #include "linalg/batched.hpp"
 #include "rows/influence.hpp"
@@ -28,7 +29,12 @@ void bind_enumerations(py::module_& module) {
                      {"TOO_FEW_ROWS", kTooFewRows},
                      {"NONFINITE", kNonfinite},
                      {"NOT_CONVERGED", kNotConverged},
-                     {"BOUNDARY", kBoundary}});
+                     {"BOUNDARY", kBoundary},
+{"NOT_IDENTIFIED", kNotIdentified}});
+  enumerate<HypothesisBasis>(module, "HypothesisBasis",
+                             {{"as_given", HypothesisBasis::kAsGiven},
+                              {"unit_triangle", HypothesisBasis::kUnitTriangle},
+                              {"identity", HypothesisBasis::kIdentity}});
   enumerate<Method>(
       module, "Method",
       {{"auto", Method::kAuto}, {"qr", Method::kQr}, {"cholesky", Method::kCholesky}, {"svd", Method::kSvd}});

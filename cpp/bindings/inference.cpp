@@ -146,9 +146,9 @@ py::array overall_norms(py::handle roots, const Contiguous<double>& meat, int th
 // Each term is the columns of [1 X] before it, and its own. Gives the fields of AnovaTable.
 py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>>& terms, const Flags& solved,
                      const Contiguous<double>& scale, const Optional& meat, const Optional& coef, const Optional& root,
-                     int threads) {
+                     bool with_hypotheses, int threads) {
   const RootView view(roots);
-  require(view.stored.has_value() && coef.has_value() == root.has_value(), "an estimate lacks a part");
+  require(view.stored.has_value() && coef.has_value() == root.has_value() && (coef || !with_hypotheses), "an estimate lacks a part");
   AnovaProblem problem{.store = view.stored->store,
                        .model = view.model,
                        .terms = {},
@@ -156,6 +156,7 @@ py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>
                        .solved = view.per_fit(solved),
                        .coef = data_or_null(coef, view.source.fits * view.source.k),
                        .root = view.meat(root)};
+  Index columns_tested = 0;
   for (const auto& [before, own] : terms) {
     std::vector<bool> is_free(view.model.size() - 1, true);
     for (const Shape* columns : {&before, &own}) {
@@ -165,13 +166,15 @@ py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>
       }
     }
     problem.terms.push_back({before, own});
+    columns_tested += std::ssize(own);
   }
   NamedArrays arrays(view.shape);
   const Index count = std::ssize(terms);
   const AnovaTable out{.df = arrays.add<"df", std::int64_t>({count}),
                        .ss = arrays.add<"ss">({count}),
                        .f = arrays.add<"f">({count}),
-                       .decomposable = arrays.add<"decomposable", bool>()};
+                       .decomposable = arrays.add<"decomposable", bool>(),
+.hypotheses = with_hypotheses ? arrays.add<"hypotheses">({columns_tested, view.source.k}) : nullptr};
   run_job(threads, py::none(), [&](Job& job) { anova(problem, out, job); });
   return arrays.all;
 }
@@ -243,7 +246,7 @@ void bind_inference(py::module_& module) {
   module.def("standardisers", &standardising_matrices, "roots"_a, "matrix"_a, py::kw_only(), "meat"_a, "threads"_a);
   module.def("overall_wald_norms", &overall_norms, "roots"_a, py::kw_only(), "meat"_a, "threads"_a);
   module.def("anova", &anova_table, "roots"_a, "terms"_a, py::kw_only(), "solved"_a, "scale"_a, "meat"_a,
-             "coef"_a = py::none(), "root"_a = py::none(), "threads"_a);
+             "coef"_a = py::none(), "root"_a = py::none(), "with_hypotheses"_a = false, "threads"_a);
   module.def("constrain", &constrained_estimates, "roots"_a, "matrix"_a, "values"_a, py::kw_only(), "needed"_a,
              "pinned"_a, "coef"_a, "line"_a, "residual_norm"_a, "rank"_a, "status"_a, "threads"_a);
   module.def("flag_overflow", &flag_overflow, "status"_a, "se"_a, py::kw_only(), "threads"_a);

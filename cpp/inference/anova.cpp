@@ -32,7 +32,10 @@ class AnovaSink : public TriangleSink<V> {
         results_(2 * terms_) {
     V* next = memory_;
     for (V** array : {&effects_, &rotated_, &own_, &axis_, &scratch_}) *array = std::exchange(next, next + y_);
-    for (const TermOrder& order : orders) rotated_terms_.emplace_back(order);
+    for (const TermOrder& order : orders) {
+      rotated_terms_.emplace_back(order);
+      all_columns_ += order.count;
+    }
     if (problem.model.method == Method::kSvd) svd_.emplace(problem.model, job);
   }
 
@@ -52,11 +55,12 @@ class AnovaSink : public TriangleSink<V> {
 
     const V scale = read_values<V>(problem_.errors.scale, fits);
     const Mask<V> deficient = decomposable & (qr.rank < static_cast<double>(k_));
-    for (Index t = 0; t < terms_; ++t) {
+    for (Index t = 0, row = 0; t < terms_; ++t) {
       job_.periodic_checkpoint(t);
       const Index count = orders_[t].count;
       if (!qr.repeats_design) rotated_terms_[t].find_rotations(qr, work_, columns_);
       find_term_effects(t, orders_[t].exchanges.empty() ? Mask<V>{} : deficient, triangle);
+      for (Index j = 0; out_.hypotheses && j < count; ++j) write_hypothesis(j, row++, fits);
       V df{};
       for (Index j = 0; j < count; ++j) df += keep(tested_[j] & decomposable, splat<V>(1));
       V norm = safe_norm(own_, count);
@@ -143,6 +147,18 @@ class AnovaSink : public TriangleSink<V> {
     if (kSquaresPerRefit * y_ * y_ * kWidth<V> * (t + 1) > kMostKeptValues) refitted_[t].reset();
   }
 
+  void write_hypothesis(Index j, Index row, const Index* fits) {
+    std::fill_n(axis_, k_, V{});
+    for (Index m = 0; m < k_; ++m) {
+      solution_.factor(m, scratch_);
+      const Mask<V> counts = tested_[j] & (solution_.qr.kept[first_ + m] > 0.0);
+      for (Index i = 0; i < k_; ++i) axis_[i] += keep(counts, standardiser_.whitened[j][m] * scratch_[i]);
+    }
+    for (int l = 0; l < kWidth<V>; ++l) {
+      for (Index i = 0; i < k_; ++i) out_.hypotheses[(fits[l] * all_columns_ + row) * k_ + i] = lane(axis_[i], l);
+    }
+  }
+
   V wald_norm(Index count) {
     for (Index j = 0; j < count; ++j) {
       standardiser_.tested[j] = tested_[j];
@@ -164,6 +180,7 @@ class AnovaSink : public TriangleSink<V> {
   const Index k_, first_, y_, terms_;
   const bool needs_basis_;  // of each term: its effects are not independent with variance scale^2
   QrSolution<V> solution_;
+  Index all_columns_ = 0;  // of the terms
   Index designs_ = 0;  // met so far
   std::optional<SvdSolution<V>> svd_;
   std::vector<RotatedTerm<V>> rotated_terms_;

@@ -29,6 +29,10 @@ struct AnovaTable {
   std::int64_t* df;  // (fits, terms), like the next two
   double *ss, *f;
   bool* decomposable;  // (fits,): solved, and by the SVD with the rank that the rank rule finds
+
+  // Unless null, (fits, all the terms' columns, k): for each column, the row of the triangle of its term's model as a
+  // combination of the coefficients, or zeros if it is aliased there. It needs `coef`.
+  double* hypotheses;
 };
 
 void anova(const AnovaProblem& problem, const AnovaTable& out, Job& job);

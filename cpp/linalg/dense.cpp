@@ -77,39 +77,11 @@ void solve_lower(MatrixView<double> r, Index size, double* x) {
   for (Index j = 0; j < size; ++j) x[j] = (x[j] - dot(r[j], x, j)) / r[j][j];
 }
 
-bool cholesky(Columns<double>& a, Job& job) {
-  for (Index j = 0; j < a.count; ++j) {
-    job.periodic_checkpoint(j);
-    solve_lower(a, j, a[j]);
-    const double square = a[j][j] - dot(a[j], a[j], j);
-    if (!(square > 0 && square < kInfinity)) return false;
-    a[j][j] = sqrt(square);
-  }
-  return true;
-}
-
 void identity_plus_outer(const Columns<double>& columns, Columns<double>& sum, Job& job) {
   const Index size = columns.length;
   sum.clear(size, size);
   if (columns.count > 0) multiply(sum, columns, true, columns, size, columns.count, size, job);
   for (Index i = 0; i < size; ++i) sum[i][i] += 1;
-}
-
-// Shifted to be positive definite, its singular vectors are its eigenvectors.
-void symmetric_eigen(Columns<double>& a, double* values) {
-  constexpr double kShift = 3;  // divided by `unit`, the eigenvalues lie within (-2, 2)
-  const Index size = a.count;
-  double total = 0;
-  for (Index j = 0; j < size; ++j) {
-    for (Index i = 0; i < size; ++i) total += abs(a[j][i]);
-  }
-  const double unit = binary_unit(total);
-  for (Index j = 0; j < size; ++j) {
-    for (Index i = 0; i < size; ++i) a[j][i] = a[j][i] / unit + (i == j ? kShift : 0);
-  }
-  Matrix<double> right(size, size);
-  jacobi_svd<double>(a, right, values, size);
-  for (Index j = 0; j < size; ++j) values[j] = (values[j] - kShift) * unit;
 }
 
 }  // namespace manyfit

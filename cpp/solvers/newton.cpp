@@ -3,113 +3,91 @@
 #include <cmath>
 
 namespace manyfit {
+namespace {
 
-// Each step is tuned until its second difference is the square root of the rounding error, which balances that error
-// against the one of truncation whatever the parameter's scale.
-double Newton::differentiate(std::vector<double>& x) {
-  const Index size = std::ssize(x);
-  const double value = objective_.at(x), wanted = std::sqrt(rounding_ = objective_.rounding());
-  steps.resize(size);
-  slope_.resize(size);
-  second_.resize(size);
-  curvature_.resize(size);
-  directions_.resize(size, size);
-  const auto moved = [&](Index i, Index j, double sign) {
-    const double old_i = x[i], old_j = x[j];
-    x[i] = old_i + sign * steps[i];
-    x[j] = old_j + sign * steps[j];
-    const double result = objective_.at(x);
-    x[i] = old_i;
-    x[j] = old_j;
-    return result - value;
+// Converged when the predicted decrease is under this, or under the rounding error. The step is still taken.
+constexpr double kTolerance = 1e-9;
+// Where no step lowers the value, it is enough to be under this, or under this many rounding errors.
+constexpr double kStalledTolerance = 1e-7, kStalledRoundings = 100;
+// The approximate curvature serves until the predicted decrease is under this, or for so many iterations.
+constexpr double kApproximateDecrease = 0.1;
+constexpr int kMostApproximateIterations = 6, kMostIterations = 300;
+// Along negative curvature a step is at least this long, so that it leaves a saddle point.
+constexpr double kEscapeLength = 0.05;
+// The line search shrinks a step by the first factor, and keeps it between the next two multiples.
+constexpr double kBacktrack = 3, kShortestStep = 1e-6, kLongestStep = 64;
+
+}  // namespace
+
+// Newton's step with the absolute values of the eigenvalues, and at most 1 along each eigenvector.
+Newton::Proposal Newton::propose(const Expansion& expansion) {
+  eigen_.compute(expansion.hessian);
+  step_.setZero(expansion.gradient.size());
+  Proposal proposal;
+  for (Index d = 0; d < step_.size(); ++d) {
+    const auto direction = eigen_.vectors().col(d);
+    const double slope = direction.dot(expansion.gradient), curvature = eigen_.values()[d];
+    const bool is_concave = curvature < -kFlatCurvature;
+    const double full = std::abs(slope) / std::max(std::abs(curvature), kFlatCurvature);
+    const double length = std::clamp(full, is_concave ? kEscapeLength : 0, 1.0);
+    proposal.is_newtons = proposal.is_newtons && !is_concave && full <= 1;
+    proposal.decrease += length * std::abs(slope) / 2;
+    step_ -= std::copysign(length, slope) * direction;
+  }
+  return proposal;
+}
+
+double Newton::try_step(double length) {
+  objective_.move(step_, length, trial_);
+  return objective_.at(trial_);
+}
+
+// Returns whether it has lowered the value by more than rounding.
+bool Newton::search_line(const Proposal& proposal, Minimum& minimum) {
+  const double before = minimum.value, rounding = objective_.rounding();
+  const auto improves = [&](double length) {
+    const double value = try_step(length);
+    if (!(value < minimum.value)) return false;
+    minimum.value = value;
+    minimum.point = trial_;
+    return true;
   };
-  for (Index i = 0; i < size; ++i) {
-    const double longest = objective_.parameter_scale(x, i) / 200;
-    steps[i] = steps[i] > 0 ? std::min(steps[i], longest) : longest / 16;
-    for (int attempt = 0;; ++attempt) {
-      const double up = moved(i, i, 1), down = moved(i, i, -1);
-      slope_[i] = (up - down) / 2;
-      directions_[i][i] = second_[i] = up + down;
-      const double better =
-          std::min(longest, steps[i] * std::clamp(std::sqrt(wanted / std::abs(second_[i])), 1e-3, 1e3));
-      if (attempt == 4 || !(better < steps[i] / 4 || better > steps[i] * 4)) break;
-      steps[i] = better;
-    }
-    for (Index j = 0; j < i; ++j) {
-      directions_[i][j] = directions_[j][i] = (moved(i, j, 1) + moved(i, j, -1) - second_[i] - second_[j]) / 2;
-    }
+  double length = 1;
+  while (length > kShortestStep && !improves(length)) length /= kBacktrack;
+  if (length == 1 && !proposal.is_newtons) {
+    while (length < kLongestStep && improves(2 * length)) length *= 2;
+  }
+  return before - minimum.value > rounding;
+}
+
+void Newton::minimise(Minimum& minimum) {
+  minimum.converged = false;
+  Curvature curvature = Curvature::kApproximate;
+  for (int iteration = 0; iteration < kMostIterations && minimum.value < kInfinity; ++iteration) {
     job_.checkpoint();
-  }
-  symmetric_eigen(directions_, curvature_.data());
-  return value;
-}
+    const Proposal proposal = propose(objective_.expand(minimum.point, curvature));
+    const double rounding = objective_.rounding();
+    if (!std::isfinite(proposal.decrease)) return;
+    const bool is_exact = curvature == Curvature::kExact;
+    if (proposal.decrease < kApproximateDecrease || iteration + 1 == kMostApproximateIterations)
+      curvature = Curvature::kExact;
 
-double Newton::inverse_form(const double* gradient) const {
-  double sum = 0;
-  for (Index d = 0; d < directions_.count; ++d) {
-    if (curvature_[d] > noise_floor())
-      sum += std::pow(dot(directions_[d], gradient, directions_.count), 2) / curvature_[d];
-  }
-  return sum;
-}
-
-bool Newton::minimise(std::vector<double>& x, double& value) {
-  // Converged when the predicted decrease is under this, or under the objective's rounding error.
-  constexpr double kTolerance = 1e-10;
-  // Once no step makes progress, it is enough to be under this, or under this many rounding errors.
-  constexpr double kStalledTolerance = 1e-7, kStalledRoundings = 100;
-  // The line search gives up at this share of Newton's step.
-  constexpr double kShortestStep = 1e-6;
-  constexpr int kMostIterations = 300, kMostStalls = 3;
-
-  const Index size = std::ssize(x);
-  std::vector<double> move(size), trial(size);
-  steps.clear();
-  for (int iteration = 0, stalls = 0; iteration < kMostIterations; ++iteration) {
-    value = differentiate(x);
-    // Newton's step with the absolute values of the eigenvalues. Along negative curvature the step has a least
-    // length, so that it escapes a saddle point.
-    std::fill(move.begin(), move.end(), 0.0);
-    double predicted_decrease = 0;
-    bool convex = true;
-    for (Index d = 0; d < size; ++d) {
-      const double slope = dot(directions_[d], slope_.data(), size);
-      double length = std::abs(slope) / std::max(std::abs(curvature_[d]), noise_floor()), relative_step = 0;
-      for (Index i = 0; i < size; ++i)
-        relative_step =
-            std::max(relative_step, std::abs(directions_[d][i]) * steps[i] / objective_.parameter_scale(x, i));
-      if (curvature_[d] < -noise_floor()) {
-        convex = false;
-        length = std::max(length, 0.05 / relative_step);
+    if (proposal.is_newtons && proposal.decrease < std::max(kTolerance, rounding)) {
+      if (!is_exact) continue;
+      if (const double value = try_step(1); value <= minimum.value + rounding) {
+        minimum.point = trial_;
+        minimum.value = value;
       }
-      length = std::min(length, 1 / relative_step);
-      predicted_decrease += length * std::abs(slope) / 2;
-      add_multiple(move.data(), slope > 0 ? -length : length, directions_[d], size);
+      minimum.converged = true;
+      return;
     }
-    if (!(predicted_decrease < kInfinity)) return false;
-    const auto along = [&](double length) {
-      for (Index i = 0; i < size; ++i) trial[i] = x[i] + length * move[i] * steps[i];
-      return objective_.at(trial);
-    };
-    double length = 1, best = along(1);
-    if (convex && predicted_decrease < std::max(kTolerance, rounding_)) {
-      if (best <= value + noise_floor()) {
-        x = trial;
-        value = best;
-      }
-      return true;
+    if (search_line(proposal, minimum)) continue;
+    if (is_exact) {
+      minimum.converged = proposal.decrease < std::max(kStalledTolerance, kStalledRoundings * rounding);
+      return;
     }
-    while (!(best < value) && length > kShortestStep) best = along(length /= 3);
-    if (!(best < value)) return predicted_decrease < std::max(kStalledTolerance, kStalledRoundings * rounding_);
-    if (length == 1 && (!convex || value - best > 1.1 * predicted_decrease)) {
-      for (double further; length < 64 && (further = along(2 * length)) < best; length *= 2) best = further;
-    }
-    for (Index i = 0; i < size; ++i) x[i] += length * move[i] * steps[i];
-    stalls = value - best < std::max(kTolerance, rounding_) ? stalls + 1 : 0;
-    value = best;
-    if (stalls == kMostStalls) return predicted_decrease < std::max(kStalledTolerance, kStalledRoundings * rounding_);
+    curvature = Curvature::kExact;
   }
-  return false;
 }
 
 }  // namespace manyfit

@@ -16,6 +16,7 @@ enum Status : std::uint16_t {
   kNonfinite = 16,
   kNotConverged = 64,
   kBoundary = 128,
+  kNotIdentified = 512,
 };
 
 enum class Method { kAuto, kQr, kCholesky, kSvd };

@@ -16,7 +16,7 @@ struct FixedEffects {
   // These come filled with NaN.
   double *coef, *se;  // (fits, k)
   double* root;       // (fits, k, k): its transpose times itself is the covariance
-  double* rss;        // (fits,), of y less the fixed effects
+  double* rss;        // (fits,): weighted, of y less the fixed effects
 
   Index coefficients() const { return predictors + intercept; }
 };
@@ -32,8 +32,9 @@ struct RandomFactor {
 struct MixedModel {
   bool reml;
   std::vector<RandomFactor> factors;
-  double* df;  // (fits, k)
-  double *sigma, *loglik;
+  double* df;              // (fits, k)
+  double* variance_rates;  // (fits, parameters, k, k): see satterthwaite.hpp
+  double *sigma, *loglik, *residual_df;
 };
 
 void mixed_models(const Rows& rows, const FixedEffects& fixed, const MixedModel& model, Job& job);
@@ -41,9 +42,11 @@ void mixed_models(const Rows& rows, const FixedEffects& fixed, const MixedModel&
 struct WorkingModel {
   enum Correlation { kIndependence, kExchangeable, kAr1, kUnstructured, kFixed } correlation;
   enum Errors { kSandwich, kPooled, kClassical } errors;
-  Index clusters, longest;
-  const double* given;  // (longest, longest), for kFixed
-  double* estimate;     // (fits,); for kUnstructured (fits, longest, longest), filled with NaN
+  Index clusters, positions;
+  bool has_time;        // whether a further column, after the cluster, gives each row's position in it
+  const double* given;  // (positions, positions), for kFixed
+  double* estimate;     // (fits,); for kUnstructured (fits, positions, positions), filled with NaN
+  double* meat;         // (fits, k, k), filled with NaN: of a sandwich, around the classical root
   double *sigma, *cluster_count, *largest_cluster;
 };
 

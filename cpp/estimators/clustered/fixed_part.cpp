@@ -7,20 +7,6 @@
 #include "triangle/model.hpp"
 
 namespace manyfit {
-namespace {
-
-double centre(double* column, Index rows) {
-  double mean = 0;
-  for (int pass = 0; pass < 3; ++pass) {
-    const double offset =
-        pass == 0 ? column[0] : std::accumulate(column, column + rows, 0.0) / static_cast<double>(rows);
-    for (Index i = 0; i < rows; ++i) column[i] -= offset;
-    mean += offset;
-  }
-  return mean;
-}
-
-}  // namespace
 
 void LevelIndex::read(const double* numbers, Index rows) {
   for (const Index level : present) own_number_[level] = -1;
@@ -57,10 +43,33 @@ bool FixedPart::repeats(Index fit, const Columns<double>& table, bool remember) 
     if (!std::isnan(fixed_.start[fit * k + j])) now.push_back(j);
   }
   bool same = last_table_.count > 0 && last_table_.length == table.length && now == kept;
-  for (Index c = 1; same && c + 1 < table.count; ++c) same = !std::memcmp(table[c], last_table_[c], 8 * table.length);
+  for (Index c = 0; same && c + 1 < table.count; ++c) same = !std::memcmp(table[c], last_table_[c], 8 * table.length);
   if (!same && remember) last_table_.assign(table);
   kept = now;
   return same;
+}
+
+// Takes out the weighted mean, and returns it. Starting from the heaviest row leaves a constant as exact zeros.
+double FixedPart::centre(double* column) const {
+  const Index n = rows();
+  double mean = 0;
+  const auto subtract = [&](double offset) {
+    for (Index i = 0; i < n; ++i) column[i] -= offset;
+    mean += offset;
+  };
+  const bool is_weighted = !root_weight_.empty();
+  const double total = is_weighted ? dot(root_weight_.data(), root_weight_.data(), n) : static_cast<double>(n);
+  subtract(column[std::ranges::max_element(root_weight_) - root_weight_.begin()]);
+  for (int pass = 0; pass < 2; ++pass) {
+    double sum = is_weighted ? 0 : std::reduce(column, column + n);
+    for (std::size_t i = 0; i < root_weight_.size(); ++i) sum += root_weight_[i] * root_weight_[i] * column[i];
+    subtract(sum / total);
+  }
+  return mean;
+}
+
+void FixedPart::weigh(double* column) const {
+  for (std::size_t i = 0; i < root_weight_.size(); ++i) column[i] *= root_weight_[i];
 }
 
 void FixedPart::load_design(const Columns<double>& table, const Table<Index>& order) {
@@ -68,10 +77,16 @@ void FixedPart::load_design(const Columns<double>& table, const Table<Index>& or
   columns.resize(count + 1, n);
   means_.assign(count + 1, 0);
   units_.resize(count + 1);
+  root_weight_.resize(std::all_of(table[0], table[0] + n, [](double root) { return root == 1; }) ? 0 : n);
+  for (std::size_t i = 0; i < root_weight_.size(); ++i) root_weight_[i] = table[0][order[i]];
+  weight_unit_ = root_weight_.empty() ? 1 : normalise_values(root_weight_.data(), n);
+  log_root_weight_ = 0;
+  for (const double root : root_weight_) log_root_weight_ += std::log(root);
   for (Index c = 0; c < count; ++c) {
-    const double* from = table[kept[c] + !fixed_.intercept];
-    for (Index i = 0; i < n; ++i) columns[c][i] = from[order[i]];
-    if (fixed_.intercept && c > 0) means_[c] = centre(columns[c], n);
+    const Index from = kept[c] + !fixed_.intercept;
+    for (Index i = 0; i < n; ++i) columns[c][i] = from > 0 ? table[from][order[i]] : 1;
+    if (fixed_.intercept && c > 0) means_[c] = centre(columns[c]);
+    weigh(columns[c]);
     units_[c] = normalise_values(columns[c], n);
   }
 }
@@ -83,7 +98,8 @@ bool FixedPart::load_response(Index fit, const Columns<double>& table, const Tab
   const Index n = rows();
   double* y = columns[rank()];
   for (Index i = 0; i < n; ++i) y[i] = table[table.count - 1][order[i]];
-  means_.back() = fixed_.intercept ? centre(y, n) : 0;
+  means_.back() = fixed_.intercept ? centre(y) : 0;
+  weigh(y);
   const double unit = normalise_values(y, n);
   double magnitude = 1 + kMeanWeight * std::abs(means_.back()) / unit;
   for (Index c = fixed_.intercept; c < rank(); ++c) {
@@ -119,7 +135,8 @@ void FixedPart::write(Index fit, const double* beta, Columns<double>& root) cons
   const Index k = fixed_.coefficients();
   const Buffer<double> left(rows());
   residuals(beta, left);
-  fixed_.rss[fit] = dot(left, left, rows()) * y_unit() * y_unit();
+  const double unit = y_unit() * weight_unit_;
+  fixed_.rss[fit] = dot(left, left, rows()) * unit * unit;
   std::vector<double> values(beta, beta + rank());
   unscale(values.data());
   for (Index c = fixed_.intercept; c < rank(); ++c) {
@@ -132,16 +149,20 @@ void FixedPart::write(Index fit, const double* beta, Columns<double>& root) cons
     fixed_.status[fit] = kNonfinite;
     return;
   }
+  write_errors(fit, root);
+  for (Index c = 0; c < rank(); ++c) {
+    for (Index row = 0; row < k; ++row) fixed_.root[(fit * k + row) * k + kept[c]] = row < root.count ? root[row][c] : 0;
+    fixed_.coef[fit * k + kept[c]] = values[c];
+  }
+}
+
+void FixedPart::write_errors(Index fit, Columns<double>& root) const {
+  if (fixed_.status[fit] & kNonfinite) return;
   for (Index row = 0; row < root.count; ++row) unscale(root[row]);
   for (Index c = 0; c < rank(); ++c) {
     double error = 0;
-    for (Index row = 0; row < k; ++row) {
-      const double entry = row < root.count ? root[row][c] : 0;
-      fixed_.root[(fit * k + row) * k + kept[c]] = entry;
-      error = std::hypot(error, entry);
-    }
-    fixed_.coef[fit * k + kept[c]] = values[c];
-    fixed_.se[fit * k + kept[c]] = error;
+    for (Index row = 0; row < root.count; ++row) error = std::hypot(error, root[row][c]);
+    fixed_.se[fit * fixed_.coefficients() + kept[c]] = error;
   }
 }
 

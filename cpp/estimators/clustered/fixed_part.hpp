@@ -44,6 +44,11 @@ class FixedPart {
   double y_unit() const { return units_.back(); }
   double log_units() const;  // of X's columns
 
+  // Rows are multiplied by the roots of their weights, over this unit. The last is the sum of the logs of those factors.
+  void weigh(double* column) const;
+  double weight_unit() const { return weight_unit_; }
+  double log_root_weight() const { return log_root_weight_; }
+
   void residuals(const double* beta, double* to) const;
 
   // Converts a change in the kept columns' coefficients from these units to the caller's.
@@ -52,11 +57,18 @@ class FixedPart {
   // The rows of `root` (at most k, overwritten) are changes whose outer products sum to the covariance.
   void write(Index fit, const double* beta, Columns<double>& root) const;
 
-  Columns<double> columns;  // the kept ones, centred if there is an intercept and of about unit size; then y
+  // After that, the standard errors alone from another such root.
+  void write_errors(Index fit, Columns<double>& root) const;
+
+  Columns<double> columns;  // the kept ones, centred if there is an intercept, weighted and of about unit size; then y
   std::vector<Index> kept;  // their coefficients
 
  private:
+  double centre(double* column) const;
+
   const FixedEffects& fixed_;
+  Table<double> root_weight_;  // empty if all are 1
+  double weight_unit_ = 1, log_root_weight_ = 0;
   Columns<double> last_table_;
   std::vector<double> means_, units_;
 };

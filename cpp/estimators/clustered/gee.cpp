@@ -1,7 +1,6 @@
 // Generalised estimating equations for a normal response (Liang and Zeger 1986): generalised least squares in turn with
 // a least-squares fit of the working correlation to the products of the residuals.
 #include <cmath>
-#include <map>
 
 #include "estimators/clustered/working_correlation.hpp"
 #include "layouts/copied.hpp"
@@ -18,19 +17,19 @@ class GeeFit {
         many_(many),
         job_(job),
         fixed_(fixed),
-        clusters_(model.clusters),
+        clusters_(model),
         working_(model, clusters_, job) {}
 
   void operator()(Index fit, const Columns<double>& table) {
     if (!fixed_.can_be_fitted(fit)) return;
     if (!fixed_.repeats(fit, table, many_)) {
-      clusters_.read(table[out_.predictors + 1], table.length);
-      fixed_.load_design(table, clusters_.order);
+      clusters_.read(table[out_.predictors + 1], model_.has_time ? table[out_.predictors + 2] : nullptr, table.length);
+      fixed_.load_design(table, clusters_.index.order);
       working_.load_design();
     }
-    fixed_.load_response(fit, table, clusters_.order);
+    fixed_.load_response(fit, table, clusters_.index.order);
     model_.cluster_count[fit] = static_cast<double>(clusters_.count());
-    model_.largest_cluster[fit] = static_cast<double>(working_.longest);
+    model_.largest_cluster[fit] = static_cast<double>(clusters_.longest);
     const Index k = fixed_.rank(), n = fixed_.rows();
     std::vector<double> beta(k), residuals(n);
     r_.clear(k + 1, k + 1);
@@ -38,9 +37,9 @@ class GeeFit {
     for (int iteration = 0; iteration < kMostIterations && !converged; ++iteration) {
       job_.checkpoint();
       fixed_.residuals(beta.data(), residuals.data());
-      definite = working_.estimate(residuals.data(), n);
+      working_.estimate(residuals.data(), n);
+      definite = whiten(residuals);
       if (!definite) break;
-      whiten(residuals);
       triangulate(whitened_, k + 1, n, r_);
       converged = std::sqrt(dot(r_[k], r_[k], k) * static_cast<double>(n)) <= kTolerance * r_[k][k] + kUnderflow;
       solve_upper(r_, k, r_[k]);
@@ -55,8 +54,12 @@ class GeeFit {
     whiten(residuals);
     const bool estimable = model_.errors == WorkingModel::kClassical || clusters_.count() > 1;
     if (!estimable) out_.status[fit] |= kNoResidualDf;
-    find_root(estimable ? sigma : kNaN);
-    fixed_.write(fit, beta.data(), root_);
+    if (model_.errors == WorkingModel::kClassical || !estimable) {
+      find_root(estimable ? sigma : kNaN);
+      fixed_.write(fit, beta.data(), root_);
+    } else {
+      write_sandwich(fit, beta.data(), sigma > 0 ? sigma : 1);
+    }
   }
 
  private:
@@ -64,32 +67,44 @@ class GeeFit {
   static constexpr double kTolerance = 1e-9, kUnderflow = 1e-300;
   static constexpr int kMostIterations = 500;
 
-  void whiten(const std::vector<double>& residuals) {
+  bool whiten(const std::vector<double>& residuals) {
     whitened_.assign(fixed_.columns);
     std::ranges::copy(residuals, whitened_[fixed_.rank()]);
-    for (Index c = 0; c < whitened_.count; ++c) working_.whiten(whitened_[c]);
+    return working_.whiten(whitened_);
   }
 
-  // A root of the covariance. For the sandwich it is the scores' triangle times inv(X'X), with X whitened.
-  void find_root(double sigma) {
+  // Row j is column j of inv(R) times `scale`, with X whitened.
+  void find_root(double scale) {
     const Index k = fixed_.rank();
-    const bool robust = model_.errors != WorkingModel::kClassical && sigma == sigma;
-    Columns<double> meat;
-    meat.clear(k, k);
-    if (robust) {
-      if (model_.errors == WorkingModel::kPooled) {
-        pool_scores();
-      } else {
-        own_scores();
-      }
-      triangulate(scores_, k, scores_.length, meat);
-    }
     root_.clear(k, k);
     for (Index j = 0; j < k; ++j) {
-      for (Index c = 0; c < k; ++c) root_[j][c] = robust ? meat[c][j] : (c == j) * sigma;
-      if (robust) solve_lower(r_, k, root_[j]);
+      root_[j][j] = scale;
+      solve_upper(r_, j + 1, root_[j]);
+    }
+  }
+
+  // The meat is kept apart from the root, so that a joint test can tell when it is singular.
+  void write_sandwich(Index fit, const double* beta, double scale) {
+    const Index k = fixed_.rank(), all = out_.coefficients();
+    find_root(scale);
+    fixed_.write(fit, beta, root_);
+    if (model_.errors == WorkingModel::kPooled) {
+      pool_scores();
+    } else {
+      own_scores();
+    }
+    Columns<double> triangle;
+    triangle.clear(k, k);
+    triangulate(scores_, k, scores_.length, triangle);
+    const MatrixView<double> meat{model_.meat + fit * all * all, all};
+    std::fill_n(meat.data, all * all, 0.0);
+    for (Index j = 0; j < k; ++j) {
+      for (Index c = 0; c < k; ++c) root_[j][c] = triangle[c][j];
+      solve_lower(r_, k, root_[j]);
+      for (Index c = 0; c < k; ++c) add_multiple(meat[c], root_[j][c] / (scale * scale), root_[j], k);
       solve_upper(r_, k, root_[j]);
     }
+    fixed_.write_errors(fit, root_);
   }
 
   void own_scores() {
@@ -97,21 +112,18 @@ class GeeFit {
     scores_.resize(k, clusters_.count());
     for (Index c = 0; c < k; ++c) {
       for (Index g = 0; g < clusters_.count(); ++g) {
-        scores_[c][g] = dot(whitened_[c] + clusters_.start[g], whitened_[k] + clusters_.start[g], clusters_.size(g));
+        scores_[c][g] = dot(whitened_[c] + clusters_.start(g), whitened_[k] + clusters_.start(g), clusters_.size(g));
       }
     }
   }
 
-  // The pooled sandwich (Pan 2001): each cluster's design is paired with the residuals of every cluster of its size.
-  // Where those outnumber the size, the rows of their triangle give the same sums.
+  // The pooled sandwich (Pan 2001): each cluster's design is paired with the residuals of every cluster that has its positions. Where those outnumber the positions, the rows of their triangle give the same sums.
   void pool_scores() {
     const Index k = fixed_.rank();
-    std::map<Index, std::vector<Index>> by_size;
-    for (Index g = 0; g < clusters_.count(); ++g) by_size[clusters_.size(g)].push_back(clusters_.start[g]);
     scores_.clear(k, fixed_.rows());
     Columns<double> residuals, triangle;
-    for (const auto& [size, starts] : by_size) {
-      const Index count = std::ssize(starts);
+    for (const auto& [positions, starts] : clusters_.patterns()) {
+      const Index size = std::ssize(positions), count = std::ssize(starts);
       residuals.resize(size, count);
       for (Index t = 0; t < size; ++t) {
         for (Index g = 0; g < count; ++g)
@@ -136,8 +148,8 @@ class GeeFit {
       model_.estimate[fit] = working_.alpha;
       return;
     }
-    const MatrixView<double> to{model_.estimate + fit * model_.longest * model_.longest, model_.longest};
-    for (Index t = 0; t < working_.longest; ++t) {
+    const MatrixView<double> to{model_.estimate + fit * model_.positions * model_.positions, model_.positions};
+    for (Index t = 0; t < clusters_.end; ++t) {
       for (Index s = 0; s <= t; ++s) to[t][s] = to[s][t] = working_.matrix[t][s];
     }
   }
@@ -147,7 +159,7 @@ class GeeFit {
   bool many_;
   Job& job_;
   FixedPart fixed_;
-  LevelIndex clusters_;
+  ClusterLayout clusters_;
   WorkingCorrelation working_;
   Columns<double> whitened_, r_, root_, scores_;
 };

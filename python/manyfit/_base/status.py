@@ -44,6 +44,8 @@ class Status(enum.IntFlag):
     """A variance was estimated as zero, or a correlation as one."""
     NEGATIVE_VARIANCE = 256
     """Two-way clusters gave a coefficient a negative variance: its standard error is NaN."""
+    NOT_IDENTIFIED = 512
+    """The rows cannot tell a mixed model's variances apart: they are one of many sets that fit equally well."""
 
 
 ABOVE_EVERY_STATUS = 2 * max(Status)

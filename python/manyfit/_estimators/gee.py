@@ -9,7 +9,7 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.options import check_choice, check_member, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
-from manyfit._base.types import Array, Floats
+from manyfit._base.types import Array, Floats, Integers
 from manyfit._inference.errors.given import Normal
 from manyfit._native import core
 from manyfit._native.rows import Rows
@@ -19,10 +19,12 @@ from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.matrices import symmetric_eigen
 from manyfit._problem.random_factors import Factor, FactorRows, read_factor
 from manyfit._problem.reader import Reader
+from manyfit._problem.visits import Visits, in_steps, read_times
 from manyfit._results.gee import GeeFit
 from manyfit._solve.clustered import LeastSquaresStart
 
 _NAMED_CORRELATIONS = tuple(kind.name for kind in core.Correlation if kind is not core.Correlation.fixed)
+_MOST_STEPS = 2_000_000  # between the first time and the last, since the core has a table of the lags
 
 
 def gee(
@@ -31,6 +33,7 @@ def gee(
     *,
     data: Any = None,
     cluster: Any,
+    time: Any = None,
     correlation: Any = "exchangeable",
     cov: str = "sandwich",
     by: Any = None,
@@ -47,13 +50,16 @@ def gee(
     X, y, data, by, intercept, axis, missing, threads, progress
         As in `ols`, in any layout but windows.
     cluster : labels, shape (n,), or a list of them
-        Clusters may differ in size and need not be contiguous. A row's position is its place among its
-        cluster's usable rows.
+        Clusters may differ in size and need not be contiguous.
+    time : whole numbers, shape (n,), or the name of a column, optional
+        Each row's position in its cluster, so that a missed visit leaves a gap. By default it is the row's place
+        among its cluster's usable rows.
     correlation : {"exchangeable", "independence", "ar1", "unstructured"} or array_like, shape (t, t)
-        The working correlation, or a fixed one for at least as many positions as the largest cluster has.
+        The working correlation, or a fixed one for at least as many positions as the largest cluster has. With
+        ``time``, a fixed one has a row for each distinct time, or for each whole number from the earliest on.
     cov : {"sandwich", "pooled", "classical"}
-        ``"pooled"`` uses the mean outer product of the residuals, and needs clusters of one size. ``"classical"``
-        trusts the working correlation.
+        ``"pooled"`` uses the mean outer product of the residuals, and needs ``time`` or clusters of one size.
+        ``"classical"`` trusts the working correlation.
 
     Returns
     -------
@@ -75,10 +81,16 @@ def gee(
     if cluster is None:
         raise TypeError("cluster must give a label for each row; got None")
     found: list[FactorRows] = []
+    times: list[Floats] = []
 
     def read_clusters(n: int) -> None:
         factor = Factor("cluster", None, [], (), (), None)
         found.append(read_factor(factor, reader.keys(cluster, n, "cluster"), np.empty((0, n)), reader, workers))
+        if time is not None:
+            times.append(read_times(time, reader, n))
+            if missing == "raise" and np.isnan(times[0]).any():
+                raise ValueError("time has missing values and missing='raise'")
+            found[0] = found[0]._replace(codes=np.where(np.isnan(times[0]), -1, found[0].codes))
         reader.missing.add_masks([found[0].codes < 0])
 
     problem = read_problem(
@@ -92,49 +104,83 @@ def gee(
         missing=missing,
         threads=workers,
         reader=reader,
-        sides={"cluster": cluster},
+        sides={"cluster": cluster, "time": time},
         read_sides=read_clusters,
     )
     n, k, labels = problem.rows.n, len(problem.names), found[0]
     start = LeastSquaresStart(problem, [labels], missing, workers)
     codes, count = start.factors[0].codes, len(start.factors[0].factor.labels[0])
-    longest = int(_sizes(codes, problem.rows)[1].max(initial=0))
-    if cov == "pooled":
-        _require_one_size(labels.codes, problem.rows)
-    if given is not None and len(given) < longest:
-        raise ValueError(f"correlation has {len(given)} positions, but the largest cluster has {longest} rows")
-    if kind == "unstructured" and longest**2 > 10_000 + 4 * n:
+    visits = Visits.of(times[0], codes, problem.rows) if times else None
+    if visits is None:
+        positions, further = int(_sizes(codes, problem.rows)[1].max(initial=0)), [codes]
+        reason = f"the largest cluster has {positions:,} rows"
+        if cov == "pooled":
+            _require_one_size(labels.codes, problem.rows)
+    else:
+        positions, further = len(visits.times), [codes, visits.place]
+        reason = f"there are {positions:,} distinct times"
+        if given is not None:
+            given = _at_times(given, visits.times)
+        if kind == "ar1" and positions:
+            steps = _ar1_steps(visits.times, n)
+            positions, further = int(steps[-1]) + 1, [codes, steps[visits.place]]
+    if given is not None and len(given) < positions:
+        raise ValueError(f"correlation has {len(given)} positions, but {reason}")
+    if kind == "unstructured" and positions**2 > 10_000 + 4 * n:
         raise ValueError(
-            f"correlation='unstructured' has too many parameters for {n:,} rows, since the largest cluster has "
-            f"{longest:,}; use 'exchangeable' or 'ar1'"
+            f"correlation='unstructured' has too many parameters for {n:,} rows, since {reason}; use 'exchangeable' "
+            "or 'ar1'"
         )
-    per_fit = (k + 3) ** 2 + (kind == "unstructured") * longest**2
+    per_fit = 2 * (k + 3) ** 2 + (kind == "unstructured") * positions**2
     require_doubles(math.prod(problem.rows.shape) * per_fit + 5 * n * (k + 2), "the fits")
     arrays = with_progress(
         progress,
         core.estimating_equations,
-        *start.arguments([codes]),
+        *start.arguments(further),
         correlation=core.Correlation[kind],
         cov=errors,
         clusters=count,
-        longest=longest if given is None else len(given),
+        positions=positions if given is None else len(given),
+        has_time=visits is not None,
         given=given,
         threads=workers,
     )
     warn_about(arrays["status"])
     estimate, largest = start.estimate(arrays), int(arrays["largest_cluster"].max(initial=0))
+    size = largest if visits is None else len(visits.times)
     return GeeFit(
         FitIndex(start.problem),
         n_clusters=arrays["n_clusters"].astype(np.int64),
         _rho=None if kind in ("unstructured", "fixed") else arrays["correlation"],
-        _unstructured=arrays["correlation"][..., :largest, :largest] if kind == "unstructured" else None,
-        _fixed=None if given is None else given[:largest, :largest],
+        _unstructured=arrays["correlation"][..., :size, :size] if kind == "unstructured" else None,
+        _fixed=None if given is None else given[:size, :size],
         _correlation=kind,
         _largest_cluster=largest,
+        _times=None if visits is None else visits.times,
         _cov=cov,
         _estimate=estimate,
-        _errors=Normal(estimate, arrays["se"], arrays["sigma"]),
+        _errors=Normal(estimate, arrays["se"], arrays["sigma"], arrays.get("meat")),
     )
+
+
+def _ar1_steps(times: Integers, n: int) -> Integers:
+    steps = in_steps(times)
+    if steps[-1] > max(_MOST_STEPS, n):
+        raise ValueError(f"time spans {steps[-1]:,} steps, and the most for 'ar1' is {_MOST_STEPS:,}; use a coarser unit")
+    return steps
+
+
+def _at_times(matrix: Floats, times: Integers) -> Floats:
+    """The rows and columns of a fixed correlation that go with the distinct times."""
+    if len(matrix) == len(times) or not len(times):
+        return matrix
+    offsets = times - times[0]
+    if len(matrix) <= offsets[-1]:
+        raise ValueError(
+            f"correlation has {len(matrix)} positions; it needs one for each of the {len(times):,} distinct times, or "
+            f"for each whole number from {times[0]} to {times[-1]}"
+        )
+    return matrix[np.ix_(offsets, offsets)]
 
 
 def _read_matrix(correlation: Any) -> Floats:

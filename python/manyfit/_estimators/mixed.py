@@ -8,7 +8,7 @@ from manyfit._base.memory import require_doubles
 from manyfit._base.options import check_flag, check_threads
 from manyfit._base.progress import with_progress
 from manyfit._base.status import warn_about
-from manyfit._inference.errors.given import Satterthwaite
+from manyfit._inference.errors.satterthwaite import Satterthwaite
 from manyfit._native import core
 from manyfit._native.structures import FactorSize
 from manyfit._problem.arguments import read_data, read_problem
@@ -32,6 +32,7 @@ def mixed(
     slopes: Any = None,
     reml: bool = True,
     by: Any = None,
+    weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
     missing: str = "drop",
@@ -49,6 +50,8 @@ def mixed(
         In place of random terms: each gets a random intercept.
     slopes : array_like, shape (n,) or (n, q), optional
         With one factor in ``groups``, columns that get random slopes, correlated with each other and the intercept.
+    weights : array_like or str, optional
+        Precisions, as in lme4 and shaped as for `ols`: a row's error has the variance ``sigma**2 / weight``.
     reml : bool
         Whether to maximise the restricted likelihood, or the full one.
 
@@ -57,6 +60,7 @@ def mixed(
     MixedFit
         ``coef``, ``se``, ``t``, ``p`` and Satterthwaite's ``df``, ``S + (k,)``; ``sigma``, ``loglik`` and ``icc``,
         ``S``; and by factor, ``re_cov``, ``S + (q, q)``, ``blups``, ``S + (levels, q)``, and ``levels``.
+        Tests and intervals are as for a `Fit`.
 
     Examples
     --------
@@ -68,7 +72,7 @@ def mixed(
     if y is None and not isinstance(X, str):
         y, data = data, None
     reml, workers, reader = check_flag("reml", reml), check_threads(threads), Reader()
-    read_data(reader, X, y, data, {"by": by, "groups": groups, "slopes": slopes})
+    read_data(reader, X, y, data, {"by": by, "weights": weights, "groups": groups, "slopes": slopes})
     split = split_formula(X) if isinstance(X, str) else None
     has_terms = split is not None and bool(split.random)
     if has_terms == (groups is not None) or (has_terms and slopes is not None):
@@ -87,7 +91,7 @@ def mixed(
         y,
         data=data,
         by=by,
-        weights=None,
+        weights=weights,
         intercept=intercept,
         axis=axis,
         missing=missing,
@@ -105,7 +109,8 @@ def mixed(
 
     further = [column for own in start.factors for column in (own.codes, *own.z)]
     sizes = [FactorSize(len(factor.labels[0]), factor.terms) for factor in grouping]
-    per_fit = (len(problem.names) + 2) ** 2 + sum((levels + len(terms)) * len(terms) for levels, terms in sizes)
+    per_fit = (1 + count_parameters(grouping)) * (len(problem.names) + 2) ** 2
+    per_fit += sum((levels + len(terms)) * len(terms) for levels, terms in sizes)
     require_doubles(
         math.prod(problem.rows.shape) * per_fit + 5 * n * (len(problem.names) + len(further)),
         "the fits and their random effects",
@@ -121,7 +126,9 @@ def mixed(
         _loglik=arrays["loglik"],
         _formula=X if has_terms else None,
         _estimate=estimate,
-        _errors=Satterthwaite(estimate, arrays["se"], arrays["sigma"], arrays["df"]),
+        _errors=Satterthwaite(
+            estimate, arrays["se"], arrays["sigma"], arrays["df"], arrays["variance_rates"], arrays["residual_df"]
+        ),
         _random=RandomEffects(grouping, [own["cov"] for own in by_factor], [own["blups"] for own in by_factor]),
     )
 

@@ -2,7 +2,7 @@
 
 from manyfit._base.status import warn
 from manyfit._base.types import Floats
-from manyfit._inference.errors.model import ErrorModel
+from manyfit._inference.errors.model import ErrorModel, TermTest
 from manyfit._inference.linear_tests import FTests
 from manyfit._inference.tails import f_tail
 from manyfit._problem.terms import Term
@@ -11,10 +11,11 @@ from manyfit._solve.estimate import EstimateByColumn, TermColumns
 
 def anova(estimate: EstimateByColumn, errors: ErrorModel, terms: tuple[Term, ...], kind: int) -> tuple[Floats, FTests]:
     """Each term's sum of squares and its test, S + (terms,)."""
-    table = estimate.by_term([_columns_of(term, terms, kind) for term in terms], *errors.balanced())
+    tests = [TermTest(_columns_of(term, terms, kind), _is_marginal(term, terms, kind)) for term in terms]
+    table = estimate.by_term([test.columns for test in tests], *errors.balanced())
     if kind == 3:
         _warn_of_coding(terms)
-    f, df, df_den = table["f"], table["df"], errors.joint_df()[..., None]
+    f, df, df_den = table["f"], table["df"], errors.term_df(tests, table["df"])
     return table["ss"], FTests(f, df, df_den, f_tail(f, df, df_den, estimate.threads))
 
 
@@ -25,6 +26,13 @@ def _columns_of(term: Term, terms: tuple[Term, ...], kind: int) -> TermColumns:
         others = (other for other in terms if other is not term and (kind == 3 or not term.factors < other.factors))
         before = [j + 1 for other in others for j in other.columns]
     return before, [j + 1 for j in term.columns]
+
+
+def _is_marginal(term: Term, terms: tuple[Term, ...], kind: int) -> bool:
+    """As lmerTest states its hypotheses, on which its degrees of freedom depend a little."""
+    if kind == 1 or len(terms) == 1:
+        return False
+    return kind == 3 or not any(term.factors < other.factors for other in terms)
 
 
 def _warn_of_coding(terms: tuple[Term, ...]) -> None:

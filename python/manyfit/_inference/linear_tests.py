@@ -106,7 +106,7 @@ def f_test(estimate: Estimate, errors: ErrorModel, given: Restrictions) -> FTest
         meat=meat,
         threads=estimate.threads,
     )
-    df_num, df_den = tested.needed_count(estimate.shape), errors.joint_df(matrix)
+    df_num, df_den = tested.needed_count(estimate.shape), errors.joint_df(given.matrix)
     f = mean_square(norm, scale, df_num)
     np.copyto(f, np.nan, where=tested.contradicted)
     return FTests(f, df_num, df_den, f_tail(f, df_num, df_den, estimate.threads))

@@ -7,7 +7,7 @@ import numpy as np
 from manyfit._base.memory import require_doubles
 from manyfit._base.types import Array, Floats, Integers, take_fits
 from manyfit._inference.errors.model import ErrorModel
-from manyfit._inference.tails import f_quantile, t_quantile
+from manyfit._inference.tails import f_quantile
 from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._problem.columns import Columns, Response
@@ -59,13 +59,19 @@ class Pairing:
         return mean
 
     def mean_and_error(self, estimate: Estimate, errors: ErrorModel) -> tuple[Floats, Floats]:
+        mean, spread = self._mean_and_spread(estimate, errors.meat)
+        spread *= self.per_row(errors.scale)
+        return mean, spread
+
+    def spread(self, estimate: Estimate, meat: "Floats | None") -> Floats:
+        return self._mean_and_spread(estimate, meat)[1]
+
+    def _mean_and_spread(self, estimate: Estimate, meat: "Floats | None") -> tuple[Floats, Floats]:
         (mean, mean_view), (spread, spread_view) = self.allocate(), self.allocate()
-        meat = errors.meat
         if meat is not None and self.fits is not None:
             meat = take_fits(meat, estimate.shape, self.fits)
         self._in_use(estimate).predict(NewRows(self.rows, self._tolerance, mean_view, spread_view, meat))
         self.rows.add_offset(mean_view)
-        spread *= self.per_row(errors.scale)
         return mean, spread
 
     def _in_use(self, line: Line) -> Line:
@@ -101,9 +107,15 @@ class Pairing:
 
 @np.errstate(all="ignore")
 def band(
-    pairing: Pairing, estimate: Estimate, errors: ErrorModel, kind: str, level: float, given: Response
+    pairing: Pairing,
+    estimate: Estimate,
+    errors: ErrorModel,
+    kind: str,
+    level: float,
+    given: Response,
+    effects_sd: "Floats | None",
 ) -> dict[str, Floats]:
-    """`given` are the weights of the new rows."""
+    """`given` are the weights of the new rows, and `effects_sd` is what a new level of each factor adds to each."""
     weights = np.asarray(given.values, np.float64) if given.mask is None else np.where(given.mask, np.nan, given.values)
     if weights.shape not in ((), (pairing.n,)):
         raise ValueError(f"weights must be a number or have shape ({pairing.n},); got {weights.shape}")
@@ -111,12 +123,14 @@ def band(
         raise ValueError(f"weights must not be negative; got {np.nanmin(weights):g}")
     mean, se = pairing.mean_and_error(estimate, errors)
     se_prediction = _with_error(se, pairing.per_row(errors.sigma) / np.sqrt(pairing.along_rows(weights)))
+    if effects_sd is not None:
+        se_prediction = _with_error(se_prediction, effects_sd)
     if kind == "simultaneous":
-        multiple = np.sqrt(estimate.rank * f_quantile(1 - level, estimate.rank, errors.joint_df()))
+        multiple = pairing.per_row(np.sqrt(estimate.rank * f_quantile(1 - level, estimate.rank, errors.joint_df())))
     else:
-        multiple = t_quantile(level, errors.joint_df(), estimate.threads)
+        multiple = errors.critical_values(level, pairing)
     margin = core.empty(mean.shape)
-    np.multiply(pairing.per_row(multiple), se_prediction if kind == "prediction" else se, out=margin)
+    np.multiply(multiple, se_prediction if kind == "prediction" else se, out=margin)
     lower = np.subtract(mean, margin, out=core.empty(mean.shape))
     upper = np.add(mean, margin, out=margin)
     return {"mean": mean, "se": se, "se_prediction": se_prediction, "lower": lower, "upper": upper}

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 from manyfit._base.types import Array, Booleans, Floats, Integers, Shape
 from manyfit._native.rows import Groups, Rows
-from manyfit._native.structures import FactorSize, FittedModel, Model, Roots, Start, Tuning
+from manyfit._native.structures import FactorSize, FittedModel, HypothesisRows, Model, Roots, Start, Tuning
 
 _Progress: TypeAlias = Callable[[float], None] | None
 _Named: TypeAlias = dict[str, Any]  # results by name, which the binding lists
@@ -46,6 +46,12 @@ class Status(Enum):
     NONFINITE = ...
     NOT_CONVERGED = ...
     BOUNDARY = ...
+    NOT_IDENTIFIED = ...
+
+class HypothesisBasis(Enum):
+    as_given = ...
+    unit_triangle = ...
+    identity = ...
 
 class Method(Enum):
     auto = ...
@@ -129,6 +135,16 @@ def import_column(source: Any) -> _Named: ...
 def mixed_models(
     rows: Rows, start: Start, *, factors: list[FactorSize], reml: bool, threads: int, progress: _Progress
 ) -> _Named: ...
+def denominator_df(
+    matrix: Floats,
+    hypotheses: list[HypothesisRows],
+    *,
+    rank: Integers,
+    root: Floats,
+    rates: Floats,
+    residual_df: Floats,
+    threads: int,
+) -> Floats: ...
 def estimating_equations(
     rows: Rows,
     start: Start,
@@ -136,7 +152,8 @@ def estimating_equations(
     correlation: Correlation,
     cov: GeeCovariance,
     clusters: int,
-    longest: int,
+    positions: int,
+    has_time: bool,
     given: Floats | None,
     threads: int,
     progress: _Progress,
@@ -220,6 +237,7 @@ def anova(
     meat: Floats | None,
     coef: Floats | None = None,
     root: Floats | None = None,
+    with_hypotheses: bool = False,
     threads: int,
 ) -> dict[str, Array]: ...
 def constrain(

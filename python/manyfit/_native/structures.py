@@ -70,3 +70,11 @@ class FactorSize(NamedTuple):
 
     levels: int
     terms: tuple[int, ...]  # of each effect; those of different terms are uncorrelated
+
+
+class HypothesisRows(NamedTuple):
+    """Some rows of a matrix that are tested jointly; see cpp/estimators/clustered/satterthwaite.hpp."""
+
+    size: int
+    basis: core.HypothesisBasis = core.HypothesisBasis.as_given
+    own_columns: tuple[int, ...] = ()

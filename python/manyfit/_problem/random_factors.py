@@ -48,6 +48,11 @@ class Factor(NamedTuple):
     def level_names(self) -> list[str]:
         return list(map(":".join, zip(*(map(str, part.given) for part in self.labels), strict=True)))
 
+    @property
+    def effect_variables(self) -> list[str]:
+        """The columns of a frame that its effects are made from."""
+        return [*(self.slopes or ()), *(name for design in self.designs or () for name in design.variables)]
+
     def state(self) -> State:
         return self._asdict() | {
             "labels": [part.values for part in self.labels],
@@ -137,11 +142,6 @@ class RandomTerms:
                 names = ("Intercept",) * design.intercept + (columns.names or ())
                 for grouping in term.groupings:
                     known = next((other for other in terms if sorted(other) == sorted(grouping)), grouping)
-                    if twice := set(names).intersection(name for part in terms.get(known, []) for name in part[2]):
-                        raise ValueError(
-                            f"the random term {term.text!r} repeats the effect {min(twice)} of {':'.join(known)}; "
-                            "leave the intercept out with 0 +, or use ||"
-                        )
                     terms.setdefault(known, []).append((design, _matrix(columns, design.intercept), names))
         factors = []
         for grouping, found in terms.items():
@@ -192,19 +192,22 @@ def new_factor_rows(
         keys = _named_keys(reader, factor.columns or (), n) if given is None else [given.pop(0) for _ in factor.labels]
         codes, first = encode(keys, threads)
         places = match_labels(factor.labels, [key.labels_at(first) for key in keys], factor.name, threads)
-        if factor.designs is not None and reader.data is not None:
-            z = np.concatenate(
-                [_matrix(design.columns(reader.data, reader.group_keys), design.intercept) for design in factor.designs]
-            )
-        else:
-            z, names = _slopes(list(factor.slopes) if slopes is None and factor.slopes else slopes, reader, n)
-            z = z[list(map(names.index, factor.effects))] if is_reordered(names, factor.effects) else z
-        if len(z) != len(factor.effects):
-            raise ValueError(
-                f"slopes must have the {len(factor.effects) - 1} column(s) that were fitted; got {len(z) - 1}"
-            )
-        found.append(FactorRows(factor, places[codes], z))
+        found.append(FactorRows(factor, places[codes], new_effect_columns(factor, slopes, reader, n)))
     return found
+
+
+def new_effect_columns(factor: Factor, slopes: Any, reader: Reader, n: int) -> Floats:
+    """(q, n)."""
+    if factor.designs is not None and reader.data is not None:
+        z = np.concatenate(
+            [_matrix(design.columns(reader.data, reader.group_keys), design.intercept) for design in factor.designs]
+        )
+    else:
+        z, names = _slopes(list(factor.slopes) if slopes is None and factor.slopes else slopes, reader, n)
+        z = z[list(map(names.index, factor.effects))] if is_reordered(names, factor.effects) else z
+    if len(z) != len(factor.effects):
+        raise ValueError(f"slopes must have the {len(factor.effects) - 1} column(s) that were fitted; got {len(z) - 1}")
+    return z
 
 
 def _named_keys(reader: Reader, names: tuple[str, ...], n: int) -> list[Key]:

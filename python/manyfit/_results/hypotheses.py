@@ -3,10 +3,12 @@
 from typing import Any
 
 from manyfit._base.options import check_choice, check_integer, check_probability
+from manyfit._base.types import Floats
 from manyfit._inference import linear_tests
 from manyfit._inference.anova import anova
 from manyfit._inference.combinations import Combinations, read_combinations
-from manyfit._inference.prediction import band
+from manyfit._inference.prediction import Pairing, band
+from manyfit._problem.columns import Response
 from manyfit._results.band import Band
 from manyfit._results.hypothesis_records import Anova, Contrast, FTest
 from manyfit._results.regression import WithTests
@@ -82,8 +84,8 @@ class WithHypotheses(WithTests):
         Returns
         -------
         record
-            ``terms``, and ``df``, ``ss``, ``f`` and ``p`` of shape ``S + (terms,)``. An aliased term has ``df`` 0.
-            Estimating equations have no sums of squares, so their ``ss`` is NaN.
+            ``terms``, and ``df``, ``df_den``, ``ss``, ``f`` and ``p`` of shape ``S + (terms,)``. An aliased term has
+            ``df`` 0. A mixed model's ``ss`` is ``f * df * sigma**2``, and that of estimating equations is NaN.
 
         Examples
         --------
@@ -94,9 +96,11 @@ class WithHypotheses(WithTests):
         if check_integer("type", type) not in (1, 2, 3):
             raise ValueError(f"type must be 1, 2 or 3; got {type}")
         terms = self._index.problem.terms
-        ss, tests = anova(self._estimate, self._errors, terms, type)
+        return self._anova_record(type, *anova(self._estimate, self._errors, terms, type))
+
+    def _anova_record(self, kind: int, ss: Floats, tests: linear_tests.FTests) -> Anova:
         notes = [f"{note}; F is Wald's statistic over Df" for note in self._shared_notes()]
-        return Anova._of(self._index, type, terms, ss, tests, self._estimate, notes)
+        return Anova._of(self._index, kind, self._index.problem.terms, ss, tests, self._estimate, notes)
 
     def predict_interval(
         self, new: Any, kind: str = "confidence", *, level: float = 0.95, by: Any = None, weights: Any = 1
@@ -126,8 +130,13 @@ class WithHypotheses(WithTests):
         >>> band.lower.round(2).tolist(), band.upper.round(2).tolist()
         ([0.23], [8.57])
         """
+        pairing, reader = self._pair(new, by, {"weights": weights})
+        return self._band(pairing, kind, level, reader.side_numbers(weights, "weights"))
+
+    def _band(
+        self, pairing: Pairing, kind: str, level: float, weights: Response, effects_sd: "Floats | None" = None
+    ) -> Band:
         check_choice("kind", kind, ("confidence", "prediction", "simultaneous"))
         level = check_probability("level", level)
-        pairing, reader = self._pair(new, by, {"weights": weights})
-        fields = band(pairing, self._estimate, self._errors, kind, level, reader.side_numbers(weights, "weights"))
+        fields = band(pairing, self._estimate, self._errors, kind, level, weights, effects_sd)
         return Band(self._index, **fields, _pairing=pairing, _title=f"Predictions, with {100 * level:g}% {kind} limits")

@@ -1,7 +1,7 @@
 """The records of t tests, F tests, analyses of variance and comparisons of models."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -147,10 +147,16 @@ class Anova(Record):
     ss = stored(FIT, TERM, doc="The fall in the residual sum of squares that it brings.")
     f = stored(FIT, TERM, doc="The F statistic, or Wald's over ``df`` if the errors are not classical.")
     p = stored(FIT, TERM, doc="The p-value.")
+    _df_den = stored(FIT, TERM)  # it may have length 1 for all the terms
     _df_resid = stored(FIT, dtype=int)
     _residual_norm = stored(FIT)
 
-    _TIDY = (TERM, "df", "ss", "f", "p")
+    _TIDY: ClassVar[tuple[str, ...]] = (TERM, "df", "ss", "f", "p")
+
+    @derived(FIT, TERM)
+    def df_den(self) -> Floats:
+        """The denominator's degrees of freedom; infinite for a chi-squared test."""
+        return np.broadcast_to(self._df_den, self.f.shape)
 
     @classmethod
     def _of(
@@ -170,6 +176,7 @@ class Anova(Record):
             ss=ss,
             f=tests.f,
             p=tests.p,
+            _df_den=tests.df_den,
             _df_resid=estimate.df_resid,
             _residual_norm=estimate.residual_norm,
             _title=f"Analysis of variance, type {kind}",
@@ -193,6 +200,15 @@ class Anova(Record):
         columns = {name: Column(array, (TERM,)) for name, array in arrays.items()}
         styles = {"df": Style("Df"), "ss": Style("Sum Sq", 5), "mean_square": Style("Mean Sq", 5)} | _F_STYLES
         return {"term": Column.of_names((*self.terms, "Residuals"), TERM)} | columns, styles
+
+
+class MixedAnova(Anova):
+    """Each term has its own ``df_den``, which is a column of the table too."""
+
+    _TIDY = (TERM, "df", "df_den", "ss", "f", "p")
+
+    def _shown(self) -> _Shown:
+        return self._tidy_columns(), {"ss": Style("Sum Sq", 5), "df": Style("Df"), "df_den": Style("Den. Df")} | _F_STYLES
 
 
 class Comparison(Record):

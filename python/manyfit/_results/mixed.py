@@ -8,23 +8,29 @@ import numpy as np
 from manyfit._base.options import check_choice, check_flag
 from manyfit._base.plain_data import Maybe, State
 from manyfit._base.types import Array, Floats, Integers, PerFit, read_only
-from manyfit._inference.errors.given import Satterthwaite
+from manyfit._inference.errors.satterthwaite import Satterthwaite
+from manyfit._inference.linear_tests import FTests
+from manyfit._inference.prediction import Pairing
 from manyfit._output.report import counted, number
 from manyfit._output.summary import Table, inference_cells
 from manyfit._output.tables import Column, by_fit
 from manyfit._problem.fit_index import FitIndex
-from manyfit._problem.random_factors import new_factor_rows
+from manyfit._problem.random_factors import new_effect_columns, new_factor_rows
+from manyfit._problem.reader import Reader
 from manyfit._problem.term_names import find_places
 from manyfit._results.fields import FIT, TERM, common, derived, stored
-from manyfit._results.regression import WithLikelihood, WithTests
+from manyfit._results.band import Band
+from manyfit._results.hypotheses import WithHypotheses
+from manyfit._results.hypothesis_records import MixedAnova
+from manyfit._results.regression import WithLikelihood
 from manyfit._solve.clustered import ClusteredEstimate
 from manyfit._solve.random_effects import RandomEffects, count_parameters
 
 _ENTRY = "entry"  # the dimension of a table of random effects, along which all factors lie in turn
 
 
-class MixedFit(WithTests, WithLikelihood):
-    """One mixed model or a batch, as `mixed` returns it."""
+class MixedFit(WithHypotheses, WithLikelihood):
+    """One mixed model or a batch, as `mixed` returns it. Its tests have Satterthwaite's degrees of freedom."""
 
     _estimate: ClusteredEstimate
     _random: RandomEffects
@@ -107,7 +113,7 @@ class MixedFit(WithTests, WithLikelihood):
         if not check_flag("random", random) or (groups is None and not named_columns):
             return super().predict(new, by=by)
         wanted = [name for factor in factors for name in (*(factor.columns or ()), *(factor.slopes or ()))]
-        variables = [name for factor in factors for design in factor.designs or () for name in design.variables]
+        variables = [name for factor in factors for name in factor.effect_variables]
         columns = {f"column {name!r}": name for name in (*wanted, *variables)}
         pairing, reader = self._pair(new, by, {"groups": groups, "slopes": slopes, **columns})
         if named_columns and (absent := [name for name in wanted if reader.data is None or name not in reader.data]):
@@ -116,6 +122,66 @@ class MixedFit(WithTests, WithLikelihood):
         in_use = self._random if pairing.fits is None else self._random.take(pairing.fits)
         effects = in_use.added_at(found, pairing.rows)
         return np.asarray(pairing.mean(self._estimate) + (np.moveaxis(effects, 0, -1) if by is None else effects))
+
+    def predict_interval(
+        self,
+        new: Any,
+        kind: str = "confidence",
+        *,
+        level: float = 0.95,
+        by: Any = None,
+        weights: Any = 1,
+        slopes: Any = None,
+    ) -> Band:
+        """Predict the fixed part at new rows, with standard errors and limits.
+
+        Parameters
+        ----------
+        new, kind, level, by, weights
+            As in `Fit.predict_interval`. ``"prediction"`` is for a new row in a new level of each factor, so it needs
+            the columns of any random slopes. Without them, ``se_prediction`` is NaN.
+        slopes : optional
+            After a fit from arrays, those of the new rows.
+
+        Returns
+        -------
+        record
+            As from `Fit.predict_interval`. Each row has the degrees of freedom of its mean.
+        """
+        variables = [name for factor in self._random.factors for name in factor.effect_variables]
+        columns = {f"column {name!r}": name for name in variables}
+        pairing, reader = self._pair(new, by, {"weights": weights, "slopes": slopes, **columns})
+        lack = self._lacking_slopes(variables, slopes, reader)
+        if lack and kind == "prediction":
+            raise ValueError(f"a prediction interval needs the random slopes' columns; {lack}")
+        effects_sd = np.array(np.nan) if lack else self._new_level_sd(pairing, slopes, reader)
+        return self._band(pairing, kind, level, reader.side_numbers(weights, "weights"), effects_sd)
+
+    def _lacking_slopes(self, variables: list[str], slopes: Any, reader: Reader) -> str | None:
+        """What to do about it, if some are lacking."""
+        factor = self._random.factors[0]
+        if slopes is not None:
+            if factor.designs is not None:
+                raise ValueError("slopes is for a fit from arrays; after a formula, new has those columns")
+            return None
+        if absent := [name for name in variables if reader.data is None or name not in reader.data]:
+            return f"add {absent[0]!r} to new"
+        return "pass slopes=" if factor.designs is None and len(factor.effects) > 1 + len(variables) else None
+
+    @np.errstate(all="ignore")
+    def _new_level_sd(self, pairing: Pairing, slopes: Any, reader: Reader) -> Floats:
+        variance = np.zeros(())
+        for factor, cov in zip(self._random.factors, self._random.cov, strict=True):
+            z = new_effect_columns(factor, slopes, reader, pairing.n)
+            for a, b in np.ndindex(len(z), len(z)):
+                variance = variance + pairing.per_row(cov[..., a, b]) * pairing.along_rows(z[a] * z[b])
+        return np.sqrt(np.maximum(variance, 0))
+
+    @np.errstate(all="ignore")
+    def _anova_record(self, kind: int, ss: Floats, tests: FTests) -> MixedAnova:
+        ss = tests.f * tests.df_num * np.square(self.sigma)[..., None]
+        notes = ["Degrees of freedom: Satterthwaite's"]
+        return MixedAnova._of(self._index, kind, self._index.problem.terms, ss, tests, self._estimate, notes)
 
     def _residuals(self, *, fitted: bool) -> Floats:
         result, rows = super()._residuals(fitted=fitted), self._index.rows()
@@ -178,11 +244,9 @@ class MixedFit(WithTests, WithLikelihood):
     @classmethod
     def _parts_from(cls, state: State, index: FitIndex, trust: bool) -> dict[str, Any]:
         estimate = ClusteredEstimate.from_state(state["estimate"], index.problem, index.shape)
-        return {
-            "_estimate": estimate,
-            "_errors": Satterthwaite.from_state(state["errors"], estimate),
-            "_random": RandomEffects.from_state(state["random"], index.shape, trust),
-        }
+        random = RandomEffects.from_state(state["random"], index.shape, trust)
+        errors = Satterthwaite.from_state(state["errors"], estimate, count_parameters(random.factors))
+        return {"_estimate": estimate, "_errors": errors, "_random": random}
 
     @property
     def _title(self) -> str:

@@ -26,21 +26,26 @@ class ClusteredEstimate(GivenEstimate, EstimateByColumn):
     """What is estimable, and which hypothesis a term stands for, are as in least squares."""
 
     least_squares: Solution
+    # The same rows with equal weights, if theirs are not. As in lmerTest, the hypotheses of the terms are then these.
+    unweighted: Solution | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.rank = self.least_squares.rank
 
     def take(self, fits: Array) -> Self:
-        return replace(super().take(fits), least_squares=self.least_squares.take(fits))
+        unweighted = None if self.unweighted is None else self.unweighted.take(fits)
+        return replace(super().take(fits), least_squares=self.least_squares.take(fits), unweighted=unweighted)
 
     def state(self) -> State:
-        return super().state() | {"least_squares": self.least_squares.state()}
+        solutions = {"least_squares": self.least_squares, "unweighted": self.unweighted}
+        return super().state() | {name: own.state() for name, own in solutions.items() if own is not None}
 
     @classmethod
     def _checked(cls, state: State, problem: Problem, shape: Shape) -> State:
-        start = rebuild_solution(state["least_squares"], problem, shape)
-        return super()._checked(state, problem, shape) | {"least_squares": start}
+        names = ["least_squares"] + ["unweighted"] * ("unweighted" in state)
+        solutions = {name: rebuild_solution(state[name], problem, shape) for name in names}
+        return super()._checked(state, problem, shape) | solutions
 
     def estimable(self, combinations: Floats) -> Booleans:
         return self.least_squares.estimable(combinations) & self.solved[..., None]
@@ -57,14 +62,25 @@ class ClusteredEstimate(GivenEstimate, EstimateByColumn):
                 values[undetermined] = np.nan
 
     def by_term(self, terms: list[TermColumns], scale: Floats, meat: "Floats | None") -> dict[str, Array]:
+        return self._anova(terms, scale, meat, with_hypotheses=False)
+
+    def hypotheses(self, terms: list[TermColumns]) -> Floats:
+        """S + (the terms' columns, k): the combinations that `by_term` tests, with zeros for an aliased column."""
+        return self._anova(terms, np.ones(self.shape), None, with_hypotheses=True)["hypotheses"]
+
+    def _anova(
+        self, terms: list[TermColumns], scale: Floats, meat: "Floats | None", *, with_hypotheses: bool
+    ) -> dict[str, Array]:
+        design = self.least_squares if self.unweighted is None else self.unweighted
         return core.anova(
-            self.least_squares.roots,
+            design.roots,
             terms,
-            solved=self.solved,
+            solved=self.solved & (design.aliased == self.aliased).all(axis=-1),
             scale=scale,
             meat=meat,
             coef=self.coef,
             root=self.root,
+            with_hypotheses=with_hypotheses,
             threads=self.threads,
         )
 
@@ -100,10 +116,20 @@ class LeastSquaresStart:
             rss=arrays["rss"],
             covariance_root=arrays["root"],
             least_squares=self.solution,
+            unweighted=self._solve_unweighted(),
         )
+
+    def _solve_unweighted(self) -> Solution | None:
+        rows = self.problem.rows
+        if rows.weights is None:
+            return None
+        equal = rows._replace(weights=np.greater(rows.weights, 0))
+        return solve_rows(equal, model_for(self.problem, core.Method.qr), self.solution.threads)[0]
 
     def _usable_rows(self) -> Array:
         """(n,): those that some fit uses."""
         resid = UNTRANSFORMED.residuals(FitIndex(self.problem), self.solution, fitted=False)
-        by_row = np.moveaxis(resid, -1 if self.problem.row_axis is None else self.problem.row_axis, 0)
-        return np.asarray(~np.isnan(by_row).all(axis=tuple(range(1, by_row.ndim))))
+        usable = ~np.isnan(np.moveaxis(resid, -1 if self.problem.row_axis is None else self.problem.row_axis, -1))
+        if self.problem.rows.weights is not None:
+            usable &= np.greater(self.problem.rows.weights, 0)
+        return np.asarray(usable.any(axis=tuple(range(usable.ndim - 1))))

@@ -1,24 +1,21 @@
-"""The errors of an estimate whose root is already that of its covariance."""
+"""The errors of an estimate that comes with its own root, and so with a scale of 1."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from manyfit._base.plain_data import State, checked
+from manyfit._base.plain_data import State, checked, checked_or_none
 from manyfit._base.types import Floats
 from manyfit._inference.errors.model import ErrorModel
 from manyfit._solve.estimate import Estimate
 
 
 @dataclass(eq=False, repr=False)
-class Normal(ErrorModel):
-    """With normal tests: of a posterior, or of estimating equations in the limit of many clusters."""
-
+class GivenErrors(ErrorModel):
     estimate: Estimate
     se: Floats
     error_sd: Floats  # S
-    meat = None
 
     _BY_FIT = ("se", "error_sd")
 
@@ -30,41 +27,32 @@ class Normal(ErrorModel):
     def sigma(self) -> Floats:
         return self.error_sd
 
-    def joint_df(self, K: "Floats | None" = None) -> Floats:
-        return np.full(self.estimate.shape, np.inf)
-
     def description(self) -> str:
         return ""
 
     def state(self) -> State:
         return {"se": self.se, "sigma": self.error_sd}
 
-    @classmethod
-    def from_state(cls, state: State, estimate: Estimate) -> Self:
-        return cls(estimate, *cls._checked(state, estimate))
-
-    @classmethod
-    def _checked(cls, state: State, estimate: Estimate) -> tuple[Floats, ...]:
+    @staticmethod
+    def _checked(state: State, estimate: Estimate) -> tuple[Floats, Floats]:
         return checked(state["se"], estimate.coef.shape, float), checked(state["sigma"], estimate.shape, float)
 
 
 @dataclass(eq=False, repr=False)
-class Satterthwaite(Normal):
-    """Of a mixed model, where each coefficient has degrees of freedom of its own."""
+class Normal(GivenErrors):
+    """With normal tests: of a posterior, or of estimating equations in the limit of many clusters."""
 
-    coefficient_df: Floats  # S + (k,)
+    meat: "Floats | None" = None
 
-    _BY_FIT = (*Normal._BY_FIT, "coefficient_df")  # type: ignore[assignment]
-
-    def df(self, K: "Floats | None" = None) -> Floats:
-        return self.coefficient_df if K is None else super().df(K)
+    _BY_FIT = (*GivenErrors._BY_FIT, "meat")  # type: ignore[assignment]
 
     def joint_df(self, K: "Floats | None" = None) -> Floats:
-        raise ValueError("a mixed model has degrees of freedom for its coefficients alone; use compare for other tests")
+        return np.full(self.estimate.shape, np.inf)
 
     def state(self) -> State:
-        return super().state() | {"df": self.coefficient_df}
+        return super().state() | ({} if self.meat is None else {"meat": self.meat})
 
     @classmethod
-    def _checked(cls, state: State, estimate: Estimate) -> tuple[Floats, ...]:
-        return *super()._checked(state, estimate), checked(state["df"], estimate.coef.shape, float)
+    def from_state(cls, state: State, estimate: Estimate) -> Self:
+        meat = checked_or_none(state.get("meat"), (*estimate.coef.shape, estimate.k), float)
+        return cls(estimate, *cls._checked(state, estimate), meat)

@@ -3,21 +3,37 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State
-from manyfit._base.types import Array, Floats, take_fits
+from manyfit._base.types import Array, Floats, Integers, take_fits
+from manyfit._inference.tails import t_quantile
 from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._native.structures import FittedModel
-from manyfit._solve.estimate import Estimate
+from manyfit._solve.estimate import Estimate, TermColumns
 from manyfit._solve.solution import Solution
 
 # Reads the rows again, for a covariance that needs them: see RowTransform.scores.
 Scores = Callable[[Solution], tuple[Rows, FittedModel]]
+
+
+class TermTest(NamedTuple):
+    """A line of an analysis of variance."""
+
+    columns: TermColumns
+    is_marginal: bool  # whether it is stated as: these coefficients are 0
+
+
+class RowsToPredict(Protocol):
+    def per_row(self, values: Array) -> Floats:
+        """A number per fit, placed to broadcast against the predictions."""
+
+    def spread(self, estimate: Estimate, meat: "Floats | None") -> Floats:
+        """The standard error of each prediction under that meat, at unit scale."""
 
 
 class ErrorModel(ABC):
@@ -40,6 +56,14 @@ class ErrorModel(ABC):
     def df(self, K: "Floats | None" = None) -> Floats:
         """Of a t test of each row of K, or of each coefficient: S + (q,), or S + (1,) where all have the same."""
         return self.joint_df(K)[..., None]
+
+    def term_df(self, terms: list[TermTest], rank: Integers) -> Floats:
+        """The denominator's in the test of each term: S + (terms,), or S + (1,) where all have the same."""
+        return self.joint_df()[..., None]
+
+    def critical_values(self, level: float, rows: RowsToPredict) -> Floats:
+        """The half-width of the interval at each new row, in standard errors."""
+        return rows.per_row(t_quantile(level, self.joint_df(), self.estimate.threads))
 
     @property
     def sigma(self) -> Floats:

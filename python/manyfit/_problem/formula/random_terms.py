@@ -23,17 +23,32 @@ def split_formula(formula: str) -> Split:
     *left, (_, right) = split(tokenize(formula), ("~",))
     if len(left) > 1:
         raise ValueError(f"the formula must have a response and one ~, as in 'y ~ x + (1 | g)'; got {formula!r}")
-    fixed, random = [], []
-    for sign, term in split(right, ("+", "-")):
-        if not any(token.kind in _BARS for token in _outside_code(term)):
-            fixed.append(f"{sign} {typed(formula, term)} ")
-        elif sign == "-":
-            raise _malformed(typed(formula, term), "it cannot be subtracted")
-        else:
-            random.append(_read_term(formula, term))
-    terms = "".join(fixed).strip().removeprefix("+").strip()
+    terms, random = _split_sum(formula, right)
     responses = typed(formula, left[0][1]) if left else ""
     return Split(f"{responses} ~ {'1 ' if not terms or terms[0] == '-' else ''}{terms}".strip(), random)
+
+
+def _split_sum(formula: str, tokens: Tokens) -> tuple[str, list[RandomTerm]]:
+    """The fixed terms as text, and the random ones. As in lme4, a bar binds more loosely than a sum."""
+    if any(token.kind in _BARS for token in tokens):
+        return "", [_read_term(formula, tokens)]
+    fixed, random = [], []
+    for sign, term in split(tokens, ("+", "-")):
+        if not _has_bar(term):
+            fixed.append(f"{sign} {typed(formula, term)} ")
+            continue
+        if sign == "-":
+            raise _malformed(typed(formula, term), "it cannot be subtracted")
+        if not _is_bracket(term):
+            raise _malformed(typed(formula, term), "it must be added, and not joined to another term")
+        inner_fixed, inner_random = _split_sum(formula, term[0].inner)
+        fixed += [f"{'' if inner_fixed[0] == '-' else '+'} {inner_fixed} "] if inner_fixed else []
+        random += inner_random
+    return "".join(fixed).strip().removeprefix("+").strip(), random
+
+
+def _has_bar(tokens: Tokens) -> bool:
+    return any(token.kind in _BARS for token in _outside_code(tokens))
 
 
 def _malformed(term: str, cause: str) -> ValueError:
@@ -51,11 +66,9 @@ def _outside_code(tokens: Tokens) -> Tokens:
 
 
 def _read_term(formula: str, tokens: Tokens) -> RandomTerm:
-    term = typed(formula, tokens)
-    if [token.kind for token in tokens] != ["("]:
-        raise _malformed(term, "it must stand alone in its own parentheses")
-    parts = split(tokens[0].inner, _BARS)
-    if len(parts) != 2:
+    term = f"({typed(formula, tokens)})"
+    parts = split(tokens, _BARS)
+    if len(parts) != 2 or _has_bar(parts[0][1]):
         raise _malformed(term, "it must have one bar")
     (_, effects), (bar, grouping) = parts
     if not effects:
@@ -64,12 +77,22 @@ def _read_term(formula: str, tokens: Tokens) -> RandomTerm:
         raise _malformed(term, "a dot stands for the other columns only among the fixed effects")
     # As lme4 names them: a/b is a, and b:a within it.
     groupings: list[tuple[str, ...]] = []
-    for _, level in split(grouping, ("/",)):
-        names = tuple(_grouping_column(term, column) for _, column in split(level, (":",)))
+    for level in _parts(grouping, "/"):
+        names = tuple(_grouping_column(term, column) for column in _parts(level, ":"))
         groupings.append(names + (groupings[-1] if groupings else ()))
     if len(set(groupings[-1])) < len(groupings[-1]):
         raise _malformed(term, "it names a column twice after the bar")
     return RandomTerm(term, typed(formula, effects), bar == "|", tuple(reversed(groupings)))
+
+
+def _parts(tokens: Tokens, separator: str) -> list[Tokens]:
+    """Between the separators, whatever parentheses gather them."""
+    parts = [part for _, part in split(tokens, (separator,))]
+    return [own for part in parts for own in (_parts(part[0].inner, separator) if _is_bracket(part) else [part])]
+
+
+def _is_bracket(tokens: Tokens) -> bool:
+    return [token.kind for token in tokens] == ["("]
 
 
 def _grouping_column(term: str, tokens: Tokens) -> str:

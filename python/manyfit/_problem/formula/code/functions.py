@@ -91,6 +91,13 @@ def log(x: Any, base: Any = None) -> Any:
     return like(keep_gaps_and_infinities(result, numbers), [x, base]) if np.ndim(result) else result
 
 
+def dummy(f: Any, level: Any) -> Any:
+    """As in lme4, for a random effect of one level: whether each row has it."""
+    if np.ndim(level):
+        raise TypeError('dummy() takes one level, as in dummy(f, "b"); add a term for each')
+    return is_among(f, [level])
+
+
 def exp10(x: Any) -> Any:
     return like(np.power(10.0, as_numbers(x, "exp10()")), [x])  # Formulaic's has the operands swapped
 
@@ -183,6 +190,7 @@ _FROM_R: dict[str, Any] = {
     "is_na": is_na,
     "floor": np.floor,
     "ceiling": np.ceil,
+    "dummy": dummy,
     "ns": splines.ns,
     "pmin": _extreme("pmin", np.minimum, np.fmin),
     "pmax": _extreme("pmax", np.maximum, np.fmax),
@@ -211,7 +219,7 @@ BUILT_IN: dict[str, Any] = {
 ROW_BY_ROW = (if_else, log, cbind, BUILT_IN["pmin"], BUILT_IN["pmax"])
 TAKE_FACTORS = (as_factor.C, as_factor.factor, as_factor.ordered, as_factor.relevel, identity)
 _R_FACTORS = (as_factor.factor, as_factor.ordered, as_factor.relevel)
-TAKE_LABELS = (*_R_FACTORS, as_factor.as_character, is_among)
+TAKE_LABELS = (*_R_FACTORS, as_factor.as_character, is_among, dummy)
 # An accumulator refuses these. It lets the other transforms keep what the first chunk taught them, with a warning,
 # since programs rely on that.
 LEARN_FROM_ALL_ROWS = (

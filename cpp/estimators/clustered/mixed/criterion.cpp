@@ -1,0 +1,134 @@
+#include "estimators/clustered/mixed/criterion.hpp"
+
+namespace manyfit {
+
+void Criterion::load_design() {
+  elimination_.reset();  // before the next takes its memory
+  elimination_ = choose_elimination(fixed_, random_, job_);
+}
+
+void Criterion::load_response() {
+  elimination_->load_response();
+  has_value_ = false;
+}
+
+// The restricted likelihood is flat, everywhere, along any null vector of its expected information. Under ML such a
+// variance may come out as zero, but not because the rows say so.
+bool Criterion::is_identified() {
+  // The information is at most 4 for each level, and rounding leaves about eps of that.
+  constexpr double kLeastInformation = 1e-11;
+  if (elimination_->spans_rows) return false;
+  spare_.setZero(random_.effects(), random_.effects());
+  for (Index effect = 0; effect < random_.effects(); ++effect)
+    spare_(effect, effect) = random_.factor(effect).typical_deviation;
+  has_value_ = false;
+  if (std::isnan(elimination_->factor(spare_, r_))) return true;  // and the search will say that it has failed
+  derivatives_.compute(*elimination_, true, Curvature::kExact);
+  VectorXd per_level(random_.parameters.size());
+  for (Index i = 0; i < per_level.size(); ++i)
+    per_level[i] = 1 / std::sqrt(static_cast<double>(random_.factor(random_.parameters[i].row).levels()));
+  eigen_.compute(per_level.asDiagonal() * derivatives_.expected_information() * per_level.asDiagonal());
+  return eigen_.values()[0] > kLeastInformation;
+}
+
+double Criterion::at(const MatrixXd& lambda) {
+  // A deviance that falls for ever must not be followed until the squares underflow.
+  constexpr double kLargestTried = 1e3 * kLargestDeviation;
+  constexpr double kRoundingShare = 4 * kEpsilon;  // of the terms
+  if (has_value_ && lambda == last_lambda_) return value_;
+  if (!(lambda.array().abs() < kLargestTried).all()) return kInfinity;
+  if (fixed_.rows() > kStepsPerCheckpoint * kStepsPerCheckpoint || ++evaluations_ % kStepsPerCheckpoint == 0)
+    job_.checkpoint();
+  last_lambda_ = lambda;
+  has_value_ = true;
+  double determinants = elimination_->factor(lambda, r_);
+  if (std::isnan(determinants)) return value_ = misfit_ = kInfinity;
+  const Index k = fixed_.rank();
+  for (Index j = 0; reml_ && j < k; ++j) determinants += 2 * std::log(r_(j, j));
+  misfit_ = residual_df() * std::log(r_(k, k) * r_(k, k) / residual_df());
+  rounding_ = kRoundingShare * (std::abs(determinants) + std::abs(misfit_) + residual_df()) + elimination_->rounding;
+  value_ = determinants + misfit_;
+  if (std::isnan(value_)) value_ = kInfinity;
+  return value_;
+}
+
+void Criterion::find_axes(const MatrixXd& lambda, PrincipalAxes& to) {
+  to.axes.setZero(lambda.rows(), lambda.cols());
+  to.deviations.resize(lambda.cols());
+  for (const auto [first, size] : random_.terms) {
+    if (size == 1) {
+      to.axes(first, first) = std::copysign(1.0, lambda(first, first));
+      to.deviations[first] = std::abs(lambda(first, first));
+      continue;
+    }
+    block_ = lambda.block(first, first, size, size);
+    svd_.compute(block_);
+    to.axes.block(first, first, size, size) = svd_.vectors();
+    to.deviations.segment(first, size) = svd_.values();
+  }
+}
+
+const Expansion& Criterion::expand(const MatrixXd& lambda, Curvature curvature) {
+  // The derivatives come as multiples of the variances, so one of zero is raised to this share of the least that tells.
+  // That moves them by its square, and rounding by eps over its square.
+  constexpr double kFloorShare = 1e-4;
+  find_axes(lambda, centre_);
+  floored_ = centre_;
+  for (Index effect = 0; effect < random_.effects(); ++effect) {
+    double& deviation = floored_.deviations[effect];
+    deviation = std::max(deviation, kFloorShare * random_.factor(effect).least_deviation);
+  }
+  floored_.to_lambda(spare_);
+  const Index m = std::ssize(random_.parameters);
+  expansion_.gradient.setConstant(m, kNaN);
+  expansion_.hessian.setZero(m, m);
+  if (!std::isfinite(at(spare_))) return expansion_;
+  derivatives_.compute(*elimination_, reml_, curvature);
+
+  // A step at (a, b) adds deviation[b] times itself to the covariance of axes a and b; and with another at (c, b), their
+  // product to that of a and c.
+  const auto per_covariance = [&](Parameter own) {
+    return 1 / (floored_.deviations[own.row] * floored_.deviations[own.column]);
+  };
+  chain_.resize(m);
+  for (Index i = 0; i < m; ++i) {
+    const Parameter own = random_.parameters[i];
+    chain_[i] = step_scale(own.row) * centre_.deviations[own.column] * per_covariance(own);
+    expansion_.gradient[i] = chain_[i] * derivatives_.gradient[i];
+    for (Index j = 0; j <= i; ++j) {
+      const Parameter other = random_.parameters[j];
+      expansion_.hessian(i, j) = chain_[i] * chain_[j] * derivatives_.hessian(i, j);
+      if (other.column != own.column) continue;
+      const Index joint = i + other.row - own.column;  // the parameter (own.row, other.row)
+      expansion_.hessian(i, j) += step_scale(own.row) * step_scale(other.row) * derivatives_.gradient[joint] *
+                                  per_covariance(random_.parameters[joint]);
+    }
+  }
+  return expansion_;
+}
+
+void Criterion::move(const VectorXd& step, double length, MatrixXd& to) const {
+  centre_.to_lambda(to);
+  for (Index i = 0; i < step.size(); ++i) {
+    const auto [row, column] = random_.parameters[i];
+    to.col(column) += length * step[i] * step_scale(row) * centre_.axes.col(row);
+  }
+}
+
+// As in lmerTest, the directions in which the deviance does not curve upwards are left out.
+void Criterion::write_variance_rates(const MatrixXd& lambda, Index size, double* rates) {
+  const Index m = std::ssize(random_.parameters), k = fixed_.rank();
+  const bool is_finite = expand(lambda, Curvature::kExact).gradient.allFinite();
+  std::fill_n(rates, m * size * size, is_finite ? 0 : kNaN);
+  eigen_.compute(expansion_.hessian);
+  for (Index d = 0; d < m; ++d) {
+    if (!(eigen_.values()[d] > kFlatCurvature)) continue;
+    Eigen::Map<MatrixXd> rate(rates + d * size * size, size, size);
+    for (Index i = 0; i < m; ++i) {
+      const double multiple = chain_[i] * eigen_.vectors()(i, d) / std::sqrt(eigen_.values()[d]);
+      derivatives_.add_variance_rate(i, multiple, rate.topLeftCorner(k, k));
+    }
+  }
+}
+
+}  // namespace manyfit
