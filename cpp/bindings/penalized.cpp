@@ -5,10 +5,14 @@
 namespace manyfit::bindings {
 namespace {
 
+Preparation to_preparation(const Rows& rows, bool intercept, bool standardize, const std::vector<double>& tolerance) {
+  require(std::ssize(tolerance) == rows.size - 1, "the tolerances and the columns differ");
+  return {intercept, standardize, tolerance};
+}
+
 // From a manyfit._native.structures.Tuning.
-Tuning to_tuning(py::handle source) {
-  Tuning tuning{.intercept = field<"intercept", bool>(source),
-                .standardize = field<"standardize", bool>(source),
+Tuning to_tuning(const Rows& rows, py::handle source) {
+  Tuning tuning{.preparation = to_preparation(rows, field<"intercept", bool>(source), field<"standardize", bool>(source), field<"tolerance", std::vector<double>>(source)),
                 .choice = field<"choice", Choice>(source),
                 .values = field<"values", std::vector<double>>(source),
                 .places = field<"places", std::vector<Index>>(source)};
@@ -17,7 +21,7 @@ Tuning to_tuning(py::handle source) {
 }
 
 PathResults add_path(NamedArrays& arrays, const Rows& rows, const Tuning& tuning) {
-  const Index p = rows.size - 2, k = p + tuning.intercept, count = std::ssize(tuning.values);
+  const Index p = rows.size - 2, k = p + tuning.preparation.intercept, count = std::ssize(tuning.values);
   const bool whole = tuning.choice != Choice::kNone;
   return {.coef = arrays.add<"coef">({k}),
           .mean = arrays.add<"mean">({p + 1}),
@@ -34,7 +38,7 @@ PathResults add_path(NamedArrays& arrays, const Rows& rows, const Tuning& tuning
 py::dict ridge(py::handle row_source, py::handle tuning_source, const Optional& basis, Index unpenalised, int threads,
                py::handle progress) {
   const Rows rows = to_rows(row_source);
-  const Tuning tuning = to_tuning(tuning_source);
+  const Tuning tuning = to_tuning(rows, tuning_source);
   const Index p = rows.size - 2;
   NamedArrays arrays(shape_of(rows));
   const PathResults out = add_path(arrays, rows, tuning);
@@ -46,7 +50,7 @@ py::dict ridge(py::handle row_source, py::handle tuning_source, const Optional& 
 py::dict principal_components(py::handle row_source, py::handle tuning_source, Index components, int threads,
                               py::handle progress) {
   const Rows rows = to_rows(row_source);
-  const Tuning tuning = to_tuning(tuning_source);
+  const Tuning tuning = to_tuning(rows, tuning_source);
   NamedArrays arrays(shape_of(rows));
   const PathResults out = add_path(arrays, rows, tuning);
   const SpectralFilter filter{.components = components,
@@ -60,7 +64,7 @@ py::dict principal_components(py::handle row_source, py::handle tuning_source, I
 py::dict sparse(py::handle row_source, py::handle tuning_source, Index folds, double l1_ratio,
                 std::optional<double> power, bool own_grid, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
-  const Tuning tuning = to_tuning(tuning_source);
+  const Tuning tuning = to_tuning(rows, tuning_source);
   NamedArrays arrays(shape_of(rows));
   const PathResults out = add_path(arrays, rows, tuning);
   const SparsePenalty penalty{
@@ -69,12 +73,13 @@ py::dict sparse(py::handle row_source, py::handle tuning_source, Index folds, do
   return arrays.all;
 }
 
-py::dict knots(py::handle row_source, bool intercept, int threads, py::handle progress) {
+py::dict knots(py::handle row_source, bool intercept, const std::vector<double>& tolerance, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
   require(rows.fits() == 1, "there is more than one fit");
+  const Preparation preparation = to_preparation(rows, intercept, false, tolerance);
   std::vector<double> alphas, coef;
   const unsigned status =
-      run_job(threads, progress, [&](Job& job) { return least_angles(rows, intercept, alphas, coef, job); });
+      run_job(threads, progress, [&](Job& job) { return least_angles(rows, preparation, alphas, coef, job); });
   return py::dict("alphas"_a = to_array(alphas), "coef"_a = to_array(coef), "status"_a = status);
 }
 
@@ -123,7 +128,7 @@ void bind_penalized(py::module_& module) {
              "threads"_a, "progress"_a);
   module.def("sparse_fits", &sparse, "rows"_a, "tuning"_a, py::kw_only(), "folds"_a, "l1_ratio"_a = 1.0,
              "power"_a = py::none(), "own_grid"_a = false, "threads"_a, "progress"_a);
-  module.def("least_angles", &knots, "rows"_a, py::kw_only(), "intercept"_a, "threads"_a, "progress"_a);
+  module.def("least_angles", &knots, "rows"_a, py::kw_only(), "intercept"_a, "tolerance"_a, "threads"_a, "progress"_a);
   module.def("select_subsets", &subsets, "rows"_a, "model"_a, py::kw_only(), "criterion"_a, "search"_a, "max_size"_a,
              "kept"_a, "candidates"_a, "threads"_a, "progress"_a);
   module.def("posterior", &normal_posterior, "rows"_a, py::kw_only(), "intercept"_a, "prior"_a, "sigma"_a, "threads"_a,

@@ -4,6 +4,7 @@
 #include "linalg/matrix.hpp"
 #include "linalg/norm.hpp"
 #include "linalg/thresholds.hpp"
+#include "runtime/job.hpp"
 
 namespace manyfit {
 
@@ -23,7 +24,7 @@ MANYFIT_INLINE void rotate_pair(V* __restrict p, V* __restrict q, Index size, V 
 // On entry a[j] is column j of a matrix A whose largest entry is about 1. On return A = U diag(s) V' with s
 // descending, a[j] is column j of U (0 where s[j] is) and v[j] is column j of V.
 template <class V>
-void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
+void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size, Job* job = nullptr) {
   constexpr int kMostSweeps = 60;                 // convergence is quadratic; ten are seldom needed
   constexpr double kSmallestInvertible = 1e-305;  // the reciprocal of less could overflow
   const double tolerance = kEpsilon * kEpsilon * static_cast<double>(size);
@@ -33,6 +34,7 @@ void jacobi_svd(MatrixView<V> a, MatrixView<V> v, V* s, Index size) {
   bool rotated = true;
   for (int sweep = 0; sweep < kMostSweeps && std::exchange(rotated, false); ++sweep) {
     for (Index p = 0; p < size; ++p) {
+      if (job) job->periodic_checkpoint(p);
       for (Index q = p + 1; q < size; ++q) {
         V pp{}, qq{}, pq{};
         for (Index i = 0; i < size; ++i) {

@@ -7,11 +7,37 @@
 
 namespace manyfit {
 
-// D is the design's number type and V the responses'. They are the same, or else the lanes share one design (double).
+// All of the path but its coefficients, with the scores of generalised cross-validation. D is the design's number type
+// and V the responses'. They are the same, or else the lanes share one design (double).
 template <class D, class V>
+void measure_path(const Spectrum<D>& spectrum, const Tuning& tuning, const V* effects, V least_rss,
+                  const Scales<V>& fit, Path<V>& path) {
+  const V rank = spectrum.rank - V{}, residual_df = spectrum.max_rank - rank;
+  const V outside = keep(residual_df > 0.0, least_rss);
+  for (Index a = 0; a < path.count; ++a) {
+    const V penalty = spectrum.penalty[a] - V{}, ratio = select(residual_df > 0.0, penalty, 1.0 + penalty);
+    V df_lost{}, added_rss{}, relative_df_lost{}, relative_added_rss{};
+    for (Index j = 0; j < spectrum.size; ++j) {
+      const V share = penalty * spectrum.damping[a][j], relative = ratio * spectrum.damping[a][j];
+      df_lost += share;
+      added_rss += (share * effects[j]) * (share * effects[j]);
+      relative_df_lost += relative;
+      relative_added_rss += (relative * effects[j]) * (relative * effects[j]);
+    }
+    path.value[a] = splat<V>(tuning.values[a]);
+    path.flags[a] = spectrum.flags[a] - V{};
+    path.df[a] = rank - df_lost + static_cast<double>(tuning.preparation.intercept);
+    path.rss[a] = outside + added_rss;
+    const V gcv_factor = fit.nobs / (residual_df + relative_df_lost);
+    path.score[a] = (outside + relative_added_rss) * gcv_factor * gcv_factor / fit.weight;
+  }
+}
+
+// For fits with a design each.
+template <class V>
 class Filter {
  public:
-  Filter(const Spectrum<D>& spectrum, const Tuning& tuning, const PathResults& out)
+  Filter(const Spectrum<V>& spectrum, const Tuning& tuning, const PathResults& out)
       : path(tuning, out), spectrum_(spectrum), tuning_(tuning), sums_(path.count) {}
 
   // Leaves in `y` the residual of least squares.
@@ -19,30 +45,15 @@ class Filter {
     const Index size = spectrum_.size, m = spectrum_.left.length, p = spectrum_.direction.length;
     effects.resize(size);
     for (Index j = 0; j < size; ++j) {
-      effects[j] = product(spectrum_.left[j], y, m);
-      add(y, -effects[j], spectrum_.left[j], m);
+      effects[j] = dot(spectrum_.left[j], y, m);
+      add_multiple(y, -effects[j], spectrum_.left[j], m);
     }
-    const V rank = spectrum_.rank - V{}, residual_df = spectrum_.max_rank - rank;
-    const V outside = keep(residual_df > 0.0, dot(y, y, m));
     path.coef.clear(path.count, p);
     for (Index a = 0; a < path.count; ++a) {
-      const V penalty = spectrum_.penalty[a] - V{}, ratio = select(residual_df > 0.0, penalty, 1.0 + penalty);
-      V df_lost{}, added_rss{}, relative_df_lost{}, relative_added_rss{};
-      for (Index j = 0; j < size; ++j) {
-        const V share = penalty * spectrum_.damping[a][j], relative = ratio * spectrum_.damping[a][j];
-        add(path.coef[a], effects[j] * spectrum_.filter_factor[a][j], spectrum_.direction[j], p);
-        df_lost += share;
-        added_rss += (share * effects[j]) * (share * effects[j]);
-        relative_df_lost += relative;
-        relative_added_rss += (relative * effects[j]) * (relative * effects[j]);
-      }
-      path.value[a] = splat<V>(tuning_.values[a]);
-      path.flags[a] = spectrum_.flags[a] - V{};
-      path.df[a] = rank - df_lost + static_cast<double>(tuning_.intercept);
-      path.rss[a] = outside + added_rss;
-      const V gcv_factor = fit.nobs / (residual_df + relative_df_lost);
-      path.score[a] = (outside + relative_added_rss) * gcv_factor * gcv_factor / fit.weight;
+      for (Index j = 0; j < size; ++j)
+        add_multiple(path.coef[a], effects[j] * spectrum_.filter_factor[a][j], spectrum_.direction[j], p);
     }
+    measure_path(spectrum_, tuning_, effects.data(), dot(y, y, m), fit, path);
   }
 
   void reset() { std::fill(sums_.begin(), sums_.end(), Vec{}); }
@@ -63,7 +74,7 @@ class Filter {
     for_tiles<kRegisters / 4>(0, path.count, [&](auto width, Index first) __attribute__((always_inline)) {
       constexpr int T = width;
       Vec numerator[T] = {}, denominator[T] = {};
-      const MatrixView<D> damping = spectrum_.damping.corner(first, 0);
+      const MatrixView<V> damping = spectrum_.damping.corner(first, 0);
       for (Index j = 0; j < size; ++j) {
         MANYFIT_UNROLL
         for (int t = 0; t < T; ++t) {
@@ -89,28 +100,7 @@ class Filter {
   std::vector<V> effects;
 
  private:
-  static V product(const D* a, const V* b, Index length) {
-    if constexpr (std::is_same_v<D, V>) {
-      return dot(a, b, length);
-    } else {
-      V even{}, odd{};
-      for (Index i = 0; i + 1 < length; i += 2) {
-        even = mul_add(splat(a[i]), b[i], even);
-        odd = mul_add(splat(a[i + 1]), b[i + 1], odd);
-      }
-      return length % 2 ? mul_add(splat(a[length - 1]), b[length - 1], even + odd) : even + odd;
-    }
-  }
-
-  static void add(V* to, V multiple, const D* from, Index length) {
-    if constexpr (std::is_same_v<D, V>) {
-      add_multiple(to, multiple, from, length);
-    } else {
-      for (Index i = 0; i < length; ++i) to[i] = mul_add(multiple, splat(from[i]), to[i]);
-    }
-  }
-
-  const Spectrum<D>& spectrum_;
+  const Spectrum<V>& spectrum_;
   const Tuning& tuning_;
   std::vector<Vec> sums_, terms_;
 };

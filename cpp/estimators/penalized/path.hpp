@@ -34,7 +34,7 @@ class Path {
         out_(out) {}
 
   void write(const Scales<V>& fit, const Index* fits) {
-    const Index p = coef.length, k = p + tuning_.intercept;
+    const Index p = coef.length, k = p + tuning_.preparation.intercept;
     const V unit = fit.unit[p], nan_if_failed = keep(fit.status != 0.0, splat<V>(kNaN));
     table_.resize((count + 1) * k + 2 * count);
     V *best = table_.data() + count * k, *values = best + k, *scores = values + count;
@@ -42,7 +42,7 @@ class Path {
     for (Index a = 0; a < count; ++a) {
       const Index place = tuning_.places[a];
       V* row = table_.data() + place * k;
-      unscale(fit, tuning_.intercept, coef[a], row);
+      unscale(fit, tuning_.preparation.intercept, coef[a], row);
       values[place] = value[a];
       const bool squared = tuning_.choice != Choice::kAic && tuning_.choice != Choice::kBic;
       scores[place] = (squared ? score[a] * unit * unit : score[a]) + nan_if_failed;

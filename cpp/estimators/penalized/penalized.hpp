@@ -9,9 +9,15 @@ namespace manyfit {
 
 enum class Choice { kNone, kLeaveOneOut, kGcv, kFolds, kAic, kBic };
 
+// What is done to the columns first.
+struct Preparation {
+  bool intercept, standardize;
+  std::vector<double> tolerance;  // of the rank rule, for each column of [1 X]
+};
+
 // The values to try: penalties, or numbers of components.
 struct Tuning {
-  bool intercept, standardize;
+  Preparation preparation;
   Choice choice;
   std::vector<double> values;  // the strongest first; for the lasso's own grid, as shares of the largest useful one
   std::vector<Index> places;   // of each in the results
@@ -49,7 +55,7 @@ void sparse_fits(const Rows& rows, const Tuning& tuning, const SparsePenalty& pe
                  Job& job);
 
 // For one fit: the penalty and the k coefficients at each knot. Returns its status.
-unsigned least_angles(const Rows& rows, bool intercept, std::vector<double>& alphas, std::vector<double>& coef,
+unsigned least_angles(const Rows& rows, const Preparation& preparation, std::vector<double>& alphas, std::vector<double>& coef,
                       Job& job);
 
 // `out` is of the first fit, with the others' behind it, and comes filled with NaN and false.

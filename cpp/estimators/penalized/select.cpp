@@ -10,7 +10,7 @@ namespace {
 class Selector {
  public:
   Selector(const Rows& rows, const Model& model, const SubsetSearch& search, Job& job)
-      : source_(rows, model.intercept, false, job),
+      : source_(rows, {model.intercept, false, model.tolerance}, job),
         model_(model),
         search_(search),
         job_(job),

@@ -55,8 +55,8 @@ struct CentredSource<V>::Builders {
 };
 
 template <class V>
-CentredSource<V>::CentredSource(const Rows& rows, bool intercept, bool standardize, Job& job)
-    : size_(rows.size), intercept_(intercept), standardize_(standardize), job_(job), builders_(new Builders) {
+CentredSource<V>::CentredSource(const Rows& rows, const Preparation& preparation, Job& job)
+    : size_(rows.size), intercept_(preparation.intercept), standardize_(preparation.standardize), tolerance_(preparation.tolerance), varies_(size_ - 1), job_(job), builders_(new Builders) {
   for (auto* array : {&fit.unit, &fit.mean, &fit.factor}) array->resize(size_ - 1);
 }
 
@@ -131,8 +131,11 @@ void CentredSource<V>::copy(FitRows<double>& rows, std::vector<Index>* places)
 template <class V>
 void CentredSource<V>::finish_column(Index c, V* column, Index length, V mean) {
   const V unit = normalise(column, length), deviation = sqrt(dot(column, column, length) / fit.weight) * unit;
-  const Mask<V> varies = deviation > kConstantShare * abs(mean);
-  const V back = keep(varies, intercept_ ? splat<V>(1) : unit);
+  // The rank rule, for a predictor after the ones. A response is never aliased.
+  const double share = c + 2 < size_ ? tolerance_[0] + tolerance_[c + 1] : kConstantShare;
+  const Mask<V> varies = deviation > share * abs(mean);
+  varies_[c] = keep(varies, splat<V>(1));
+  const V back = intercept_ ? varies_[c] : unit;
   if (!intercept_ || any(invert(varies))) {
     for (Index i = 0; i < length; ++i) column[i] *= back;
   }
@@ -187,7 +190,8 @@ void CentredSource<V>::split(FitRows<V>& rows, Index count, Folds<V>& folds) {
       V* column = folds.columns[c] + f * size_;
       for (Index i = 0; i < size_; ++i) column[i] = i <= c ? fold.r[i][c] : V{};
       if (c > 0) column[0] = mul_add(fold.shift[c] - fit.mean[c - 1], fold.r[0][0], column[0]);
-      for (Index i = 0; i <= c; ++i) column[i] = keep(valid, c > 0 ? column[i] / fit.unit[c - 1] : column[i]);
+      const Mask<V> counts = intercept_ && c > 0 ? Mask<V>(valid & (varies_[c - 1] > 0.0)) : valid;
+      for (Index i = 0; i <= c; ++i) column[i] = keep(counts, c > 0 ? column[i] / fit.unit[c - 1] : column[i]);
     }
   }
 }
@@ -195,7 +199,7 @@ void CentredSource<V>::split(FitRows<V>& rows, Index count, Folds<V>& folds) {
 template class CentredSource<Vec>;
 template class CentredSource<double>;
 
-void for_each_centred(const Rows& rows, FitList fits, bool intercept, bool standardize,
+void for_each_centred(const Rows& rows, FitList fits, const Preparation& preparation,
                       const CentredEstimator& estimator, Job& job) {
   for_each_fit(rows, fits, job, [&]<class V>(V) {
     struct Worker {
@@ -207,7 +211,7 @@ void for_each_centred(const Rows& rows, FitList fits, bool intercept, bool stand
         sink->take(source, fit_rows);
       }
     };
-    return Worker{{rows, intercept, standardize, job}, estimator.sink(V{})};
+    return Worker{{rows, preparation, job}, estimator.sink(V{})};
   });
 }
 

@@ -1,6 +1,7 @@
 // Makes each fit's Centred from its rows, and hands it to an estimator.
 #pragma once
 
+#include "estimators/penalized/penalized.hpp"
 #include "layouts/passes.hpp"
 #include "layouts/triangles.hpp"
 #include "linalg/dense_lanes.hpp"
@@ -19,7 +20,7 @@ struct Folds {
 template <class V>
 class CentredSource {
  public:
-  CentredSource(const Rows& rows, bool intercept, bool standardize, Job& job);
+  CentredSource(const Rows& rows, const Preparation& preparation, Job& job);
   CentredSource(CentredSource&&);
   ~CentredSource();
 
@@ -44,6 +45,8 @@ class CentredSource {
 
   Index size_;
   bool intercept_, standardize_;
+  std::vector<double> tolerance_;
+  std::vector<V> varies_;  // 0 for a column that is constant up to rounding, and else 1
   Job& job_;
   std::unique_ptr<Builders> builders_;
 };
@@ -56,7 +59,7 @@ struct CentredSink {
 
 using CentredEstimator = SinkMakers<CentredSink>;
 
-void for_each_centred(const Rows& rows, FitList fits, bool intercept, bool standardize,
+void for_each_centred(const Rows& rows, FitList fits, const Preparation& preparation,
                       const CentredEstimator& estimator, Job& job);
 
 }  // namespace manyfit

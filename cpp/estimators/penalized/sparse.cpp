@@ -9,7 +9,7 @@
 namespace manyfit {
 namespace {
 
-// A column is constant in the training folds if centring leaves less than this share of its square: (140 eps)^2.
+// A column is constant in the training folds if preparation leaves less than this share of its square: (140 eps)^2.
 constexpr double kConstantInFoldShare = 1e-27;
 // No ridge penalty makes all slopes 0, so its grid starts where that of an elastic net with this l1_ratio would.
 constexpr double kRidgeGridL1Ratio = 1e-3;
@@ -161,7 +161,7 @@ template <class V>
 class SparseSink : public CentredSink<V> {
  public:
   SparseSink(const Tuning& tuning, const SparsePenalty& penalty, const PathResults& out, Job& job)
-      : tuning_(tuning), penalty_(penalty), job_(job), path_(tuning, out), trial_(penalty, tuning.intercept, job) {}
+      : tuning_(tuning), penalty_(penalty), job_(job), path_(tuning, out), trial_(penalty, tuning.preparation.intercept, job) {}
 
   void take(CentredSource<V>& source, FitRows<V>& rows) override {
     const Centred<V>& fit = source.fit;
@@ -178,7 +178,7 @@ class SparseSink : public CentredSink<V> {
     };
     if (folds > 0 && fit.predictors() > Plan::kMostLaneColumns) {
       job_.run(folds + 1, [&](Tasks& tasks) {
-        FoldTrial<V> trial(penalty_, tuning_.intercept, job_);
+        FoldTrial<V> trial(penalty_, tuning_.preparation.intercept, job_);
         for (Index task; tasks.next(task);) run(trial, task);
       });
     } else {
@@ -210,7 +210,7 @@ class SparseSink : public CentredSink<V> {
     const V constant = by_likelihood ? log(2 * std::numbers::pi / fit.nobs) + 2.0 * log(fit.unit.back()) + 1.0 : V{};
     for (Index a = 0; a < path_.count; ++a) {
       path_.flags[a] = failed;
-      path_.df[a] += static_cast<double>(tuning_.intercept);
+      path_.df[a] += static_cast<double>(tuning_.preparation.intercept);
       path_.rss[a] =
           residual_square<V>(fit.a, fit.predictors(), 0, fit.rows(), path_.coef[a], nullptr, V{}, trial_.residual);
       V sum = keep(fit.nobs < 2.0, splat<V>(kNaN));
@@ -235,13 +235,14 @@ class SparseSink : public CentredSink<V> {
 
 void sparse_fits(const Rows& rows, const Tuning& tuning, const SparsePenalty& penalty, const PathResults& out,
                  Job& job) {
-  for_each_centred(rows, {rows.fits()}, tuning.intercept, tuning.standardize,
+  for_each_centred(rows, {rows.fits()}, tuning.preparation,
                    CentredEstimator::of<SparseSink>(tuning, penalty, out, job), job);
 }
 
-unsigned least_angles(const Rows& rows, bool intercept, std::vector<double>& alphas, std::vector<double>& coef,
+unsigned least_angles(const Rows& rows, const Preparation& preparation, std::vector<double>& alphas, std::vector<double>& coef,
                       Job& job) {
-  CentredSource<double> source(rows, intercept, false, job);
+  const bool intercept = preparation.intercept;
+  CentredSource<double> source(rows, preparation, job);
   for_each_single_fit(rows, job, [&] { return [&](FitRows<double>& all) { source.load(all); }; });
   std::vector<double> slopes;
   const bool finished = lasso_knots(source.fit, alphas, slopes, job);

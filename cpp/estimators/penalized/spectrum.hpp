@@ -2,8 +2,8 @@
 #pragma once
 
 #include "estimators/penalized/penalized.hpp"
+#include "estimators/penalized/regrading.hpp"
 #include "estimators/penalized/source.hpp"
-#include "linalg/thin_svd.hpp"
 
 namespace manyfit {
 
@@ -14,7 +14,7 @@ template <class V>
 class Spectrum {
  public:
   Spectrum(const Tuning& tuning, const SpectralFilter& filter, Job& job)
-      : tuning_(tuning), filter_(filter), job_(job) {}
+      : tuning_(tuning), filter_(filter), job_(job), regrading_(job) {}
 
   void compute(const Centred<V>& fit) {
     const Index m = fit.rows(), p = fit.predictors(), free = filter_.free;
@@ -23,11 +23,15 @@ class Spectrum {
     left.clear(size, m);
     inv_singular_square_.assign(size, V{});
     rank = V{};
-    max_rank = fit.nobs - static_cast<double>(tuning_.intercept);
+    max_rank = fit.nobs - static_cast<double>(tuning_.preparation.intercept);
     scale_columns(fit);
+    if (filter_.basis) load_basis(fit);
     if (free > 0 && m > 0) decompose(fit, 0, free, 0);
     free_rank_ = rank;
     if (p > free && m > 0) decompose(fit, free, p - free, std::min(m, free));
+    for (Index j = 0; has_capped_ && j < size; ++j) {
+      for (Index c = 0; c < p; ++c) direction[j][c] *= capped_share_[c] * capped_share_[c];
+    }
     fill_tables(p);
   }
 
@@ -57,21 +61,61 @@ class Spectrum {
   // A component's largest loading is made positive. Among those that agree to this, the first counts, whatever the
   // rounding.
   static constexpr double kTieTolerance = 1e-9;
-  // A larger one is capped, so that its product with 1 / s^2, which is under 1 / eps^2, stays finite.
+  // A larger one is capped, so that it and its reciprocal stay in range.
   static constexpr double kLargestPenalty = 1e250;
+  // Of a column's norm before preparation. Exact dependencies leave a tenth of this at most.
+  static constexpr double kRoundingShare = 1e-13;
+  // A column this many times larger than the root of any penalty is not shrunk at all. One as much smaller leaves the
+  // residuals as they are.
+  static constexpr double kDecisiveRatio = 1e20;
 
   // The penalty is the identity on the coordinates of b[j] / scale_[j].
   void scale_columns(const Centred<V>& fit) {
     const Index m = fit.rows(), p = fit.predictors();
     scale_.resize(p);
-    least_ = splat<V>(kInfinity);
+    column_rounding_.resize(p);
     for (Index j = 0; j < p; ++j) {
-      scale_[j] = select(dot(fit.a[j], fit.a[j], m) > 0.0, fit.factor[j], splat<V>(kInfinity));
-      least_ = min(scale_[j], least_);
+      const V norm = sqrt(dot(fit.a[j], fit.a[j], m));
+      scale_[j] = select(norm > 0.0, fit.factor[j], splat<V>(kInfinity));
+      column_rounding_[j] = keep(norm > 0.0, kRoundingShare * (norm + abs(fit.mean[j] / fit.unit[j]) * sqrt(fit.weight)));
     }
+    if (!filter_.basis && !filter_.loadings) narrow_range();
+    least_ = splat<V>(kInfinity);
+    for (const V factor : scale_) least_ = min(factor, least_);
     least_ = select(least_ < kInfinity, least_, splat<V>(1));
     // Through a penalty matrix, even a constant column has a coefficient.
     for (Index j = 0; j < p; ++j) scale_[j] = least_ / (filter_.basis ? fit.factor[j] : scale_[j]);
+  }
+
+  // Brings the factors in scale_ into a range that an SVD can hold. Past kDecisiveRatio, a lighter penalty changes
+  // nothing, and a heavier one only divides its own slope.
+  void narrow_range() {
+    V least = splat<V>(kInfinity), most{};
+    for (const V factor : scale_) {
+      least = min(factor, least);
+      most = max(keep(factor < kInfinity, factor), most);
+    }
+    has_capped_ = any(most > kDecisiveRatio * least);
+    if (!has_capped_) return;
+    const V floor = min(splat<V>(1 / (kDecisiveRatio * sqrt(tuning_.values.front()))), most / kDecisiveRatio);
+    const V top = max(splat<V>(kDecisiveRatio / sqrt(tuning_.values.back())), kDecisiveRatio * max(least, floor));
+    capped_share_.resize(scale_.size());
+    for (std::size_t j = 0; j < scale_.size(); ++j) {
+      const Mask<V> is_capped = (scale_[j] > top) & (scale_[j] < kInfinity);
+      capped_share_[j] = select(is_capped, top / scale_[j], splat<V>(1));
+      scale_[j] = select(is_capped, top, max(scale_[j], floor));
+    }
+  }
+
+  void load_basis(const Centred<V>& fit) {
+    const Index p = fit.predictors();
+    basis_.resize(p, p);
+    std::vector<V> sizes(p);
+    for (Index j = 0; j < p; ++j) {
+      for (Index c = 0; c < p; ++c) basis_[j][c] = splat<V>(filter_.basis[j * p + c]);
+      sizes[j] = keep(column_rounding_[j] > 0.0, scale_[j]);
+    }
+    regrading_.grade(basis_, filter_.free, sizes);
   }
 
   // Basis vectors [first, first + count) give the directions from `at` on, less their parts along those before.
@@ -84,11 +128,17 @@ class Spectrum {
     }
     columns_.assign(count * m, V{});
     overlap_.clear(at, count);
+    rounding_.resize(count);
     V before{};
     for (Index c = 0; c < count; ++c) {
       V* column = columns_.data() + c * m;
       if (!filter_.basis) add_multiple(column, scale_[c], fit.a[c], m);
-      for (Index j = 0; filter_.basis && j < p; ++j) add_multiple(column, scale_[j] * basis(first + c, j), fit.a[j], m);
+      rounding_[c] = filter_.basis ? V{} : scale_[c] * column_rounding_[c];
+      for (Index j = 0; filter_.basis && j < p; ++j) {
+        const V multiple = scale_[j] * basis_[first + c][j];
+        add_multiple(column, multiple, fit.a[j], m);
+        rounding_[c] += abs(multiple) * column_rounding_[j];
+      }
       if (at > 0) before = max(dot(column, column, m), before);
       for (Index i = 0; i < 2 * at; ++i) {
         const V part = dot(left[i % at], column, m);
@@ -97,8 +147,10 @@ class Spectrum {
       }
     }
     svd->compute(columns_.data(), false);
-    const V cutoff = max(fit.nobs, splat<V>(static_cast<double>(p + tuning_.intercept))) * kEpsilon *
+    V cutoff = max(fit.nobs, splat<V>(static_cast<double>(p + tuning_.preparation.intercept))) * kEpsilon *
                      max(svd->s[0], sqrt(before) / svd->unit);
+    if (!filter_.loadings)
+      cutoff = keep(invert(regrading_.mend(*svd, columns_.data(), m, rounding_, cutoff, max_rank - rank)), cutoff);
     for (Index j = 0; j < svd->rank; ++j) {
       const Mask<V> kept = (svd->s[j] > cutoff) & (rank < max_rank);
       const V inv_singular = keep(kept, 1.0 / svd->s[j]), inv_size = inv_singular / svd->unit;
@@ -109,7 +161,7 @@ class Spectrum {
       for (Index i = 0; i < m; ++i) left[at + j][i] = keep(kept, svd->v()[j][i]);
       for (Index i = 0; i < p; ++i) {
         V sum = filter_.basis ? V{} : right[i];
-        for (Index c = 0; filter_.basis && c < count; ++c) sum += right[c] * basis(first + c, i);
+        for (Index c = 0; filter_.basis && c < count; ++c) sum += right[c] * basis_[first + c][i];
         to[i] = sum * inv_size * scale_[i];
       }
       for (Index i = 0; i < at; ++i) add_multiple(to, -dot(overlap_[i], right, count) * inv_size, direction[i], p);
@@ -134,6 +186,8 @@ class Spectrum {
         } else {
           filter_factor[a][j] = 1.0 / mul_add(penalty[a], inv_singular_square_[j], splat<V>(1));
           damping[a][j] = inv_singular_square_[j] * filter_factor[a][j];
+          if (any(filter_factor[a][j] == 0.0))
+            damping[a][j] = select(filter_factor[a][j] == 0.0, 1.0 / penalty[a], damping[a][j]);
         }
       }
       const Mask<V> deficient = filter_.loadings ? rank < value
@@ -143,16 +197,18 @@ class Spectrum {
     }
   }
 
-  double basis(Index vector, Index entry) const { return filter_.basis[vector * std::ssize(scale_) + entry]; }
-
   const Tuning& tuning_;
   const SpectralFilter& filter_;
   Job& job_;
+  Regrading<V> regrading_;
   std::optional<ThinSvd<V>> svd_[2];
   Index rows_[2] = {};
   std::vector<V> scale_, columns_;
   std::vector<V> inv_singular_square_;  // 1 / the squared singular value; 0 where free or zero
-  Columns<V> overlap_;
+  std::vector<V> column_rounding_, rounding_;  // of the fit's columns, and of those in columns_
+  std::vector<V> capped_share_;  // of its true factor that each column has in scale_
+  bool has_capped_ = false;
+  Columns<V> basis_, overlap_;
   V least_{}, penalty_unit_{}, free_rank_{};
 };
 

@@ -65,7 +65,7 @@ def pcr(
             f"components must be from 0 to the {p} column(s) of X; got {most if most > p else counts.min()}"
         )
     tuning = tune(problem, counts.astype(float), standardize, "loo", ("loo",), ascending=True)
-    require_shared_svd(problem)
+    require_shared_svd(problem, len(tuning.values))
     arrays = fit_path(
         core.principal_components, problem, tuning, progress, extra=most * (p + 1), components=most, threads=workers
     )

@@ -66,7 +66,7 @@ def ridge(
     )
     tuning = tune(problem, alphas, standardize, choose, ("loo", "gcv"))
     basis, unpenalised = (None, 0) if penalty is None else _penalty_basis(penalty, problem.predictors)
-    require_shared_svd(problem)
+    require_shared_svd(problem, len(tuning.values))
     arrays = fit_path(core.ridge, problem, tuning, progress, basis=basis, unpenalised=unpenalised, threads=workers)
     return PenalizedFit._of(problem, arrays, workers, "Ridge")
 

@@ -49,6 +49,7 @@ def tune(
     return Tuning(
         problem.intercept,
         flag,
+        problem.rank_tolerance,
         choice if values.ndim else core.Choice.none,
         values.ravel()[places].tolist(),
         places.tolist(),
@@ -87,8 +88,8 @@ def fit_sparse_path(problem: Problem, tuning: Tuning, folds: Any, progress: Any,
     return fit_path(core.sparse_fits, problem, tuning, progress, copies=copies, folds=folds, **options)
 
 
-def require_shared_svd(problem: Problem) -> None:
+def require_shared_svd(problem: Problem, values: int) -> None:
     """Many responses share an SVD of the design's rows."""
     rows = problem.rows
     if problem.row_axis is not None and rows.groups is None and math.prod(rows.batch) >= _LANES:
-        require_doubles(6 * rows.n * (problem.predictors + 4), "the SVD of the design")
+        require_doubles(rows.n * (8 * (problem.predictors + 8) + values), "the SVD of the design")

@@ -52,6 +52,7 @@ class Tuning(NamedTuple):
 
     intercept: bool
     standardize: bool
+    tolerance: list[float]  # of the rank rule, for each column of [1 X]
     choice: core.Choice
     values: list[float]
     places: list[int]

@@ -7,6 +7,7 @@ import numpy as np
 
 from manyfit._base.types import Integers
 from manyfit._native.rows import Rows
+from manyfit._problem.arrays import DEFAULT_TOLERANCE
 from manyfit._problem.labels.labels import Labels
 from manyfit._problem.terms import Design, Term
 from manyfit._problem.window_bounds import WindowGroups, Windows
@@ -62,6 +63,11 @@ class Problem:
     def predictors(self) -> int:
         """The columns of X."""
         return len(self.tolerance)
+
+    @property
+    def rank_tolerance(self) -> list[float]:
+        """For each column of [1 X]."""
+        return [DEFAULT_TOLERANCE, *self.tolerance]
 
     @property
     def names(self) -> tuple[str, ...]:

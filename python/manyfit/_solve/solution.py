@@ -16,7 +16,7 @@ from manyfit._base.types import Array, Booleans, Floats, Integers, positive_or_n
 from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._native.structures import FittedModel, Model, Roots
-from manyfit._problem.arrays import DEFAULT_TOLERANCE, has_nan
+from manyfit._problem.arrays import has_nan
 from manyfit._problem.problem import Problem
 from manyfit._solve.estimate import EstimateByColumn, NewRows, TermColumns
 from manyfit._solve.restrictions import NOTHING_FIXED, Fixed
@@ -250,7 +250,7 @@ class Solution(EstimateByColumn):
 
 
 def model_for(problem: Problem, method: core.Method, rtol: float | None = None, min_obs: int = 1) -> Model:
-    tolerance = [DEFAULT_TOLERANCE, *problem.tolerance]
+    tolerance = problem.rank_tolerance
     if rtol is not None and method is not core.Method.svd:
         tolerance = [rtol] * len(tolerance)
     return Model(problem.intercept, method, tolerance, math.nan if rtol is None else rtol, min_obs)

@@ -7,6 +7,8 @@ import numpy as np
 from manyfit._base.options import check_integer
 from manyfit._base.types import Floats
 from manyfit._results.fit import Fit
+from manyfit._results.gee import GeeFit
+from manyfit._results.mixed import MixedFit
 from manyfit.plot._canvas import GUIDE, axes, dots, figure_for_panels, largest, literal, name_points
 from manyfit.plot._reading import (
     Sample,
@@ -25,13 +27,13 @@ _COOKS_CONTOURS = (0.5, 1.0)
 _STANDARDISED = "Standardised residual"
 
 
-def diagnostics(fit: Fit, *, annotate: int = 3, figure: "FigureBase | None" = None) -> "FigureBase":
+def diagnostics(fit: Any, *, annotate: int = 3, figure: "FigureBase | None" = None) -> "FigureBase":
     """Draw `residuals`, `normal_qq`, `scale_location` and `leverage` as four panels.
 
     Parameters
     ----------
-    fit : Fit
-        One fit, of shape ``()``, that still has its rows.
+    fit : Fit, MixedFit or GeeFit
+        One fit, of shape ``()``, that still has its rows. The last two have no panel of leverages.
     annotate : int
         How many of the most extreme points to mark with their position in the input.
     figure : Figure or SubFigure, optional
@@ -47,9 +49,10 @@ def diagnostics(fit: Fit, *, annotate: int = 3, figure: "FigureBase | None" = No
     >>> len(mf.plot.diagnostics(mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8])).axes)
     4
     """
-    _standardized(fit, "diagnostics", annotate)  # fails before there is a figure to leave behind
+    _scaled(fit, "diagnostics", annotate)  # fails before there is a figure to leave behind
     figure = figure_for_panels(figure)
-    for place, draw in enumerate((residuals, normal_qq, scale_location, leverage), 1):
+    panels: list[Any] = [residuals, normal_qq, scale_location, *[leverage] * isinstance(fit, Fit)]
+    for place, draw in enumerate(panels, 1):
         draw(fit, annotate=annotate, ax=figure.add_subplot(2, 2, place))
     return figure
 
@@ -89,13 +92,13 @@ def residuals(fit: Any, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes
     return ax
 
 
-def normal_qq(fit: Fit, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes":
+def normal_qq(fit: Any, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes":
     """Draw standardised residuals against normal quantiles, with a line through the quartiles.
 
     Parameters
     ----------
-    fit : Fit
-        One fit, of shape ``()``.
+    fit : Fit, MixedFit or GeeFit
+        One fit, of shape ``()``. The last two have no leverages, so their weighted residuals are divided by ``sigma``.
     annotate, ax
         As in `residuals`.
 
@@ -111,7 +114,7 @@ def normal_qq(fit: Fit, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes
     """
     from scipy.special import ndtri
 
-    sample, values, _ = _standardized(fit, "normal_qq", annotate)
+    sample, values = _scaled(fit, "normal_qq", annotate)
     n = len(values)
     offset = 3 / 8 if n <= 10 else 1 / 2  # R's plotting positions
     expected = np.empty(n)
@@ -125,13 +128,13 @@ def normal_qq(fit: Fit, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes
     return ax
 
 
-def scale_location(fit: Fit, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes":
+def scale_location(fit: Any, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes":
     """Draw the roots of absolute standardised residuals against fitted values. A slope means unequal variances.
 
     Parameters
     ----------
-    fit : Fit
-        One fit, of shape ``()``.
+    fit
+        As in `normal_qq`.
     annotate, ax
         As in `residuals`.
 
@@ -145,7 +148,7 @@ def scale_location(fit: Fit, *, annotate: int = 3, ax: "Axes | None" = None) -> 
     >>> mf.plot.scale_location(mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8])).get_xlabel()
     'Fitted y'
     """
-    sample, values, _ = _standardized(fit, "scale_location", annotate)
+    sample, values = _scaled(fit, "scale_location", annotate)
     fitted, spread = fit.fitted[sample.places], np.sqrt(np.abs(values))
     ax = axes(ax)
     _draw_rows(ax, fitted, spread, sample, spread, annotate)
@@ -194,6 +197,22 @@ def leverage(fit: Fit, *, annotate: int = 3, ax: "Axes | None" = None) -> "Axes"
     return ax
 
 
+def _scaled(fit: Any, plot: str, annotate: int) -> tuple[Sample, Floats]:
+    """Standardised residuals, or for clustered rows Pearson's."""
+    if not isinstance(fit, MixedFit | GeeFit):
+        return _standardized(fit, plot, annotate)[:2]
+    require_one(fit.shape, plot)
+    check_integer("annotate", annotate, 0)
+    sample = sample_of(fit, plot)
+    if not fit.sigma > 0:
+        raise _exact_fit(plot)
+    return sample, sample.resid * np.sqrt(sample.weights) / fit.sigma
+
+
+def _exact_fit(plot: str) -> ValueError:
+    return ValueError(f"{plot} needs residuals that vary, and this fit passes through all its rows")
+
+
 def _standardized(fit: Fit, plot: str, annotate: int) -> tuple[Sample, Floats, Any]:
     """The rows that have a standardised residual, those residuals, and all the measures of influence."""
     require_one_least_squares(fit, plot)
@@ -202,7 +221,7 @@ def _standardized(fit: Fit, plot: str, annotate: int) -> tuple[Sample, Floats, A
     values = influence.standardized[sample.places]
     defined = np.isfinite(values)
     if not defined.any():
-        raise ValueError(f"{plot} needs residuals that vary, and this fit passes through all its rows")
+        raise _exact_fit(plot)
     return Sample._make(part[defined] for part in sample), values[defined], influence
 
 

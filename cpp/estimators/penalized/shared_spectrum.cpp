@@ -1,0 +1,230 @@
+#include "estimators/penalized/shared_spectrum.hpp"
+
+#include "estimators/penalized/filter.hpp"
+#include "layouts/copied.hpp"
+#include "linalg/panels.hpp"
+
+namespace manyfit {
+namespace {
+
+// All that does not depend on the response.
+struct SharedSpectrum {
+  SharedSpectrum(const Rows& rows, const Tuning& tuning, const SpectralFilter& kind, Job& job)
+      : source(rows, tuning.preparation, job), spectrum(tuning, kind, job) {
+    Rows design = rows;
+    double zero = 0;
+    design.batch_shape.clear();
+    design.batch_size = 1;
+    design.values.back() = {reinterpret_cast<char*>(&zero), {'f', 8}, 1, 0, 8, {}};
+    std::erase_if(design.gaps,
+                  [](const Operand& mask) { return std::ranges::any_of(mask.batch_strides, std::identity{}); });
+    for_each_single_fit(design, job, [&] { return [&](FitRows<double>& all) { source.copy(all, &places); }; });
+    spectrum.compute(source.fit);
+    if (kind.loadings) spectrum.describe(source.fit, loadings, ratios);
+    const Index m = source.fit.rows(), size = spectrum.size;
+    to_effects.pack(size, m, [&](Index j, Index i) { return spectrum.left[j][i]; });
+    to_rows.pack(m, size, [&](Index i, Index j) { return spectrum.left[j][i]; });
+    to_slopes.pack(source.fit.predictors(), size, [&](Index c, Index j) { return spectrum.direction[j][c]; });
+    if (tuning.choice == Choice::kLeaveOneOut) find_leverages(tuning, job);
+  }
+
+  // As in Filter::leave_out.
+  void find_leverages(const Tuning& tuning, Job& job) {
+    const Index m = source.fit.rows(), count = std::ssize(tuning.values);
+    std::vector<double> squares(spectrum.size);
+    has_unit_leverage.resize(m);
+    inflation.resize(m * count);
+    for (Index i = 0; i < m; ++i) {
+      job.periodic_checkpoint(i);
+      const double root = source.root_weight[i];
+      double one_minus_h = 1 - (tuning.preparation.intercept ? root * root / source.fit.weight : 0);
+      for (Index j = 0; j < spectrum.size; ++j) {
+        squares[j] = spectrum.left[j][i] * spectrum.left[j][i];
+        one_minus_h -= squares[j];
+      }
+      has_unit_leverage[i] = one_minus_h < kUnitLeverageGap || spectrum.rank >= spectrum.max_rank;
+      for (Index a = 0; a < count; ++a) {
+        const double added = dot(spectrum.damping[a], squares.data(), spectrum.size);
+        inflation[i * count + a] = 1 / (has_unit_leverage[i] ? added : one_minus_h + spectrum.penalty[a] * added);
+      }
+    }
+  }
+
+  CentredSource<double> source;
+  Spectrum<double> spectrum;
+  std::vector<Index> places;  // of its rows
+  std::vector<double> loadings, ratios;
+  Panels to_effects, to_rows, to_slopes;
+  std::vector<char> has_unit_leverage;
+  std::vector<double> inflation;  // (rows, values): from a residual to the error with its row left out
+};
+
+// Fits a few packets of responses at a time, each with a response in every lane.
+class PacketFitter {
+ public:
+  static constexpr Index kPackets = Panels::kColumns;
+
+  PacketFitter(const SharedSpectrum& shared, const Rows& responses, const Tuning& tuning, const SpectralFilter& kind,
+               const PathResults& out)
+      : shared_(shared),
+        design_(shared.source.fit),
+        responses_(responses),
+        tuning_(tuning),
+        kind_(kind),
+        height_(Plan{responses}.block_height()),
+        reader_(responses, height_),
+        path_(tuning, out),
+        y_(kPackets, responses.rows),
+        effects_(kPackets, shared.spectrum.size),
+        scaled_(kPackets * path_.count, shared.spectrum.size),
+        slopes_(kPackets * path_.count, design_.predictors()),
+        left_out_(kPackets * path_.count) {
+    for (Index c = 0; c <= design_.predictors(); ++c) {
+      scales_.unit.push_back(splat(design_.unit[c]));
+      scales_.mean.push_back(splat(design_.mean[c]));
+    }
+    scales_.nobs = splat(design_.nobs);
+    scales_.weight = splat(design_.weight);
+    path_.coef.resize(path_.count, design_.predictors());
+  }
+
+  // Of the fits from `first` on. Marks those that lack a row.
+  void fit(Index first, std::vector<char>& is_left) {
+    const Index fits = responses_.fits();
+    count_ = std::min(kPackets, ceil_div(fits - first, kLanes));
+    for (Index p = 0; p < count_; ++p) {
+      for (int l = 0; l < kLanes; ++l) packets_[p].fits[l] = std::min(first + p * kLanes + l, fits - 1);
+      const VecMask complete = load(packets_[p], y_[p]);
+      for (int l = 0; l < kLanes; ++l) is_left[packets_[p].fits[l]] = !complete[l];
+    }
+    shared_.to_effects.multiply(y_, count_, [&](Index j, Index p, Vec effect) { effects_[p][j] = effect; });
+    shared_.to_rows.multiply(effects_, count_, [&](Index i, Index p, Vec fitted) { y_[p][i] -= fitted; });
+    scale_effects(shared_.spectrum.filter_factor);
+    shared_.to_slopes.multiply(scaled_, count_ * path_.count, [&](Index j, Index c, Vec slope) { slopes_[c][j] = slope; });
+    if (tuning_.choice == Choice::kLeaveOneOut) leave_out();
+    for (Index p = 0; p < count_; ++p) write(p);
+  }
+
+ private:
+  struct Packet {
+    Index fits[kLanes];
+    Vec mean, unit;
+  };
+
+  struct ResponseReader {
+    Vec* y;
+
+    void reset() {}
+    void add(const Block& block, const Span& span) {
+      for (Index i = 0; i < block.rows; ++i)
+        y[span.start[0] + i] = select(block.values[i][0] > 0.0, block.values[i][1], splat(kNaN));
+    }
+  };
+
+  // Centred, weighted and of about unit size, on the design's rows. Returns the lanes that have them all.
+  VecMask load(Packet& packet, Vec* y) {
+    ResponseReader pass{y};
+    run_pass(pass, reader_, Lanes(responses_, packet.fits, height_), nullptr, nullptr);
+    const std::vector<double>& root = shared_.source.root_weight;
+    const bool intercept = tuning_.preparation.intercept;
+    const Index m = design_.rows();
+    Vec finite_check{};
+    Vec mean = intercept ? y[shared_.places[std::ranges::max_element(root) - root.begin()]] : Vec{};
+    for (Index i = 0; i < m; ++i) {
+      y[i] = (y[shared_.places[i]] - mean) * root[i];
+      finite_check += y[i] * 0.0;
+    }
+    for (int round = 0; round < 2 * intercept; ++round) {
+      Vec offset{};
+      for (Index i = 0; i < m; ++i) offset += y[i] * root[i];
+      offset /= design_.weight;
+      mean += offset;
+      for (Index i = 0; i < m; ++i) y[i] -= offset * root[i];
+    }
+    packet.mean = mean;
+    packet.unit = normalise(y, m);
+    return finite_check == 0.0;
+  }
+
+  // A column for each value tried and packet, the packets of a value side by side.
+  void scale_effects(const Columns<double>& factors) {
+    for (Index a = 0; a < path_.count; ++a) {
+      for (Index p = 0; p < count_; ++p) {
+        for (Index j = 0; j < factors.length; ++j) scaled_[a * count_ + p][j] = effects_[p][j] * factors[a][j];
+      }
+    }
+  }
+
+  void leave_out() {
+    std::ranges::fill(left_out_, Vec{});
+    scale_effects(shared_.spectrum.damping);
+    shared_.to_rows.multiply(scaled_, count_ * path_.count, [&](Index i, Index c, Vec added) {
+      const Index a = count_ == kPackets ? c / kPackets : c / count_;
+      const Vec residual = mul_add(splat(shared_.spectrum.penalty[a]), added, y_[c - a * count_][i]);
+      const Vec error = (shared_.has_unit_leverage[i] ? added : residual) * shared_.inflation[i * path_.count + a];
+      left_out_[c] += error * error;
+    });
+  }
+
+  void write(Index p) {
+    const Packet& packet = packets_[p];
+    scales_.mean.back() = packet.mean;
+    scales_.unit.back() = packet.unit;
+    measure_path(shared_.spectrum, tuning_, effects_[p], dot(y_[p], y_[p], design_.rows()), scales_, path_);
+    for (Index a = 0; a < path_.count; ++a) {
+      std::copy_n(slopes_[a * count_ + p], slopes_.length, path_.coef[a]);
+      if (tuning_.choice == Choice::kLeaveOneOut) path_.score[a] = left_out_[a * count_ + p] / design_.weight;
+    }
+    path_.write(scales_, packet.fits);
+    for (int l = 0; kind_.loadings && l < kLanes; ++l) {
+      write_rows(shared_.loadings.data(), std::ssize(shared_.loadings), kind_.loadings, packet.fits + l);
+      write_rows(shared_.ratios.data(), std::ssize(shared_.ratios), kind_.variance_ratio, packet.fits + l);
+    }
+  }
+
+  const SharedSpectrum& shared_;
+  const Centred<double>& design_;
+  const Rows& responses_;
+  const Tuning& tuning_;
+  const SpectralFilter& kind_;
+  const Index height_;
+  BlockReader reader_;
+  Path<Vec> path_;
+  Scales<Vec> scales_;
+  Packet packets_[kPackets];
+  Index count_ = 0;  // of those in use
+  Columns<Vec> y_;   // the responses, and then their residuals under least squares
+  Columns<Vec> effects_, scaled_, slopes_;
+  std::vector<Vec> left_out_;  // sums of squared errors
+};
+
+}  // namespace
+
+std::vector<Index> shared_spectral_fits(const Rows& rows, const Tuning& tuning, const SpectralFilter& filter,
+                                        const PathResults& out, Job& job) {
+  const SharedSpectrum shared(rows, tuning, filter, job);
+  Rows responses = rows;
+  responses.values = {rows.values.back()};
+  responses.size = 2;
+  const bool failed = shared.source.fit.status != 0;
+  const Index fits = rows.fits(), step = PacketFitter::kPackets * kLanes;
+  const Index chunk = step * (1 + Plan::kTaskCost / (1 + 8 * rows.rows * (shared.spectrum.size + 1)));
+  std::vector<char> is_left(fits, failed);
+  job.expect(fits * rows.rows);
+  job.run(failed ? 0 : ceil_div(fits, chunk), [&](Tasks& tasks) {
+    PacketFitter fitter(shared, responses, tuning, filter, out);
+    for (Index task; tasks.next(task);) {
+      for (Index first = task * chunk; first < std::min(fits, (task + 1) * chunk); first += step) {
+        fitter.fit(first, is_left);
+        job.advance(std::min(step, fits - first) * rows.rows);
+      }
+    }
+  });
+  std::vector<Index> left;
+  for (Index fit = 0; fit < fits; ++fit) {
+    if (is_left[fit]) left.push_back(fit);
+  }
+  return left;
+}
+
+}  // namespace manyfit
