@@ -9,7 +9,7 @@ import numpy as np
 
 import manyfit as mf
 
-from .case import Case, normal, qr_flops, workload
+from .case import Case, job, normal, qr_flops, workload
 from .in_r import InR
 
 LOOPED_FITS = 1000
@@ -44,6 +44,26 @@ def ridge(scale: float) -> Case:
 
     X, y, alphas = normal(1e5 * scale, 100, 10), normal(1e5 * scale, 100), np.geomspace(1e-2, 1e3, 20)
     return looped(lambda: mf.ridge(X, y, alphas).coef, partial(RidgeCV, alphas), "RidgeCV loop", X, y)
+
+
+def ridge_responses(shape: tuple[int, int, int], scale: float) -> Case:
+    from sklearn.linear_model import RidgeCV
+
+    n, p, responses = shape
+    X, alphas = normal(n, p), np.geomspace(0.1, 1e4, 10)
+    Y = normal(n, responses * scale, seed=1) + X[:, :1] * np.linspace(0, 10, int(responses * scale))
+    return Case(
+        ours=lambda: mf.ridge(X, Y, alphas).coef,
+        baseline=lambda: RidgeCV(alphas, alpha_per_target=True).fit(X, Y).coef_,
+        baseline_name="RidgeCV",
+        bytes_read=X.nbytes + Y.nbytes,
+        bytes_written=16 * p * Y.shape[1],
+        flops=2.0 * p * Y.shape[1] * (n * (2 + len(alphas)) + p),
+        answer=lambda coef: coef[:, 1:],
+    )
+
+
+job("ridge-responses", ridge_responses, ((1000, 500, 20_000), (800, 300, 30_000)), lead=2.5)
 
 
 @workload("lasso", 300)

@@ -20,7 +20,19 @@ Tuning to_tuning(const Rows& rows, py::handle source) {
   return tuning;
 }
 
-PathResults add_path(NamedArrays& arrays, const Rows& rows, const Tuning& tuning) {
+PathFactors add_factors(NamedArrays& arrays, const Rows& rows, const Tuning& tuning) {
+  // The penalised and the unpenalised directions are each no more than the rows.
+  const Index p = rows.size - 2, size = std::min(p, 2 * rows.rows);
+  NamedArrays common({});
+  const PathFactors factors{.size = size,
+                            .effects = arrays.filled<"path_effects">(0.0, {size}),
+                            .shares = common.filled<"path_shares">(0.0, {std::ssize(tuning.values), size}),
+                            .directions = common.filled<"path_directions">(0.0, {size, p})};
+  arrays.all.attr("update")(common.all);
+  return factors;
+}
+
+PathResults add_path(NamedArrays& arrays, const Rows& rows, const Tuning& tuning, bool as_factors = false) {
   const Index p = rows.size - 2, k = p + tuning.preparation.intercept, count = std::ssize(tuning.values);
   const bool whole = tuning.choice != Choice::kNone;
   return {.coef = arrays.add<"coef">({k}),
@@ -32,16 +44,18 @@ PathResults add_path(NamedArrays& arrays, const Rows& rows, const Tuning& tuning
           .status = arrays.add<"status", std::uint16_t>(),
           .path_values = whole ? arrays.add<"path_values">({count}) : nullptr,
           .path_score = whole ? arrays.add<"path_score">({count}) : nullptr,
-          .path_coef = whole ? arrays.add<"path_coef">({count, k}) : nullptr};
+          .path_coef = whole && !as_factors ? arrays.add<"path_coef">({count, k}) : nullptr,
+.factors = whole && as_factors ? add_factors(arrays, rows, tuning) : PathFactors{}};
 }
 
-py::dict ridge(py::handle row_source, py::handle tuning_source, const Optional& basis, Index unpenalised, int threads,
+// With `may_factor`, no response may lack a row that the design has.
+py::dict ridge(py::handle row_source, py::handle tuning_source, const Optional& basis, Index unpenalised, bool may_factor, int threads,
                py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Tuning tuning = to_tuning(rows, tuning_source);
   const Index p = rows.size - 2;
   NamedArrays arrays(shape_of(rows));
-  const PathResults out = add_path(arrays, rows, tuning);
+  const PathResults out = add_path(arrays, rows, tuning, may_factor && shares_spectrum(rows));
   const SpectralFilter filter{.basis = data_or_null(basis, p * p), .free = unpenalised};
   run_job(threads, progress, [&](Job& job) { spectral_fits(rows, tuning, filter, out, job); });
   return arrays.all;
@@ -122,7 +136,7 @@ py::dict normal_posterior(py::handle row_source, bool intercept, const Optional&
 }  // namespace
 
 void bind_penalized(py::module_& module) {
-  module.def("ridge", &ridge, "rows"_a, "tuning"_a, py::kw_only(), "basis"_a, "unpenalised"_a, "threads"_a,
+  module.def("ridge", &ridge, "rows"_a, "tuning"_a, py::kw_only(), "basis"_a, "unpenalised"_a, "may_factor"_a, "threads"_a,
              "progress"_a);
   module.def("principal_components", &principal_components, "rows"_a, "tuning"_a, py::kw_only(), "components"_a,
              "threads"_a, "progress"_a);

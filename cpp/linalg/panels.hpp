@@ -28,12 +28,18 @@ class Panels {
   // Calls take(row, column, value) for each entry of the product with `count` columns, a panel's rows at a time.
   template <class Take>
   void multiply(MatrixView<Vec> columns, Index count, Take take) const {
-    const Buffer<Vec> products(count * kRows);
-    for (Index first = 0; first < rows_; first += kRows) {
-      multiply_panel(values_ + first * inner_, columns, count, products);
-      const Index height = std::min<Index>(kRows, rows_ - first);
-      for (Index c = 0; c < count; ++c) {
-        for (Index i = 0; i < height; ++i) take(first + i, c, products[c * kRows + i]);
+    // All the panels pass over a block of columns while it stays in the second-level cache.
+    constexpr Index kBlockValues = 200'000 / sizeof(Vec);
+    const Index step = kColumns * std::max<Index>(1, kBlockValues / (kColumns * (inner_ + 1)));
+    const Buffer<Vec> products(std::min(step, count) * kRows);
+    for (Index start = 0; start < count; start += step) {
+      const Index width = std::min(step, count - start);
+      for (Index first = 0; first < rows_; first += kRows) {
+        multiply_panel(values_ + first * inner_, columns.corner(start, 0), width, products);
+        const Index height = std::min<Index>(kRows, rows_ - first);
+        for (Index c = 0; c < width; ++c) {
+          for (Index i = 0; i < height; ++i) take(first + i, start + c, products[c * kRows + i]);
+        }
       }
     }
   }

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import manyfit as mf
-from mixed_truth import RECORD, dense, statsmodels_likelihood, unbalanced
+from mixed_truth import RECORD, Satterthwaite, dense, statsmodels_likelihood, unbalanced
 from truth import close, design_of, quiet
 
 
@@ -89,25 +89,9 @@ def test_estimates_equal_the_dense_formulas_at_a_maximum(data, random, reml):
     for (labels, Z, cov), name in zip(parts, fit.levels, strict=True):
         close(fit.blups[name], [cov @ Z.T @ (pull * (labels == str(level))) for level in fit.levels[name]])
 
-    # Satterthwaite's degrees of freedom in other parameters: the free covariances themselves, and sigma.
-    free = [(f, a, b) for f, (_, _, cov) in enumerate(parts) for a, b in zip(*np.nonzero(np.tril(cov)), strict=True)]
-
-    def moved(change):
-        covariances = [cov.copy() for _, _, cov in parts]
-        for (f, a, b), step in zip(free, change, strict=False):
-            covariances[f][a, b] = covariances[f][b, a] = parts[f][2][a, b] + step
-        return dense(
-            X, y, [(*part[:2], cov) for part, cov in zip(parts, covariances, strict=True)], fit.sigma + change[-1], reml
-        )
-
-    steps = 2e-4 * np.eye(len(free) + 1)
-    slopes = np.array([moved(h)[0] - moved(-h)[0] for h in steps])
-    hessian = np.array(
-        [[moved(h + k)[0] + moved(-h - k)[0] - moved(h - k)[0] - moved(k - h)[0] for h in steps] for k in steps]
-    )
-    rates = np.array([moved(h)[2].diagonal() - moved(-h)[2].diagonal() for h in steps])
-    assert slopes @ np.linalg.solve(-hessian, slopes) < 1e-7
-    close(fit.df, 2 * vcov.diagonal() ** 2 / (rates * np.linalg.solve(-hessian, rates)).sum(0), 2e-3)
+    method = Satterthwaite(X, y, parts, fit.sigma, reml)
+    assert method.possible_gain < 1e-7
+    close(fit.df, [method.df(row[None]) for row in np.eye(3)], 2e-4)
     close(fit.p, 2 * stats.t.sf(np.abs(fit.t), fit.df))
     close(fit.conf_int()[:, 0], fit.coef - stats.t.ppf(0.975, fit.df) * fit.se)
 
@@ -247,6 +231,12 @@ def test_likelihood_ratios(data):
         ("y ~ (x - 1 | `a`) + I((b > 2) | (x > 0))", (("Intercept", "I((b > 2) | (x > 0))"), {"a": ("x",)})),
         ("y ~ 0 + (exp(x) + x:z || a)", ((), {"a": ("Intercept", "exp(x)", "x:z")})),
         ("y ~ (1|a/b)", (("Intercept",), {"b:a": ("Intercept",), "a": ("Intercept",)})),
+        ("y ~ 1 | a", (("Intercept",), {"a": ("Intercept",)})),
+        ("y ~ 0 + x + z || a", (("Intercept",), {"a": ("x", "z")})),
+        ("y ~ (z - 1 + (((1 | a)) + (0 + x | a)))", (("z",), {"a": ("Intercept", "x")})),
+        ("y ~ x + (-1 + (1 | (a/(b))))", (("x",), {"b:a": ("Intercept",), "a": ("Intercept",)})),
+        ("y ~ (x | a) + (z | a)", (("Intercept",), {"a": ("Intercept", "x", "Intercept", "z")})),
+        ("y ~ (dummy(b, 2) || a)", (("Intercept",), {"a": ("Intercept", "dummy(b, 2)")})),
         ("y ~ . + (x | a)", (("Intercept", "b", "x", "z", "v"), {"a": ("Intercept", "x")})),
     ],
 )
@@ -260,7 +250,9 @@ def test_notation(data, formula, names):
     ("formula", "message"),
     [
         ("y ~ x", "needs either random terms"),
-        ("y ~ x + 1 | a", "'1 | a' is malformed"),
+        ("y ~ (1 | a) + 1 | b", "one bar"),
+        ("y ~ x * (z + (1 | a))", "it must be added"),
+        ("y ~ x - ((1 | a))", "cannot be subtracted"),
         ("y ~ x + (1 | a", "do not match"),
         ("y ~ x:(1 | a)", r"'x:\(1 \| a\)' is malformed"),
         ("y ~ x - (1 | a)", "cannot be subtracted"),
@@ -270,7 +262,7 @@ def test_notation(data, formula, names):
         ("y ~ (1 | a | b)", "one bar"),
         ("y ~ (x * | a)", r"'\(x \* \| a\)' is malformed"),
         ("y ~ (0 | a)", "has no effects"),
-        ("y ~ (1 | a) + (x | a)", "repeats the effect Intercept"),
+        ("y ~ (dummy(b, [1, 2]) | a)", "takes one level"),
         ("y ~ (1 | A)", "no column 'A'; did you mean 'a'"),
         ("y ~ (1 | one)", "'one' has only one level"),
         ("y ~ (1 | a) + (1 | z)", "'z' has as many levels as there are rows"),
@@ -278,5 +270,5 @@ def test_notation(data, formula, names):
     ],
 )
 def test_wrong_formulas(data, formula, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         mf.mixed(formula, data.assign(one=1))

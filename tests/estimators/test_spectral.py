@@ -145,3 +145,27 @@ def test_a_vague_prior_gives_least_squares(rng):
     X, y = rng.normal(2000, 1, (30, 2)), rng.normal(size=30)
     fit, plain = mf.bayes(X, y, 0, 1e30, 2), mf.ols(X, y, cov=mf.KnownSigma(2))
     close([fit.coef, fit.se], [plain.coef, plain.se])
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("n", [20, 70])
+def test_a_path_kept_as_factors(rng, tmp_path, n, intercept):
+    X, Y, alphas = rng.normal(3, 2, (n, 50)), rng.normal(5, 9, (n, 53)), [3, 0.1, 400]
+    X[4, 0], Y[0, 7] = np.nan, np.inf
+    options = {"intercept": intercept, "weights": rng.uniform(1, 2, n), "penalty": np.arange(50.0)}
+    with quiet():
+        fit = mf.ridge(X, Y, alphas, **options)
+    assert fit._path_coef is None
+    fit.save(tmp_path / "fit.npz")
+    alone = mf.ridge(X, Y[:, 52], alphas, **options)
+    for path in (fit[52].path, mf.load(tmp_path / "fit.npz")[52].path):
+        close(path.coef, alone.path.coef, 1e-7, 1e-9)
+        close(path.score, alone.path.score, 1e-7)
+    close(fit.coef[52], alone.coef, 1e-7, 1e-9)
+    close(fit.path.coef[52], alone.path.coef, 1e-7, 1e-9)
+    assert np.isnan(fit.path.coef[7]).all()
+    for gaps in (np.where(Y > 25, np.nan, Y), np.ma.masked_greater(Y, 25)):
+        response = np.flatnonzero((Y[:, 8:] > 25).any(axis=0))[0] + 8
+        with quiet():
+            found, own = (mf.ridge(X, y, alphas, **options) for y in (gaps, gaps[:, response]))
+        close(found.path.coef[response], own.path.coef, 1e-7, 1e-9)

@@ -73,7 +73,7 @@ PACKAGED = [
     ("lme4", "VerbAgg", "Anger ~ btype + (1 | item)"),
     ("lme4", "InstEval", "y ~ service + (1 | s) + (1 | d) + (1 | dept)"),
     ("nlme", "Orthodont", "distance ~ age * Sex + (age | Subject)"),
-    ("nlme", "Orthodont", "distance ~ age + (1 | Subject) + (0 + dummy(Sex, 'Male') | Subject)"),
+    ("nlme", "Orthodont", "distance ~ age + (1 | Subject) + (0 + dummy(Sex, '_Male') | Subject)"),
     ("nlme", "Machines", "score ~ Machine + (1 | Worker/Machine)"),
     ("nlme", "Machines", "score ~ Machine + (0 + Machine | Worker)"),
     ("nlme", "Oats", "yield ~ factor(nitro) * Variety + (1 | Block/Variety)"),

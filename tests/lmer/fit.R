@@ -2,8 +2,8 @@
 suppressMessages({library(lmerTest); library(jsonlite)})
 files <- commandArgs(TRUE)
 
-# Text, so that the levels sort as they do in Python and none is ordered.
-as_text <- function(d) as.data.frame(lapply(d, function(v) if (is.factor(v)) paste0("", v) else v))
+# Text, so that the levels sort as they do in Python, and none is ordered or looks like a number.
+as_text <- function(d) as.data.frame(lapply(d, function(v) if (is.factor(v)) paste0("_", v) else v))
 
 results_of <- function(case) {
   packaged <- !is.null(case$package)

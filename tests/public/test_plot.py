@@ -230,6 +230,20 @@ def test_pvalue_qq_ranks_among_all_tests(ax, rng, p_below):
     assert_allclose(band_of(ax.collections[0])[1:, -1], -np.log10(stats.beta.ppf([0.975, 0.025], 1, 10_000)))
 
 
+@pytest.mark.parametrize("estimator", ["mixed", "gee"])
+def test_clustered_fits_have_pearson_residuals(ax, rng, estimator):
+    g, x, w = np.arange(60) // 5, rng.normal(size=60), rng.uniform(1, 3, 60)
+    y = x + rng.normal(size=12)[g] + rng.normal(size=60)
+    fit = mf.mixed(x, y, groups=g, weights=w) if estimator == "mixed" else mf.gee(x, y, cluster=g)
+    root = np.sqrt(w) if estimator == "mixed" else 1
+    panels = plot.diagnostics(fit, figure=ax.figure.subfigures(1, 1)).axes
+    assert len(panels) == 3
+    assert_allclose(panels[0].lines[0].get_ydata(), fit.resid * root)
+    assert_allclose(panels[1].lines[0].get_ydata(), fit.resid * root / fit.sigma)
+    with pytest.raises(TypeError, match="must be a Fit"):
+        plot.leverage(fit, ax=ax)
+
+
 def test_hits_are_named_and_may_be_none(ax, rng):
     x, Y, _, p = many_tests(rng, 100)
     candidates = pd.DataFrame(Y).add_prefix("m")

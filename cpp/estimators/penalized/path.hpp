@@ -33,12 +33,23 @@ class Path {
         tuning_(tuning),
         out_(out) {}
 
+  // Which value has the least score, and the first among equals.
+  V choose() const {
+    V least = splat<V>(kInfinity), chosen{};
+    for (Index a = 0; a < count; ++a) {
+      chosen = select(score[a] < least, splat<V>(static_cast<double>(a)), chosen);
+      least = min(score[a], least);
+    }
+    return chosen;
+  }
+
   void write(const Scales<V>& fit, const Index* fits) {
     const Index p = coef.length, k = p + tuning_.preparation.intercept;
     const V unit = fit.unit[p], nan_if_failed = keep(fit.status != 0.0, splat<V>(kNaN));
     table_.resize((count + 1) * k + 2 * count);
     V *best = table_.data() + count * k, *values = best + k, *scores = values + count;
-    V least{}, best_value{}, best_df{}, best_rss{}, best_flags{};
+    const V chosen = choose();
+    V best_value{}, best_df{}, best_rss{}, best_flags{};
     for (Index a = 0; a < count; ++a) {
       const Index place = tuning_.places[a];
       V* row = table_.data() + place * k;
@@ -46,15 +57,13 @@ class Path {
       values[place] = value[a];
       const bool squared = tuning_.choice != Choice::kAic && tuning_.choice != Choice::kBic;
       scores[place] = (squared ? score[a] * unit * unit : score[a]) + nan_if_failed;
-      const V rating = select(score[a] == score[a], score[a], splat<V>(kInfinity));
-      const Mask<V> better = a == 0 ? invert(Mask<V>{}) : Mask<V>(rating < least);
-      if (!any(better)) continue;
-      for (Index j = 0; j < k; ++j) best[j] = select(better, row[j], best[j]);
-      least = select(better, rating, least);
-      best_value = select(better, value[a], best_value);
-      best_df = select(better, df[a], best_df);
-      best_rss = select(better, rss[a], best_rss);
-      best_flags = select(better, flags[a], best_flags);
+      const Mask<V> is_best = chosen == static_cast<double>(a);
+      if (!any(is_best)) continue;
+      for (Index j = 0; j < k; ++j) best[j] = select(is_best, row[j], best[j]);
+      best_value = select(is_best, value[a], best_value);
+      best_df = select(is_best, df[a], best_df);
+      best_rss = select(is_best, rss[a], best_rss);
+      best_flags = select(is_best, flags[a], best_flags);
     }
     V overflow{};
     for (Index j = 0; j < k; ++j) overflow += best[j] * 0.0;
@@ -62,13 +71,13 @@ class Path {
     best_flags = select(overflow == 0.0, best_flags, splat<V>(kNonfinite));
     write_rows(best, k, out_.coef, fits);
     write_rows(fit.mean.data(), p + 1, out_.mean, fits);
-    write_values(best_value + (out_.path_coef ? nan_if_failed : V{}), out_.value, fits);
+    write_values(best_value + (out_.path_score ? nan_if_failed : V{}), out_.value, fits);
     write_values(best_df + nan_if_failed, out_.df, fits);
     write_values(best_rss * unit * unit + nan_if_failed, out_.rss, fits);
     write_values(fit.nobs, out_.nobs, fits);
     write_values(select(fit.status != 0.0, fit.status, best_flags), out_.status, fits);
-    if (!out_.path_coef) return;
-    write_rows(table_.data(), count * k, out_.path_coef, fits);
+    if (!out_.path_score) return;
+    if (out_.path_coef) write_rows(table_.data(), count * k, out_.path_coef, fits);
     write_rows(values, count, out_.path_values, fits);
     write_rows(scores, count, out_.path_score, fits);
   }

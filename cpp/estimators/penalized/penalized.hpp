@@ -23,6 +23,14 @@ struct Tuning {
   std::vector<Index> places;   // of each in the results
 };
 
+// In place of a path's coefficients, where all the fits have the same rows: the slopes at a value are the sum over the
+// directions, each times a fit's effect and the value's share. All three come filled with zeros.
+struct PathFactors {
+  Index size = 0;
+  double* effects = nullptr;  // (fits, size)
+  double *shares = nullptr, *directions = nullptr;  // (values, size) and (size, p)
+};
+
 struct PathResults {
   double* coef;              // (fits, k)
   double* mean;              // (fits, p + 1), of the columns of [X y]
@@ -30,6 +38,7 @@ struct PathResults {
   std::int64_t* nobs;
   std::uint16_t* status;
   double *path_values, *path_score, *path_coef;  // (fits, values) and (fits, values, k); null without a choice
+  PathFactors factors;  // if it has effects, path_coef is null
 };
 
 // Ridge in the coordinates c, where the slopes are the sum of c[j] * basis[j] and the first `free` go unpenalised.
@@ -40,6 +49,9 @@ struct SpectralFilter {
   Index components = 0;
   double *loadings = nullptr, *variance_ratio = nullptr;  // (fits, components, p) and (fits, components)
 };
+
+// Whether the fits will share one SVD.
+bool shares_spectrum(const Rows& rows);
 
 void spectral_fits(const Rows& rows, const Tuning& tuning, const SpectralFilter& filter, const PathResults& out,
                    Job& job);

@@ -50,6 +50,14 @@ struct SharedSpectrum {
     }
   }
 
+  void write_factors(const Tuning& tuning, const PathFactors& to) const {
+    const Index p = source.fit.predictors();
+    for (Index j = 0; j < spectrum.size; ++j) {
+      for (std::size_t a = 0; a < tuning.places.size(); ++a) to.shares[tuning.places[a] * to.size + j] = spectrum.filter_factor[a][j];
+      for (Index c = 0; c < p; ++c) to.directions[j * p + c] = spectrum.direction[j][c] / source.fit.unit[c];
+    }
+  }
+
   CentredSource<double> source;
   Spectrum<double> spectrum;
   std::vector<Index> places;  // of its rows
@@ -71,21 +79,21 @@ class PacketFitter {
         responses_(responses),
         tuning_(tuning),
         kind_(kind),
+        factors_(out.factors),
+        values_(std::ssize(tuning.values)),
         height_(Plan{responses}.block_height()),
         reader_(responses, height_),
-        path_(tuning, out),
         y_(kPackets, responses.rows),
         effects_(kPackets, shared.spectrum.size),
-        scaled_(kPackets * path_.count, shared.spectrum.size),
-        slopes_(kPackets * path_.count, design_.predictors()),
-        left_out_(kPackets * path_.count) {
+        scaled_(kPackets * values_, shared.spectrum.size),
+        left_out_(kPackets * values_) {
     for (Index c = 0; c <= design_.predictors(); ++c) {
       scales_.unit.push_back(splat(design_.unit[c]));
       scales_.mean.push_back(splat(design_.mean[c]));
     }
     scales_.nobs = splat(design_.nobs);
     scales_.weight = splat(design_.weight);
-    path_.coef.resize(path_.count, design_.predictors());
+    for (Index p = 0; p < kPackets; ++p) paths_.emplace_back(tuning, out).coef.resize(values_, design_.predictors());
   }
 
   // Of the fits from `first` on. Marks those that lack a row.
@@ -99,9 +107,13 @@ class PacketFitter {
     }
     shared_.to_effects.multiply(y_, count_, [&](Index j, Index p, Vec effect) { effects_[p][j] = effect; });
     shared_.to_rows.multiply(effects_, count_, [&](Index i, Index p, Vec fitted) { y_[p][i] -= fitted; });
-    scale_effects(shared_.spectrum.filter_factor);
-    shared_.to_slopes.multiply(scaled_, count_ * path_.count, [&](Index j, Index c, Vec slope) { slopes_[c][j] = slope; });
     if (tuning_.choice == Choice::kLeaveOneOut) leave_out();
+    for (Index p = 0; p < count_; ++p) measure(p);
+    if (factors_.effects) {
+      find_chosen_slopes();
+    } else {
+      find_all_slopes();
+    }
     for (Index p = 0; p < count_; ++p) write(p);
   }
 
@@ -148,21 +160,56 @@ class PacketFitter {
 
   // A column for each value tried and packet, the packets of a value side by side.
   void scale_effects(const Columns<double>& factors) {
-    for (Index a = 0; a < path_.count; ++a) {
+    for (Index a = 0; a < values_; ++a) {
       for (Index p = 0; p < count_; ++p) {
         for (Index j = 0; j < factors.length; ++j) scaled_[a * count_ + p][j] = effects_[p][j] * factors[a][j];
       }
     }
   }
 
+  Index value_of(Index column) const { return count_ == kPackets ? column / kPackets : column / count_; }
+
   void leave_out() {
     std::ranges::fill(left_out_, Vec{});
     scale_effects(shared_.spectrum.damping);
-    shared_.to_rows.multiply(scaled_, count_ * path_.count, [&](Index i, Index c, Vec added) {
-      const Index a = count_ == kPackets ? c / kPackets : c / count_;
+    shared_.to_rows.multiply(scaled_, count_ * values_, [&](Index i, Index c, Vec added) {
+      const Index a = value_of(c);
       const Vec residual = mul_add(splat(shared_.spectrum.penalty[a]), added, y_[c - a * count_][i]);
-      const Vec error = (shared_.has_unit_leverage[i] ? added : residual) * shared_.inflation[i * path_.count + a];
+      const Vec error = (shared_.has_unit_leverage[i] ? added : residual) * shared_.inflation[i * values_ + a];
       left_out_[c] += error * error;
+    });
+  }
+
+  void measure(Index p) {
+    Path<Vec>& path = paths_[p];
+    measure_path(shared_.spectrum, tuning_, effects_[p], dot(y_[p], y_[p], design_.rows()), scales_, path);
+    for (Index a = 0; tuning_.choice == Choice::kLeaveOneOut && a < values_; ++a)
+      path.score[a] = left_out_[a * count_ + p] / design_.weight;
+  }
+
+  void find_all_slopes() {
+    scale_effects(shared_.spectrum.filter_factor);
+    shared_.to_slopes.multiply(scaled_, count_ * values_, [&](Index j, Index c, Vec slope) {
+      const Index a = value_of(c);
+      paths_[c - a * count_].coef[a][j] = slope;
+    });
+  }
+
+  // They stand in every row of the path, of which only the chosen one is written.
+  void find_chosen_slopes() {
+    for (Index p = 0; p < count_; ++p) {
+      const Vec chosen = paths_[p].choose();
+      for (int l = 0; l < kLanes; ++l) {
+        const double* shares = shared_.spectrum.filter_factor[static_cast<Index>(chosen[l])];
+        double* effects = factors_.effects + packets_[p].fits[l] * factors_.size;
+        for (Index j = 0; j < effects_.length; ++j) {
+          scaled_[p][j][l] = effects_[p][j][l] * shares[j];
+          effects[j] = effects_[p][j][l] * packets_[p].unit[l];
+        }
+      }
+    }
+    shared_.to_slopes.multiply(scaled_, count_, [&](Index j, Index p, Vec slope) {
+      for (Index a = 0; a < values_; ++a) paths_[p].coef[a][j] = slope;
     });
   }
 
@@ -170,12 +217,7 @@ class PacketFitter {
     const Packet& packet = packets_[p];
     scales_.mean.back() = packet.mean;
     scales_.unit.back() = packet.unit;
-    measure_path(shared_.spectrum, tuning_, effects_[p], dot(y_[p], y_[p], design_.rows()), scales_, path_);
-    for (Index a = 0; a < path_.count; ++a) {
-      std::copy_n(slopes_[a * count_ + p], slopes_.length, path_.coef[a]);
-      if (tuning_.choice == Choice::kLeaveOneOut) path_.score[a] = left_out_[a * count_ + p] / design_.weight;
-    }
-    path_.write(scales_, packet.fits);
+    paths_[p].write(scales_, packet.fits);
     for (int l = 0; kind_.loadings && l < kLanes; ++l) {
       write_rows(shared_.loadings.data(), std::ssize(shared_.loadings), kind_.loadings, packet.fits + l);
       write_rows(shared_.ratios.data(), std::ssize(shared_.ratios), kind_.variance_ratio, packet.fits + l);
@@ -187,14 +229,15 @@ class PacketFitter {
   const Rows& responses_;
   const Tuning& tuning_;
   const SpectralFilter& kind_;
-  const Index height_;
+  const PathFactors& factors_;
+  const Index values_, height_;
   BlockReader reader_;
-  Path<Vec> path_;
+  std::vector<Path<Vec>> paths_;
   Scales<Vec> scales_;
   Packet packets_[kPackets];
   Index count_ = 0;  // of those in use
   Columns<Vec> y_;   // the responses, and then their residuals under least squares
-  Columns<Vec> effects_, scaled_, slopes_;
+  Columns<Vec> effects_, scaled_;
   std::vector<Vec> left_out_;  // sums of squared errors
 };
 
@@ -203,6 +246,7 @@ class PacketFitter {
 std::vector<Index> shared_spectral_fits(const Rows& rows, const Tuning& tuning, const SpectralFilter& filter,
                                         const PathResults& out, Job& job) {
   const SharedSpectrum shared(rows, tuning, filter, job);
+  if (out.factors.effects) shared.write_factors(tuning, out.factors);
   Rows responses = rows;
   responses.values = {rows.values.back()};
   responses.size = 2;

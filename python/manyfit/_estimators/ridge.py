@@ -1,5 +1,6 @@
 """Ridge regression."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,12 @@ from manyfit._base.types import Floats
 from manyfit._estimators.tuning import fit_path, read_alphas, require_shared_svd, tune
 from manyfit._native import core
 from manyfit._problem.arguments import read_problem
+from manyfit._problem.arrays import has_nan
 from manyfit._problem.matrices import symmetric_eigen
+from manyfit._problem.problem import Problem
 from manyfit._results.penalized import PenalizedFit
+
+_LEAST_TO_FACTOR = 48  # predictors, and responses: with fewer, the whole path costs little
 
 
 def ridge(
@@ -67,8 +72,17 @@ def ridge(
     tuning = tune(problem, alphas, standardize, choose, ("loo", "gcv"))
     basis, unpenalised = (None, 0) if penalty is None else _penalty_basis(penalty, problem.predictors)
     require_shared_svd(problem, len(tuning.values))
-    arrays = fit_path(core.ridge, problem, tuning, progress, basis=basis, unpenalised=unpenalised, threads=workers)
+    options: dict[str, Any] = {"basis": basis, "unpenalised": unpenalised, "may_factor": _may_factor(problem, alphas)}
+    arrays = fit_path(core.ridge, problem, tuning, progress, **options, threads=workers)
     return PenalizedFit._of(problem, arrays, workers, "Ridge")
+
+
+def _may_factor(problem: Problem, alphas: Floats) -> bool:
+    """Whether the path's coefficients may wait as factors, which needs responses that all have the same rows."""
+    rows = problem.rows
+    if problem.row_axis is None or alphas.size < 2 or min(problem.predictors, math.prod(rows.batch)) < _LEAST_TO_FACTOR:
+        return False
+    return not any(mask.ndim > 2 for mask in rows.gaps) and not has_nan(rows.y)
 
 
 def _penalty_basis(penalty: Any, p: int) -> tuple[Floats, int]:

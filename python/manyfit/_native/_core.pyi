@@ -267,7 +267,7 @@ def sherman_morrison(inverse: Floats, u: Floats, v: Floats, *, threads: int) -> 
 
 # penalized.cpp
 def ridge(
-    rows: Rows, tuning: Tuning, *, basis: Floats | None, unpenalised: int, threads: int, progress: _Progress
+    rows: Rows, tuning: Tuning, *, basis: Floats | None, unpenalised: int, may_factor: bool, threads: int, progress: _Progress
 ) -> _Named: ...
 def principal_components(
     rows: Rows, tuning: Tuning, *, components: int, threads: int, progress: _Progress

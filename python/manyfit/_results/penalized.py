@@ -1,12 +1,13 @@
 """What ridge, the lasso, the bridge and principal components return."""
 
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from manyfit._base.plain_data import State, require
-from manyfit._base.types import Array, PerFit
+from manyfit._base.memory import require_doubles
+from manyfit._base.plain_data import Maybe, State, checked, require
+from manyfit._base.types import Array, Floats, PerFit
 from manyfit._output.report import counted, number
 from manyfit._output.summary import Table
 from manyfit._output.tables import Column
@@ -56,6 +57,10 @@ class _TunedFit(WithRows):
     _path_values = stored(FIT, _VALUE, optional=True)
     _path_score = stored(FIT, _VALUE, optional=True)
     _path_coef = stored(FIT, _VALUE, TERM, optional=True)
+    # Or else its slopes are ``(effects * shares) @ directions``, which is computed if the path is read.
+    _path_effects = stored(FIT, "direction", optional=True)
+    _path_shares = common(Maybe(np.ndarray))  # (a, directions)
+    _path_directions = common(Maybe(np.ndarray))  # (directions, p)
     _method = common(str)
 
     _TIDY = (TERM, "coef")
@@ -81,7 +86,22 @@ class _TunedFit(WithRows):
         if self._path_values is None:
             return None
         values = {kind._VALUES[0]: self._path_values.astype(dtype, copy=False)}
-        return kind(self._index, **values, coef=self._path_coef, score=self._path_score)
+        coef = self._coef_from_factors() if self._path_coef is None else self._path_coef
+        return kind(self._index, **values, coef=coef, score=self._path_score)
+
+    @np.errstate(all="ignore")
+    def _coef_from_factors(self) -> Floats:
+        line, first = self._estimate, int(self._estimate.intercept)
+        require_doubles(self._path_values.size * line.k, "the path")
+        coef = np.empty((*self._path_values.shape, line.k))
+        for place, shares in enumerate(self._path_shares):
+            slopes = coef[..., place, first:] = (self._path_effects * shares) @ self._path_directions
+            if first and line.mean is not None:
+                coef[..., place, 0] = line.mean[..., -1] - np.einsum("...j,...j", slopes, line.mean[..., :-1])
+        coef[~line.solved] = np.nan
+        is_chosen = self._path_values == np.asarray(self._value)[..., None]
+        np.copyto(coef, line.coef[..., None, :], where=is_chosen[..., None])  # to the last bit
+        return coef
 
     @classmethod
     def _parts_from(cls, state: State, index: FitIndex, trust: bool) -> dict[str, Any]:
@@ -92,8 +112,13 @@ class _TunedFit(WithRows):
     @classmethod
     def _fields_from(cls, saved: State, index: Index) -> dict[str, Any]:
         fields = super()._fields_from(saved, index)
-        parts = {fields[name] is None for name in ("_path_values", "_path_score", "_path_coef")}
-        require(len(parts) == 1, "there is only part of a path")
+        values, effects = fields["_path_values"], fields["_path_effects"]
+        slopes = fields["_path_coef"] if effects is None else effects
+        require((values is None) == (fields["_path_score"] is None) == (slopes is None), "there is only part of a path")
+        if effects is not None:
+            size, p = effects.shape[-1], cast(FitIndex, index).problem.predictors
+            checked(fields["_path_shares"], (values.shape[-1], size), float)
+            checked(fields["_path_directions"], (size, p), float)
         return fields
 
     @property

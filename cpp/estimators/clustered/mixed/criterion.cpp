@@ -41,13 +41,15 @@ double Criterion::at(const MatrixXd& lambda) {
     job_.checkpoint();
   last_lambda_ = lambda;
   has_value_ = true;
-  double determinants = elimination_->factor(lambda, r_);
-  if (std::isnan(determinants)) return value_ = misfit_ = kInfinity;
+  const double of_rows = elimination_->factor(lambda, r_);
+  if (std::isnan(of_rows)) return value_ = misfit_ = kInfinity;
   const Index k = fixed_.rank();
-  for (Index j = 0; reml_ && j < k; ++j) determinants += 2 * std::log(r_(j, j));
+  double of_fixed_effects = 0;
+  for (Index j = 0; reml_ && j < k; ++j) of_fixed_effects += 2 * std::log(r_(j, j));
   misfit_ = residual_df() * std::log(r_(k, k) * r_(k, k) / residual_df());
-  rounding_ = kRoundingShare * (std::abs(determinants) + std::abs(misfit_) + residual_df()) + elimination_->rounding;
-  value_ = determinants + misfit_;
+  const double terms = of_rows + std::abs(of_fixed_effects) + std::abs(misfit_) + residual_df();
+  rounding_ = kRoundingShare * terms + elimination_->rounding;
+  value_ = of_rows + of_fixed_effects + misfit_;
   if (std::isnan(value_)) value_ = kInfinity;
   return value_;
 }

@@ -28,16 +28,18 @@ bool standardise(FactorDesign& factor, Index a, Index first) {
   return before < kInfinity;
 }
 
-void measure_levels(FactorDesign& factor, const Table<Index>& order) {
+void measure_levels(FactorDesign& factor) {
   // A level with less than this share of the largest sum of squares has only rounding, and does not count.
   constexpr double kEmptyShare = 1e-20;
   std::vector<double> squares(factor.levels());
   for (Index a = 0; a < factor.q; ++a) {
-    for (Index i = 0; i < factor.z.length; ++i) squares[factor.index.of_row[order[i]]] += factor.z[a][i] * factor.z[a][i];
+    for (Index i = 0; i < factor.z.length; ++i) squares[factor.level[i]] += factor.z[a][i] * factor.z[a][i];
   }
   const double most = std::ranges::max(squares), q = static_cast<double>(factor.q);
   std::erase_if(squares, [&](double square) { return square <= kEmptyShare * most; });
   if (squares.empty()) squares = {q};
+  const auto all = as_vector(squares.data(), std::ssize(squares));
+  factor.effective_levels = all.sum() * all.sum() / all.squaredNorm();
   const auto median = squares.begin() + std::ssize(squares) / 2;
   std::ranges::nth_element(squares, median);
   factor.typical_deviation = std::sqrt(q / *median);
@@ -75,8 +77,13 @@ bool RandomPart::load_columns(const Columns<double>& table, Index column, const 
   for (std::size_t f = 0; f < factors.size(); ++f, ++column) {
     FactorDesign& factor = factors[f];
     const std::vector<Index>& term_of = model_.factors[f].terms;
-    factor.level.resize(factors.size() > 1 ? n : 0);
-    for (std::size_t i = 0; i < factor.level.size(); ++i) factor.level[i] = factor.index.of_row[order[i]];
+    factor.level.resize(n);
+    if (&factor == &largest()) {
+      for (Index level = 0; level < factor.levels(); ++level)
+        std::fill_n(&factor.level[factor.index.start[level]], factor.index.size(level), level);
+    } else {
+      for (Index i = 0; i < n; ++i) factor.level[i] = factor.index.of_row[order[i]];
+    }
     factor.z.resize(factor.q, n);
     factor.back.setZero(factor.q, factor.q);
     for (Index a = 0; a < factor.q; ++a) {
@@ -85,7 +92,7 @@ bool RandomPart::load_columns(const Columns<double>& table, Index column, const 
       fixed.weigh(factor.z[a]);
       if (!standardise(factor, a, std::ranges::find(term_of, term_of[a]) - term_of.begin())) return false;
     }
-    measure_levels(factor, order);
+    measure_levels(factor);
   }
   return true;
 }

@@ -18,13 +18,14 @@ struct FactorDesign {
 
   LevelIndex index;
   Index first, q;      // its effects
-  Table<Index> level;  // of each row, in FixedPart's order; only if there are several factors
+  Table<Index> level;  // of each row, in FixedPart's order
   Columns<double> z;   // likewise, and weighted; orthogonal within each term, with mean square 1
   MatrixXd back;       // column a is z[a] as a combination of the caller's columns
 
   // The standard deviations, over sigma, at which an effect is as large as the error in a level's own estimate of it:
   // for the level that tells most, and for the median one.
   double least_deviation = 1, typical_deviation = 1;
+  double effective_levels = 1;  // fewer than its levels if some tell much more than the others
 };
 
 // Effects that may be correlated.

@@ -49,8 +49,8 @@ void VarianceSearch::find_dips() {
   bool falling = true;
   for (double t = ray_.first; t < kLargestDeviation; t *= ray_.ratio) {
     const double value = at(t);
-    if (falling && !(value < last.value)) dips_.push_back(last);
-    falling = value < last.value - criterion_.rounding();
+    const bool was_falling = std::exchange(falling, value < last.value - criterion_.rounding());
+    if (was_falling && !falling) dips_.push_back(last);
     last = {value, t};
     least = std::min(least, value);
     const double bound = value - criterion_.misfit() + least_misfit;
@@ -106,26 +106,32 @@ void VarianceSearch::search_axis(Index effect) {
   }
 }
 
+// Few for the effects that a level's rows must be shared among; uncorrelated ones count as two at most. A lone variance
+// needs another as weak to trade with, or else the search along its axis has covered it.
 bool VarianceSearch::has_few_levels() const {
-  static const int kA = getenv("FA") ? atoi(getenv("FA")) : 4, kB = getenv("FB") ? atoi(getenv("FB")) : 3;
-  for (const auto [first, size] : random_.terms) {
-    const FactorDesign& factor = random_.factor(first);
-    if (factor.levels() <= kA + kB * size * size) return true;
+  constexpr double kFewLevels = 5, kLevelsPerEntry = 3;
+  Index weak_effects = 0;
+  for (const RandomTerm term : random_.terms) {
+    const FactorDesign& factor = random_.factor(term.first);
+    const double effects = static_cast<double>(std::max(term.size, std::min<Index>(factor.q, 2)));
+    if (factor.effective_levels <= kFewLevels + kLevelsPerEntry * effects * effects) weak_effects += term.size;
   }
-  return false;
+  return weak_effects > 1;
 }
 
-// The starts are the same for every fit.
+// The starts are the same for every fit. Each effect's size is log-uniform.
 void VarianceSearch::search_scattered() {
-  static const int kMostStarts = getenv("FS") ? atoi(getenv("FS")) : 8;
-  constexpr double kWidestScale = 30;
+  constexpr Index kStartsPerParameter = 3, kMostStarts = 12;
+  constexpr double kMostMultiple = 30;  // of the typical deviation
   std::minstd_rand random;
   const auto uniform = [&] { return static_cast<double>(random()) / std::minstd_rand::max(); };
-  for (Index start = 0; start < std::min<Index>(std::ssize(random_.parameters) + kMostStarts - 6, kMostStarts); ++start) {
+  for (Index start = 0; start < std::min(kStartsPerParameter * std::ssize(random_.parameters), kMostStarts); ++start) {
     trial_.point.setZero();
-    for (const auto [row, column] : random_.parameters) {
-      const double scale = random_.factor(row).typical_deviation * std::pow(kWidestScale, 1.5 * uniform() - 0.5);
-      trial_.point(row, column) = scale * (2 * uniform() - 1);
+    for (const auto [row, column] : random_.parameters) trial_.point(row, column) = 2 * uniform() - 1;
+    for (Index effect = 0; effect < random_.effects(); ++effect) {
+      const FactorDesign& factor = random_.factor(effect);
+      const double least = kFirstShare * factor.least_deviation, most = kMostMultiple * factor.typical_deviation;
+      trial_.point.row(effect) *= least * std::pow(most / least, uniform());
     }
     trial_.value = criterion_.at(trial_.point);
     descend();
