@@ -54,10 +54,10 @@ py::dict mixed(py::handle row_source, py::handle start, const py::list& factors,
   const MixedModel model{.reml = reml,
                          .factors = random,
                          .df = arrays.filled<"df">(kNaN, {k}),
-.variance_rates = arrays.filled<"variance_rates">(kNaN, {parameters, k, k}),
+                         .variance_rates = arrays.filled<"variance_rates">(kNaN, {parameters, k, k}),
                          .sigma = arrays.filled<"sigma">(kNaN),
                          .loglik = arrays.filled<"loglik">(kNaN),
-.residual_df = arrays.filled<"residual_df">(kNaN)};
+                         .residual_df = arrays.filled<"residual_df">(kNaN)};
   run_job(threads, progress, [&](Job& job) { mixed_models(rows, fixed.out, model, job); });
   return arrays.all;
 }
@@ -65,8 +65,8 @@ py::dict mixed(py::handle row_source, py::handle start, const py::list& factors,
 // `matrix` is (rows, k), or has the fits' axes before those. Each of `hypotheses` is a
 // manyfit._native.structures.HypothesisRows, and they take its rows in turn.
 py::array joint_df(const Contiguous<double>& matrix, const py::list& hypotheses, const Contiguous<std::int64_t>& rank,
-                    const Contiguous<double>& root, const Contiguous<double>& rates,
-                    const Contiguous<double>& residual_df, int threads) {
+                   const Contiguous<double>& root, const Contiguous<double>& rates,
+                   const Contiguous<double>& residual_df, int threads) {
   const Index axes = residual_df.ndim(), fits = residual_df.size(), count = std::ssize(hypotheses);
   require(matrix.ndim() >= 2 && rates.ndim() == axes + 3, "the rates and the fits differ");
   const Index k = matrix.shape(matrix.ndim() - 1), rows = matrix.shape(matrix.ndim() - 2);
@@ -83,7 +83,7 @@ py::array joint_df(const Contiguous<double>& matrix, const py::list& hypotheses,
   Index first = 0;
   for (const py::handle given : hypotheses) {
     const HypothesisRows own{first, field<"size", Index>(given), field<"basis", HypothesisBasis>(given),
-                         field<"own_columns", Shape>(given)};
+                             field<"own_columns", Shape>(given)};
     require(own.count >= 0 && std::ssize(own.own_columns) == (own.basis == HypothesisBasis::kAsGiven ? 0 : own.count) &&
                 std::ranges::all_of(own.own_columns, [&](Index j) { return j >= 0 && j < k; }),
             "a hypothesis and its columns differ");
@@ -109,12 +109,12 @@ py::dict gee(py::handle row_source, py::handle start, WorkingModel::Correlation 
                            .errors = cov,
                            .clusters = clusters,
                            .positions = positions,
-.has_time = has_time,
+                           .has_time = has_time,
                            .given = data_or_null(given, positions * positions),
                            .estimate = correlation == WorkingModel::kUnstructured
                                            ? arrays.filled<"correlation">(kNaN, {positions, positions})
                                            : arrays.filled<"correlation">(kNaN),
-.meat = cov == WorkingModel::kClassical ? nullptr : arrays.filled<"meat">(kNaN, {k, k}),
+                           .meat = cov == WorkingModel::kClassical ? nullptr : arrays.filled<"meat">(kNaN, {k, k}),
                            .sigma = arrays.filled<"sigma">(kNaN),
                            .cluster_count = arrays.filled<"n_clusters">(0.0),
                            .largest_cluster = arrays.filled<"largest_cluster">(0.0)};

@@ -30,7 +30,7 @@ void bind_enumerations(py::module_& module) {
                      {"NONFINITE", kNonfinite},
                      {"NOT_CONVERGED", kNotConverged},
                      {"BOUNDARY", kBoundary},
-{"NOT_IDENTIFIED", kNotIdentified}});
+                     {"NOT_IDENTIFIED", kNotIdentified}});
   enumerate<HypothesisBasis>(module, "HypothesisBasis",
                              {{"as_given", HypothesisBasis::kAsGiven},
                               {"unit_triangle", HypothesisBasis::kUnitTriangle},

@@ -148,7 +148,8 @@ py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>
                      const Contiguous<double>& scale, const Optional& meat, const Optional& coef, const Optional& root,
                      bool with_hypotheses, int threads) {
   const RootView view(roots);
-  require(view.stored.has_value() && coef.has_value() == root.has_value() && (coef || !with_hypotheses), "an estimate lacks a part");
+  require(view.stored.has_value() && coef.has_value() == root.has_value() && (coef || !with_hypotheses),
+          "an estimate lacks a part");
   AnovaProblem problem{.store = view.stored->store,
                        .model = view.model,
                        .terms = {},
@@ -170,11 +171,12 @@ py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>
   }
   NamedArrays arrays(view.shape);
   const Index count = std::ssize(terms);
-  const AnovaTable out{.df = arrays.add<"df", std::int64_t>({count}),
-                       .ss = arrays.add<"ss">({count}),
-                       .f = arrays.add<"f">({count}),
-                       .decomposable = arrays.add<"decomposable", bool>(),
-.hypotheses = with_hypotheses ? arrays.add<"hypotheses">({columns_tested, view.source.k}) : nullptr};
+  const AnovaTable out{
+      .df = arrays.add<"df", std::int64_t>({count}),
+      .ss = arrays.add<"ss">({count}),
+      .f = arrays.add<"f">({count}),
+      .decomposable = arrays.add<"decomposable", bool>(),
+      .hypotheses = with_hypotheses ? arrays.add<"hypotheses">({columns_tested, view.source.k}) : nullptr};
   run_job(threads, py::none(), [&](Job& job) { anova(problem, out, job); });
   return arrays.all;
 }

@@ -12,10 +12,12 @@ Preparation to_preparation(const Rows& rows, bool intercept, bool standardize, c
 
 // From a manyfit._native.structures.Tuning.
 Tuning to_tuning(const Rows& rows, py::handle source) {
-  Tuning tuning{.preparation = to_preparation(rows, field<"intercept", bool>(source), field<"standardize", bool>(source), field<"tolerance", std::vector<double>>(source)),
-                .choice = field<"choice", Choice>(source),
-                .values = field<"values", std::vector<double>>(source),
-                .places = field<"places", std::vector<Index>>(source)};
+  Tuning tuning{
+      .preparation = to_preparation(rows, field<"intercept", bool>(source), field<"standardize", bool>(source),
+                                    field<"tolerance", std::vector<double>>(source)),
+      .choice = field<"choice", Choice>(source),
+      .values = field<"values", std::vector<double>>(source),
+      .places = field<"places", std::vector<Index>>(source)};
   require(!tuning.values.empty() && tuning.values.size() == tuning.places.size(), "the values and their places differ");
   return tuning;
 }
@@ -45,12 +47,12 @@ PathResults add_path(NamedArrays& arrays, const Rows& rows, const Tuning& tuning
           .path_values = whole ? arrays.add<"path_values">({count}) : nullptr,
           .path_score = whole ? arrays.add<"path_score">({count}) : nullptr,
           .path_coef = whole && !as_factors ? arrays.add<"path_coef">({count, k}) : nullptr,
-.factors = whole && as_factors ? add_factors(arrays, rows, tuning) : PathFactors{}};
+          .factors = whole && as_factors ? add_factors(arrays, rows, tuning) : PathFactors{}};
 }
 
 // With `may_factor`, no response may lack a row that the design has.
-py::dict ridge(py::handle row_source, py::handle tuning_source, const Optional& basis, Index unpenalised, bool may_factor, int threads,
-               py::handle progress) {
+py::dict ridge(py::handle row_source, py::handle tuning_source, const Optional& basis, Index unpenalised,
+               bool may_factor, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
   const Tuning tuning = to_tuning(rows, tuning_source);
   const Index p = rows.size - 2;
@@ -87,7 +89,8 @@ py::dict sparse(py::handle row_source, py::handle tuning_source, Index folds, do
   return arrays.all;
 }
 
-py::dict knots(py::handle row_source, bool intercept, const std::vector<double>& tolerance, int threads, py::handle progress) {
+py::dict knots(py::handle row_source, bool intercept, const std::vector<double>& tolerance, int threads,
+               py::handle progress) {
   const Rows rows = to_rows(row_source);
   require(rows.fits() == 1, "there is more than one fit");
   const Preparation preparation = to_preparation(rows, intercept, false, tolerance);
@@ -136,8 +139,8 @@ py::dict normal_posterior(py::handle row_source, bool intercept, const Optional&
 }  // namespace
 
 void bind_penalized(py::module_& module) {
-  module.def("ridge", &ridge, "rows"_a, "tuning"_a, py::kw_only(), "basis"_a, "unpenalised"_a, "may_factor"_a, "threads"_a,
-             "progress"_a);
+  module.def("ridge", &ridge, "rows"_a, "tuning"_a, py::kw_only(), "basis"_a, "unpenalised"_a, "may_factor"_a,
+             "threads"_a, "progress"_a);
   module.def("principal_components", &principal_components, "rows"_a, "tuning"_a, py::kw_only(), "components"_a,
              "threads"_a, "progress"_a);
   module.def("sparse_fits", &sparse, "rows"_a, "tuning"_a, py::kw_only(), "folds"_a, "l1_ratio"_a = 1.0,

@@ -181,7 +181,7 @@ class AnovaSink : public TriangleSink<V> {
   const bool needs_basis_;  // of each term: its effects are not independent with variance scale^2
   QrSolution<V> solution_;
   Index all_columns_ = 0;  // of the terms
-  Index designs_ = 0;  // met so far
+  Index designs_ = 0;      // met so far
   std::optional<SvdSolution<V>> svd_;
   std::vector<RotatedTerm<V>> rotated_terms_;
   std::vector<std::unique_ptr<RefittedTerm<V>>> refitted_;

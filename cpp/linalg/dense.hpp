@@ -22,9 +22,9 @@ void rotate_pair(double* p, double* q, Index length, double cosine, double sine)
 double orthogonalise(double* column, MatrixView<double> basis, Index count, Index length, double* coordinates);
 
 // The triangular factor of columns whose entries are about 1, by modified Gram-Schmidt: r[j][0:j+1] is its column j.
-// Leaves them orthogonal, with the lengths on its diagonal. The triangle is as accurate as Householder's (Bjorck and Paige
-// 1992). On an AMD EPYC, Eigen's HouseholderQR took 3 to 4 times as long at 6 by 3 and 63 by 3, 1.3 to 2 times at 53 by
-// 13 and 200,000 by 4, and about as long at 317 by 101, without forming those columns.
+// Leaves them orthogonal, with the lengths on its diagonal. The triangle is as accurate as Householder's (Bjorck and
+// Paige 1992). On an AMD EPYC, Eigen's HouseholderQR took 3 to 4 times as long at 6 by 3 and 63 by 3, 1.3 to 2 times at
+// 53 by 13 and 200,000 by 4, and about as long at 317 by 101, without forming those columns.
 void triangulate(MatrixView<double> columns, Index count, Index length, MatrixView<double> r);
 
 // x = inv(R) x and x = inv(R') x, for R stored so.

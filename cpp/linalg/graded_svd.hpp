@@ -26,9 +26,9 @@ class GradedSvd {
   Columns<double> basis_, rows_;  // the matrix is basis_ times rows_, of which there are `rank`
 };
 
-// Changes the vectors of a basis, of which the first `free` are unpenalised and the rest orthonormal under a penalty, for
-// others that are so too. Each new one is zero in as many of the largest columns as it can be, so that a small column
-// is not lost in a sum with a large one.
+// Changes the vectors of a basis, of which the first `free` are unpenalised and the rest orthonormal under a penalty,
+// for others that are so too. Each new one is zero in as many of the largest columns as it can be, so that a small
+// column is not lost in a sum with a large one.
 void grade_basis(Columns<double>& vectors, Index free, const std::vector<double>& column_sizes);
 
 }  // namespace manyfit

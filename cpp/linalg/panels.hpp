@@ -1,5 +1,5 @@
-// Products of one matrix of doubles with many columns of lanes. Each lane's sums run in one order, wherever it lies, which
-// Eigen's products do not promise.
+// Products of one matrix of doubles with many columns of lanes. Each lane's sums run in one order, wherever it lies,
+// which Eigen's products do not promise.
 #pragma once
 
 #include "linalg/matrix.hpp"

@@ -50,7 +50,7 @@ class Newton {
 
  private:
   struct Proposal {
-    double decrease = 0;    // as predicted
+    double decrease = 0;     // as predicted
     bool is_newtons = true;  // the curvature is positive, and the step has its full length
   };
 

@@ -38,7 +38,9 @@ class ClusterLayout {
   Index count() const { return index.count(); }
   Index start(Index g) const { return index.start[g]; }
   Index size(Index g) const { return index.size(g); }
-  std::span<const Index> positions(Index g) const { return {position_.data() + start(g), position_.data() + start(g + 1)}; }
+  std::span<const Index> positions(Index g) const {
+    return {position_.data() + start(g), position_.data() + start(g + 1)};
+  }
   bool has_gaps(Index g) const { return positions(g).back() - positions(g).front() >= size(g); }
 
   // In dictionary order, so that one comes just before those that continue it.
@@ -46,7 +48,9 @@ class ClusterLayout {
     if (!patterns_.empty()) return patterns_;
     std::vector<Index> order(count());
     std::iota(order.begin(), order.end(), 0);
-    const auto before = [&](Index a, Index b) { return std::ranges::lexicographical_compare(positions(a), positions(b)); };
+    const auto before = [&](Index a, Index b) {
+      return std::ranges::lexicographical_compare(positions(a), positions(b));
+    };
     if (!std::is_sorted(order.begin(), order.end(), before)) std::stable_sort(order.begin(), order.end(), before);
     for (const Index g : order) {
       if (patterns_.empty() || !std::ranges::equal(patterns_.back().positions, positions(g)))

@@ -151,7 +151,8 @@ void FixedPart::write(Index fit, const double* beta, Columns<double>& root) cons
   }
   write_errors(fit, root);
   for (Index c = 0; c < rank(); ++c) {
-    for (Index row = 0; row < k; ++row) fixed_.root[(fit * k + row) * k + kept[c]] = row < root.count ? root[row][c] : 0;
+    for (Index row = 0; row < k; ++row)
+      fixed_.root[(fit * k + row) * k + kept[c]] = row < root.count ? root[row][c] : 0;
     fixed_.coef[fit * k + kept[c]] = values[c];
   }
 }

@@ -44,7 +44,8 @@ class FixedPart {
   double y_unit() const { return units_.back(); }
   double log_units() const;  // of X's columns
 
-  // Rows are multiplied by the roots of their weights, over this unit. The last is the sum of the logs of those factors.
+  // Rows are multiplied by the roots of their weights, over this unit. The last is the sum of the logs of those
+  // factors.
   void weigh(double* column) const;
   double weight_unit() const { return weight_unit_; }
   double log_root_weight() const { return log_root_weight_; }

@@ -117,7 +117,8 @@ class GeeFit {
     }
   }
 
-  // The pooled sandwich (Pan 2001): each cluster's design is paired with the residuals of every cluster that has its positions. Where those outnumber the positions, the rows of their triangle give the same sums.
+  // The pooled sandwich (Pan 2001): each cluster's design is paired with the residuals of every cluster that has its
+  // positions. Where those outnumber the positions, the rows of their triangle give the same sums.
   void pool_scores() {
     const Index k = fixed_.rank();
     scores_.clear(k, fixed_.rows());

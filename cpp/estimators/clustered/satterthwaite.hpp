@@ -26,8 +26,8 @@ enum class HypothesisBasis {
   kIdentity,      // and 0 in the other rows' own columns
 };
 
-// Some rows of a matrix. Unless they are taken as given, each has a column of its own, in which the later ones are 0; and
-// a row of zeros is not tested.
+// Some rows of a matrix. Unless they are taken as given, each has a column of its own, in which the later ones are 0;
+// and a row of zeros is not tested.
 struct HypothesisRows {
   Index first, count;
   HypothesisBasis basis;

@@ -102,7 +102,8 @@ class WorkingCorrelation {
         const Index lag = at[t] - at[t - 1], row = clusters_.start(g) + t;
         const double rho = lag == 1 ? alpha : std::pow(alpha, static_cast<double>(lag));
         const double scale = lag == 1 ? adjacent_scale : 1 / std::sqrt(1 - rho * rho);
-        for (Index c = 0; c < columns.count; ++c) columns[c][row] = (columns[c][row] - rho * columns[c][row - 1]) * scale;
+        for (Index c = 0; c < columns.count; ++c)
+          columns[c][row] = (columns[c][row] - rho * columns[c][row - 1]) * scale;
       }
     }
   }

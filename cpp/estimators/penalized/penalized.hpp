@@ -27,7 +27,7 @@ struct Tuning {
 // directions, each times a fit's effect and the value's share. All three come filled with zeros.
 struct PathFactors {
   Index size = 0;
-  double* effects = nullptr;  // (fits, size)
+  double* effects = nullptr;                        // (fits, size)
   double *shares = nullptr, *directions = nullptr;  // (values, size) and (size, p)
 };
 
@@ -38,7 +38,7 @@ struct PathResults {
   std::int64_t* nobs;
   std::uint16_t* status;
   double *path_values, *path_score, *path_coef;  // (fits, values) and (fits, values, k); null without a choice
-  PathFactors factors;  // if it has effects, path_coef is null
+  PathFactors factors;                           // if it has effects, path_coef is null
 };
 
 // Ridge in the coordinates c, where the slopes are the sum of c[j] * basis[j] and the first `free` go unpenalised.
@@ -67,8 +67,8 @@ void sparse_fits(const Rows& rows, const Tuning& tuning, const SparsePenalty& pe
                  Job& job);
 
 // For one fit: the penalty and the k coefficients at each knot. Returns its status.
-unsigned least_angles(const Rows& rows, const Preparation& preparation, std::vector<double>& alphas, std::vector<double>& coef,
-                      Job& job);
+unsigned least_angles(const Rows& rows, const Preparation& preparation, std::vector<double>& alphas,
+                      std::vector<double>& coef, Job& job);
 
 // `out` is of the first fit, with the others' behind it, and comes filled with NaN and false.
 void select_subsets(const Rows& rows, const Model& model, const SubsetSearch& search, const Subsets& out,

@@ -26,8 +26,9 @@ class Regrading {
  public:
   explicit Regrading(Job& job) : job_(job) {}
 
-  // After svd.compute() of `columns`, each of m values. `rounding` is as for GradedSvd, before the SVD's unit, and values
-  // up to `cutoff` would count as zero. Returns the lanes that it has done again, whose values are 0 past their rank.
+  // After svd.compute() of `columns`, each of m values. `rounding` is as for GradedSvd, before the SVD's unit, and
+  // values up to `cutoff` would count as zero. Returns the lanes that it has done again, whose values are 0 past their
+  // rank.
   Mask<V> mend(ThinSvd<V>& svd, const V* columns, Index m, const std::vector<V>& rounding, V cutoff, V most_rank) {
     constexpr double kAccurateShare = 1e-7;  // of the largest singular value: a smaller one has under 9 digits
     const Index count = std::ssize(rounding);

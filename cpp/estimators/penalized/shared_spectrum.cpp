@@ -53,7 +53,8 @@ struct SharedSpectrum {
   void write_factors(const Tuning& tuning, const PathFactors& to) const {
     const Index p = source.fit.predictors();
     for (Index j = 0; j < spectrum.size; ++j) {
-      for (std::size_t a = 0; a < tuning.places.size(); ++a) to.shares[tuning.places[a] * to.size + j] = spectrum.filter_factor[a][j];
+      for (std::size_t a = 0; a < tuning.places.size(); ++a)
+        to.shares[tuning.places[a] * to.size + j] = spectrum.filter_factor[a][j];
       for (Index c = 0; c < p; ++c) to.directions[j * p + c] = spectrum.direction[j][c] / source.fit.unit[c];
     }
   }

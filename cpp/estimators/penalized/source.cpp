@@ -56,7 +56,13 @@ struct CentredSource<V>::Builders {
 
 template <class V>
 CentredSource<V>::CentredSource(const Rows& rows, const Preparation& preparation, Job& job)
-    : size_(rows.size), intercept_(preparation.intercept), standardize_(preparation.standardize), tolerance_(preparation.tolerance), varies_(size_ - 1), job_(job), builders_(new Builders) {
+    : size_(rows.size),
+      intercept_(preparation.intercept),
+      standardize_(preparation.standardize),
+      tolerance_(preparation.tolerance),
+      varies_(size_ - 1),
+      job_(job),
+      builders_(new Builders) {
   for (auto* array : {&fit.unit, &fit.mean, &fit.factor}) array->resize(size_ - 1);
 }
 
@@ -199,8 +205,8 @@ void CentredSource<V>::split(FitRows<V>& rows, Index count, Folds<V>& folds) {
 template class CentredSource<Vec>;
 template class CentredSource<double>;
 
-void for_each_centred(const Rows& rows, FitList fits, const Preparation& preparation,
-                      const CentredEstimator& estimator, Job& job) {
+void for_each_centred(const Rows& rows, FitList fits, const Preparation& preparation, const CentredEstimator& estimator,
+                      Job& job) {
   for_each_fit(rows, fits, job, [&]<class V>(V) {
     struct Worker {
       CentredSource<V> source;

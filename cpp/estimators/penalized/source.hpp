@@ -59,7 +59,7 @@ struct CentredSink {
 
 using CentredEstimator = SinkMakers<CentredSink>;
 
-void for_each_centred(const Rows& rows, FitList fits, const Preparation& preparation,
-                      const CentredEstimator& estimator, Job& job);
+void for_each_centred(const Rows& rows, FitList fits, const Preparation& preparation, const CentredEstimator& estimator,
+                      Job& job);
 
 }  // namespace manyfit

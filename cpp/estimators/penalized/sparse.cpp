@@ -161,7 +161,11 @@ template <class V>
 class SparseSink : public CentredSink<V> {
  public:
   SparseSink(const Tuning& tuning, const SparsePenalty& penalty, const PathResults& out, Job& job)
-      : tuning_(tuning), penalty_(penalty), job_(job), path_(tuning, out), trial_(penalty, tuning.preparation.intercept, job) {}
+      : tuning_(tuning),
+        penalty_(penalty),
+        job_(job),
+        path_(tuning, out),
+        trial_(penalty, tuning.preparation.intercept, job) {}
 
   void take(CentredSource<V>& source, FitRows<V>& rows) override {
     const Centred<V>& fit = source.fit;
@@ -235,12 +239,12 @@ class SparseSink : public CentredSink<V> {
 
 void sparse_fits(const Rows& rows, const Tuning& tuning, const SparsePenalty& penalty, const PathResults& out,
                  Job& job) {
-  for_each_centred(rows, {rows.fits()}, tuning.preparation,
-                   CentredEstimator::of<SparseSink>(tuning, penalty, out, job), job);
+  for_each_centred(rows, {rows.fits()}, tuning.preparation, CentredEstimator::of<SparseSink>(tuning, penalty, out, job),
+                   job);
 }
 
-unsigned least_angles(const Rows& rows, const Preparation& preparation, std::vector<double>& alphas, std::vector<double>& coef,
-                      Job& job) {
+unsigned least_angles(const Rows& rows, const Preparation& preparation, std::vector<double>& alphas,
+                      std::vector<double>& coef, Job& job) {
   const bool intercept = preparation.intercept;
   CentredSource<double> source(rows, preparation, job);
   for_each_single_fit(rows, job, [&] { return [&](FitRows<double>& all) { source.load(all); }; });

@@ -75,15 +75,15 @@ bool shares_spectrum(const Rows& rows) {
   constexpr Index kLeastFitsTimesColumns = 100, kLeastFits = 2, kLeastFitsIfLarge = 8;
   constexpr Index kLargeDesignValues = 1 << 22;  // 32 MiB
   return rows.one_design && !rows.groups.count && rows.fits() * rows.size > kLeastFitsTimesColumns &&
-                      rows.fits() >= (rows.rows * rows.size < kLargeDesignValues ? kLeastFits : kLeastFitsIfLarge);
+         rows.fits() >= (rows.rows * rows.size < kLargeDesignValues ? kLeastFits : kLeastFitsIfLarge);
 }
 
 void spectral_fits(const Rows& rows, const Tuning& tuning, const SpectralFilter& filter, const PathResults& out,
                    Job& job) {
   const bool shared = shares_spectrum(rows);
-  const std::vector<Index> rest =
-      shared ? shared_spectral_fits(rows, tuning, filter, out, job) : std::vector<Index>{};
-  for_each_centred(rows, shared ? FitList{std::ssize(rest), rest.data()} : FitList{rows.fits()}, tuning.preparation, CentredEstimator::of<SpectralSink>(tuning, filter, out, job), job);
+  const std::vector<Index> rest = shared ? shared_spectral_fits(rows, tuning, filter, out, job) : std::vector<Index>{};
+  for_each_centred(rows, shared ? FitList{std::ssize(rest), rest.data()} : FitList{rows.fits()}, tuning.preparation,
+                   CentredEstimator::of<SpectralSink>(tuning, filter, out, job), job);
 }
 
 }  // namespace manyfit

@@ -77,7 +77,8 @@ class Spectrum {
     for (Index j = 0; j < p; ++j) {
       const V norm = sqrt(dot(fit.a[j], fit.a[j], m));
       scale_[j] = select(norm > 0.0, fit.factor[j], splat<V>(kInfinity));
-      column_rounding_[j] = keep(norm > 0.0, kRoundingShare * (norm + abs(fit.mean[j] / fit.unit[j]) * sqrt(fit.weight)));
+      column_rounding_[j] =
+          keep(norm > 0.0, kRoundingShare * (norm + abs(fit.mean[j] / fit.unit[j]) * sqrt(fit.weight)));
     }
     if (!filter_.basis && !filter_.loadings) narrow_range();
     least_ = splat<V>(kInfinity);
@@ -148,7 +149,7 @@ class Spectrum {
     }
     svd->compute(columns_.data(), false);
     V cutoff = max(fit.nobs, splat<V>(static_cast<double>(p + tuning_.preparation.intercept))) * kEpsilon *
-                     max(svd->s[0], sqrt(before) / svd->unit);
+               max(svd->s[0], sqrt(before) / svd->unit);
     if (!filter_.loadings)
       cutoff = keep(invert(regrading_.mend(*svd, columns_.data(), m, rounding_, cutoff, max_rank - rank)), cutoff);
     for (Index j = 0; j < svd->rank; ++j) {
@@ -204,9 +205,9 @@ class Spectrum {
   std::optional<ThinSvd<V>> svd_[2];
   Index rows_[2] = {};
   std::vector<V> scale_, columns_;
-  std::vector<V> inv_singular_square_;  // 1 / the squared singular value; 0 where free or zero
+  std::vector<V> inv_singular_square_;         // 1 / the squared singular value; 0 where free or zero
   std::vector<V> column_rounding_, rounding_;  // of the fit's columns, and of those in columns_
-  std::vector<V> capped_share_;  // of its true factor that each column has in scale_
+  std::vector<V> capped_share_;                // of its true factor that each column has in scale_
   bool has_capped_ = false;
   Columns<V> basis_, overlap_;
   V least_{}, penalty_unit_{}, free_rank_{};

@@ -45,8 +45,8 @@ struct SparseCholesky::State {
     for (Index here = place + 1, there = begin(rows[place]); here < end; ++here, ++there) {
       if (last - there == end - here) return body(here, there, end - here);
       const Index if_dense = std::min(there + rows[here] - rows[there], last - 1);
-      there = rows[if_dense] == rows[here] ? if_dense
-                                           : std::lower_bound(rows + there, rows + if_dense, rows[here]) - rows;
+      there =
+          rows[if_dense] == rows[here] ? if_dense : std::lower_bound(rows + there, rows + if_dense, rows[here]) - rows;
       body(here, there, Index{1});
     }
   }
@@ -88,7 +88,9 @@ struct SparseCholesky::State {
   }
 
   // Most runs are of one value, which would not repay a call.
-  static double run_dot(const double* a, const double* b, Index count) { return count == 1 ? *a * *b : dot(a, b, count); }
+  static double run_dot(const double* a, const double* b, Index count) {
+    return count == 1 ? *a * *b : dot(a, b, count);
+  }
   static void add_run(double* to, double multiple, const double* from, Index count) {
     if (count > 1) return add_multiple(to, multiple, from, count);
     *to += multiple * *from;

@@ -166,7 +166,9 @@ def gee(
 def _ar1_steps(times: Integers, n: int) -> Integers:
     steps = in_steps(times)
     if steps[-1] > max(_MOST_STEPS, n):
-        raise ValueError(f"time spans {steps[-1]:,} steps, and the most for 'ar1' is {_MOST_STEPS:,}; use a coarser unit")
+        raise ValueError(
+            f"time spans {steps[-1]:,} steps, and the most for 'ar1' is {_MOST_STEPS:,}; use a coarser unit"
+        )
     return steps
 
 

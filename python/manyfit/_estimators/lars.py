@@ -57,7 +57,14 @@ def lars(
     if problem.rows.shape:
         raise ValueError(f"lars is for one fit, and X, y and by make a batch of shape {problem.rows.shape}; use lasso")
     require_work_space(problem, 0, 12)
-    found = with_progress(progress, core.least_angles, problem.rows, intercept=problem.intercept, tolerance=problem.rank_tolerance, threads=workers)
+    found = with_progress(
+        progress,
+        core.least_angles,
+        problem.rows,
+        intercept=problem.intercept,
+        tolerance=problem.rank_tolerance,
+        threads=workers,
+    )
     alphas, status = found["alphas"], np.array(found["status"], np.int64)
     warn_about(status)
     return Knots(

@@ -267,7 +267,14 @@ def sherman_morrison(inverse: Floats, u: Floats, v: Floats, *, threads: int) -> 
 
 # penalized.cpp
 def ridge(
-    rows: Rows, tuning: Tuning, *, basis: Floats | None, unpenalised: int, may_factor: bool, threads: int, progress: _Progress
+    rows: Rows,
+    tuning: Tuning,
+    *,
+    basis: Floats | None,
+    unpenalised: int,
+    may_factor: bool,
+    threads: int,
+    progress: _Progress,
 ) -> _Named: ...
 def principal_components(
     rows: Rows, tuning: Tuning, *, components: int, threads: int, progress: _Progress
@@ -283,7 +290,9 @@ def sparse_fits(
     threads: int,
     progress: _Progress,
 ) -> _Named: ...
-def least_angles(rows: Rows, *, intercept: bool, tolerance: list[float], threads: int, progress: _Progress) -> _Named: ...
+def least_angles(
+    rows: Rows, *, intercept: bool, tolerance: list[float], threads: int, progress: _Progress
+) -> _Named: ...
 def select_subsets(
     rows: Rows,
     model: Model,

@@ -208,7 +208,11 @@ class MixedAnova(Anova):
     _TIDY = (TERM, "df", "df_den", "ss", "f", "p")
 
     def _shown(self) -> _Shown:
-        return self._tidy_columns(), {"ss": Style("Sum Sq", 5), "df": Style("Df"), "df_den": Style("Den. Df")} | _F_STYLES
+        return self._tidy_columns(), {
+            "ss": Style("Sum Sq", 5),
+            "df": Style("Df"),
+            "df_den": Style("Den. Df"),
+        } | _F_STYLES
 
 
 class Comparison(Record):

@@ -87,8 +87,8 @@ const Expansion& Criterion::expand(const MatrixXd& lambda, Curvature curvature) 
   if (!std::isfinite(at(spare_))) return expansion_;
   derivatives_.compute(*elimination_, reml_, curvature);
 
-  // A step at (a, b) adds deviation[b] times itself to the covariance of axes a and b; and with another at (c, b), their
-  // product to that of a and c.
+  // A step at (a, b) adds deviation[b] times itself to the covariance of axes a and b; and with another at (c, b),
+  // their product to that of a and c.
   const auto per_covariance = [&](Parameter own) {
     return 1 / (floored_.deviations[own.row] * floored_.deviations[own.column]);
   };

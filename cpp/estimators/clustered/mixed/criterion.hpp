@@ -40,7 +40,8 @@ class Criterion : public Objective {
 
   void find_axes(const MatrixXd& lambda, PrincipalAxes& to);
 
-  // At a minimum, the rates that satterthwaite.hpp describes: (parameters, size, size), for a size of at least the rank.
+  // At a minimum, the rates that satterthwaite.hpp describes: (parameters, size, size), for a size of at least the
+  // rank.
   void write_variance_rates(const MatrixXd& lambda, Index size, double* rates);
 
   double residual_df() const { return static_cast<double>(fixed_.rows() - (reml_ ? fixed_.rank() : 0)); }

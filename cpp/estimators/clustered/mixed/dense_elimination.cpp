@@ -1,5 +1,5 @@
-// The largest factor is taken out level by level, which whitens the reduced rows to [F2 Fxy]. The other factors are then
-// penalised columns in one QR factorisation,
+// The largest factor is taken out level by level, which whitens the reduced rows to [F2 Fxy]. The other factors are
+// then penalised columns in one QR factorisation,
 //
 //     [ F2 lambda   Fxy ]
 //     [    -I        0  ] = Q R.
@@ -35,7 +35,8 @@ class DenseElimination : public Elimination {
       }
     }
     for (const auto [first, count] : reduced_.pools)
-      multiplicity_.segment(first, reduced_.width()) = static_cast<double>(count) / static_cast<double>(reduced_.width());
+      multiplicity_.segment(first, reduced_.width()) =
+          static_cast<double>(count) / static_cast<double>(reduced_.width());
   }
 
   void load_response() override { reduced_.load_response(); }

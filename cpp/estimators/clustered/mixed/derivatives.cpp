@@ -54,7 +54,9 @@ void Derivatives::find_forms(Index i, Index first) {
 // The terms w' E_i D E_j w, for the modes w from `first` on.
 void Derivatives::add_cross_terms(Elimination& elimination, Index first) {
   const Index count = modes_.cols() - first;
-  const auto moved_rows = [&](Index effect) { return moved_.middleRows((*runs_)[effect].start, (*runs_)[effect].length); };
+  const auto moved_rows = [&](Index effect) {
+    return moved_.middleRows((*runs_)[effect].start, (*runs_)[effect].length);
+  };
   for (Index i = 0; i < gradient.size(); ++i) {
     const auto [a, b] = random_.parameters[i];
     moved_.setZero(modes_.rows(), count);

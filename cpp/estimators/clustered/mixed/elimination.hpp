@@ -1,8 +1,8 @@
 // Takes the random effects out of a mixed model's penalised least-squares problem (Bates, Maechler, Bolker and Walker
 // 2015), which leaves the triangle of the fixed effects.
 //
-// With A = Z lambda, the rows have the covariance sigma^2 V, where V = I + A A'. Derivatives need M = A' inv(V) A, which
-// is dense. An elimination gives it as M = D - U U', where D is cheap to apply and U has few columns, or none.
+// With A = Z lambda, the rows have the covariance sigma^2 V, where V = I + A A'. Derivatives need M = A' inv(V) A,
+// which is dense. An elimination gives it as M = D - U U', where D is cheap to apply and U has few columns, or none.
 #pragma once
 
 #include "estimators/clustered/mixed/random_part.hpp"
@@ -37,9 +37,9 @@ class Elimination {
   // For each factor, (levels, q): A' inv(V) (y - X beta), the conditional means of the effects before lambda.
   virtual void find_effects(const VectorXd& beta, std::vector<MatrixXd>& effects) = 0;
 
-  std::vector<Run> runs;     // by effect
-  double rounding = 0;       // in log det V, where it may be large
-  bool spans_rows = false;   // whether one factor's effects can match any response
+  std::vector<Run> runs;    // by effect
+  double rounding = 0;      // in log det V, where it may be large
+  bool spans_rows = false;  // whether one factor's effects can match any response
 };
 
 // tr(P E_i Q E_j) for two symmetric matrices over the effects, where product(a, c, b, d) gives P[a, c] Q[b, d].

@@ -10,7 +10,8 @@
 namespace manyfit {
 
 struct FactorDesign {
-  FactorDesign(Index all_levels, Index first_effect, Index effects) : index(all_levels), first(first_effect), q(effects) {}
+  FactorDesign(Index all_levels, Index first_effect, Index effects)
+      : index(all_levels), first(first_effect), q(effects) {}
 
   Index levels() const { return index.count(); }
   Index size() const { return levels() * q; }

@@ -27,7 +27,10 @@ bool VarianceSearch::run(bool is_identified, PrincipalAxes& to) {
   best_.point.setZero(random_.effects(), random_.effects());
   search_common_scale();
   for (Index effect = 0; random_.effects() > 1 && effect < random_.effects(); ++effect) search_axis(effect);
-  if (random_.effects() > 1 && (!best_.converged || has_few_levels())) search_scattered();
+  if (random_.effects() > 1 && (!best_.converged || has_few_levels())) {
+    search_scattered();
+    for (Index effect = 0; effect < random_.effects(); ++effect) search_without(effect);
+  }
   round_to_zero(is_identified, to);
   return best_.converged && to.deviations.maxCoeff() < kLargestDeviation;
 }
@@ -138,6 +141,23 @@ void VarianceSearch::search_scattered() {
   }
 }
 
+// From the best point with one effect, or one principal axis, taken out: another minimum may do without it.
+void VarianceSearch::search_without(Index effect) {
+  const double least = kFirstShare * random_.factor(effect).least_deviation;
+  const auto shrink = [&](auto part) {
+    if (!(part.norm() > least)) return;
+    part *= least / part.norm();
+    trial_.value = criterion_.at(trial_.point);
+    descend();
+  };
+  trial_.point = best_.point;
+  shrink(trial_.point.row(effect));
+  if (random_.parameters.size() == random_.terms.size()) return;  // the axes are the effects
+  criterion_.find_axes(best_.point, axes_);
+  axes_.to_lambda(trial_.point);
+  shrink(trial_.point.col(effect));
+}
+
 void VarianceSearch::round_to_zero(bool is_identified, PrincipalAxes& to) {
   constexpr double kSmallShare = 0.01;  // of the least deviation that tells
   constexpr double kNegligibleRise = 1e-10, kNegligibleRoundings = 4;
@@ -147,7 +167,8 @@ void VarianceSearch::round_to_zero(bool is_identified, PrincipalAxes& to) {
     const double before = std::exchange(to.deviations[effect], 0);
     to.to_lambda(trial_.point);
     const double rise = criterion_.at(trial_.point) - best_.value;
-    if (!(rise <= std::max(kNegligibleRise, kNegligibleRoundings * criterion_.rounding()))) to.deviations[effect] = before;
+    if (!(rise <= std::max(kNegligibleRise, kNegligibleRoundings * criterion_.rounding())))
+      to.deviations[effect] = before;
   }
 }
 

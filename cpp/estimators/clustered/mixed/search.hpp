@@ -33,6 +33,7 @@ class VarianceSearch {
   void search_axis(Index effect);
   bool has_few_levels() const;
   void search_scattered();
+  void search_without(Index effect);
   void round_to_zero(bool is_identified, PrincipalAxes& to);
 
   Criterion& criterion_;
