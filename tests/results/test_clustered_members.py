@@ -1,4 +1,4 @@
-"""The members of mixed models and estimating equations, by variant, against dense algebra at the fit's own variances."""
+"""The members of mixed models and GEE by variant, against dense algebra at the fit's own variances."""
 
 import pickle
 from functools import cached_property

@@ -182,7 +182,7 @@ def _at_times(matrix: Floats, times: Integers) -> Floats:
             f"correlation has {len(matrix)} positions; it needs one for each of the {len(times):,} distinct times, or "
             f"for each whole number from {times[0]} to {times[-1]}"
         )
-    return matrix[np.ix_(offsets, offsets)]
+    return np.asarray(matrix[np.ix_(offsets, offsets)])
 
 
 def _read_matrix(correlation: Any) -> Floats:

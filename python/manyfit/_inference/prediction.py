@@ -113,7 +113,7 @@ def band(
     kind: str,
     level: float,
     given: Response,
-    effects_sd: "Floats | None",
+    effects_sd: "Floats | None" = None,
 ) -> dict[str, Floats]:
     """`given` are the weights of the new rows, and `effects_sd` is what a new level of each factor adds to each."""
     weights = np.asarray(given.values, np.float64) if given.mask is None else np.where(given.mask, np.nan, given.values)

@@ -18,8 +18,8 @@ from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.random_factors import new_effect_columns, new_factor_rows
 from manyfit._problem.reader import Reader
 from manyfit._problem.term_names import find_places
-from manyfit._results.fields import FIT, TERM, common, derived, stored
 from manyfit._results.band import Band
+from manyfit._results.fields import FIT, TERM, common, derived, stored
 from manyfit._results.hypotheses import WithHypotheses
 from manyfit._results.hypothesis_records import MixedAnova
 from manyfit._results.regression import WithLikelihood
