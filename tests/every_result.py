@@ -59,6 +59,17 @@ def gee(correlation):
         return mf.gee(f"y ~ {RIGHT}", DATA, cluster="firm", correlation=correlation)
 
 
+def weighted_mixed():
+    with quiet():
+        return mf.mixed(f"y + v ~ {RIGHT} + (1 | firm)", DATA, weights=1 + np.arange(144) % 3)
+
+
+def visits():
+    with quiet():
+        time = 3 * DATA.groupby("firm").cumcount() + 6 * (DATA["firm"] % 2)
+        return mf.gee(f"y + v ~ {RIGHT}", DATA, cluster="firm", time=time, correlation="ar1")
+
+
 def flagged():
     with quiet():
         return mf.ols(f"y + v ~ {RIGHT}", DATA, cov=mf.Cluster(DATA["kind"], np.arange(144) % 5))
@@ -75,6 +86,8 @@ RESULTS = {name: lambda name=name: batch(name) for name in BATCHES} | {
     "lars": lambda: mf.lars(f"y ~ {RIGHT}", DATA),
     "scan": scan,
     "hits": lambda: scan(p_below=0.01),
+    "weighted mixed": weighted_mixed,
+    "visits": visits,
     "unstructured": lambda: gee("unstructured"),
     "fixed correlation": lambda: gee(0.4 ** abs(np.subtract.outer(range(7), range(7)))),
 }

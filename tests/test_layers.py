@@ -91,6 +91,7 @@ def test_no_public_member_of_a_result_is_written_twice():
                     owners.setdefault(method.name, set()).add(owner.name)
     assert {name: found for name, found in owners.items() if len(found) > 1} == {
         "predict": {"Regression", "MixedFit"},  # with random effects
+        "predict_interval": {"WithHypotheses", "MixedFit"},
         "tidy": {"Labelled", "MixedFit"},
         "response": {"Result", "Hits"},  # each hit's
         "rss": {"GoodnessMembers", "_TunedFit"},  # from a norm, or as the core gave it

@@ -9,4 +9,6 @@ members      the table: how to call each member, and its formula
 undefined    the cells that are refused, or are NaN by definition
 cells        compares one cell
 mutations    wrong edits that the table must catch
+
+Mixed models and estimating equations have their own table, in `results/test_clustered_members.py`.
 """

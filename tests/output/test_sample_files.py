@@ -53,12 +53,28 @@ def test_a_file_of_the_first_release_gives_what_a_new_fit_does(name):
 @pytest.mark.parametrize("name", FORMAT_2)
 def test_a_sample_of_each_kind_gives_what_a_new_result_does(name):
     old, new = mf.load(HERE / "format2" / f"{name.replace(' ', '-')}.npz"), RESULTS[name]()
-    tolerance = (5e-3, 1e-4) if name == "mixed" else (1e-7, 1e-9)  # a search stops near its optimum
+    tolerance = (5e-3, 1e-4) if "mixed" in name else (1e-7, 1e-9)  # a search stops near its optimum
     assert_same(old, new, *tolerance)
     pd.testing.assert_frame_equal(old.table("status"), new.table("status"))
     assert old.summary().splitlines()[-3:] == new.summary().splitlines()[-3:]
     if hasattr(new, "predict"):
         close(old.predict(SOME), new.predict(SOME), *tolerance)
+    if name in ("gee", "visits", "weighted mixed"):
+        close(old.anova().p, new.anova().p, *tolerance)
+
+
+def test_a_mixed_model_saved_without_its_rates_says_so():
+    with pytest.raises(ValueError, match="fit the model again"):
+        mf.load(HERE / "format2" / "mixed.npz").f_test("x")
+
+
+def long_path():
+    values = np.sin(np.arange(960.0) ** 2).reshape(10, 96)
+    return mf.ridge(values[:, :48], values[:, 48:], [1, 10])
+
+
+def test_a_sample_whose_path_is_factors():
+    close(mf.load(HERE / "format2" / "path-factors.npz").path.coef, long_path().path.coef, 1e-7, 1e-9)
 
 
 def a_few_members():

@@ -45,8 +45,10 @@ SIGNATURES = {
     "lars": f"X, y=None, *, data=None, {SHARED}",
     "bayes": f"X, y=None, prior_mean=<required>, prior_cov=<required>, sigma=<required>, *, data=None, {SHARED}",
     "select": f"X, y=None, *, data=None, criterion='fpe', search='best', max_size=None, keep=(), {SHARED}",
-    "mixed": f"X, y=None, *, data=None, groups=None, slopes=None, reml=True, by=None, {LAYOUT}",
-    "gee": f"X, y=None, *, data=None, cluster, correlation='exchangeable', cov='sandwich', by=None, {LAYOUT}",
+    "mixed": f"X, y=None, *, data=None, groups=None, slopes=None, reml=True, by=None, weights=None, {LAYOUT}",
+    "gee": (
+        f"X, y=None, *, data=None, cluster, time=None, correlation='exchangeable', cov='sandwich', by=None, {LAYOUT}"
+    ),
     "Accumulator": "intercept=True, *, threads=None",
     "Accumulator.add": CHUNK,
     "Accumulator.remove": CHUNK,
@@ -111,7 +113,7 @@ MEMBERS = {
         "leverage loo_resid loo_sigma standardized studentized outlier_p cooks dffits covratio loo_coef dfbeta dfbetas "
         "press tidy",
     ),
-    "anova": (lambda: mf.ols(X, Y).anova(), "terms df ss f p tidy"),
+    "anova": (lambda: mf.ols(X, Y).anova(), "terms df df_den ss f p tidy"),
     "contrast": (lambda: mf.ols(X, Y).contrast("x0"), "estimate se t p log10p lower upper estimable tidy"),
     "f_test": (lambda: mf.ols(X, Y).f_test("x0"), "f df_num df_den p tidy"),
     "region": (lambda: mf.ols(X, Y).confidence_region(), "center matrix contains boundary tidy"),
@@ -130,11 +132,11 @@ MEMBERS = {
     "select": (lambda: mf.select(X, Y), f"{RESULT} chosen criterion fit nobs rss score subsets"),
     "mixed": (
         lambda: mf.mixed(X, Y + GROUPS, groups=GROUPS),
-        f"{CLUSTERED} aic bic blups df icc levels loglik re_cov re_names reml",
+        f"{CLUSTERED} anova contrast f_test predict_interval aic bic blups df icc levels loglik re_cov re_names reml",
     ),
     "gee": (
         lambda: mf.gee(X, Y, cluster=GROUPS),
-        f"{CLUSTERED} anova contrast f_test n_clusters predict_interval working_corr",
+        f"{CLUSTERED} anova contrast f_test n_clusters predict_interval times working_corr",
     ),
     "info": (mf.info, "version isa available_isas threads tidy"),
     "Accumulator": (mf.Accumulator, "add remove merge fit save"),
@@ -180,5 +182,5 @@ def test_members(name):
 
 def test_status_values_are_those_in_stored_files():
     names = "RANK_DEFICIENT ILL_CONDITIONED NO_RESIDUAL_DF TOO_FEW_ROWS NONFINITE UNIT_LEVERAGE NOT_CONVERGED BOUNDARY"
-    names += " NEGATIVE_VARIANCE"
+    names += " NEGATIVE_VARIANCE NOT_IDENTIFIED"
     assert dict(mf.Status.__members__) == {"OK": 0} | {name: 2**bit for bit, name in enumerate(names.split())}

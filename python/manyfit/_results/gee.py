@@ -45,7 +45,7 @@ class GeeFit(WithHypotheses):
     @property
     def times(self) -> Integers:
         """``(t,)``: the positions of `working_corr`. They are the distinct values of ``time``, or else 0, 1, 2, ..."""
-        return np.arange(self._largest_cluster) if self._times is None else read_only(self._times)
+        return read_only(np.arange(self._largest_cluster) if self._times is None else self._times)
 
     @derived(FIT, _POSITION, _POSITION)
     def working_corr(self) -> Floats:
