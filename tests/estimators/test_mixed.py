@@ -185,6 +185,20 @@ def test_aliased_columns_are_left_out(data):
     assert np.isnan(arrays.predict([[1, 1], [1, 2]])).tolist() == [False, True]
 
 
+def test_no_column_at_all_is_left(data):
+    fit = mixed(0 * data.x, data.y, groups=data.a, intercept=False)
+    close(fit.resid, mixed("y ~ 0 + (1 | a)", data).resid)
+
+
+@pytest.mark.portable
+def test_dummy_gives_columns_for_levels(data, tmp_path):
+    data = data.assign(one=1.0 * (data.b == 1), two=1.0 * (data.b == 2), f=np.minimum(data.b, 3) % 3)
+    for effects, columns in (("dummy(b, '1')", "one"), ("dummy(b, [1, 2])", "one + two"), ("dummy(f)", "one + two")):
+        mixed(f"y ~ x + ({effects} | a)", data).save(tmp_path / "fit.npz")
+        fit, plain = mf.load(tmp_path / "fit.npz", trust=True), mixed(f"y ~ x + ({columns} | a)", data)
+        close(fit.predict(data[data.b == 2]), plain.predict(data[data.b == 2]))
+
+
 def test_the_better_of_two_minima():
     """Each of these has a maximum at zero variance and another inside."""
     found = 0
@@ -237,6 +251,7 @@ def test_likelihood_ratios(data):
         ("y ~ x + (-1 + (1 | (a/(b))))", (("x",), {"b:a": ("Intercept",), "a": ("Intercept",)})),
         ("y ~ (x | a) + (z | a)", (("Intercept",), {"a": ("Intercept", "x", "Intercept", "z")})),
         ("y ~ (dummy(b, 2) || a)", (("Intercept",), {"a": ("Intercept", "dummy(b, 2)")})),
+        ("y ~ (1 | interaction(a, b))", (("Intercept",), {"a:b": ("Intercept",)})),
         ("y ~ . + (x | a)", (("Intercept", "b", "x", "z", "v"), {"a": ("Intercept", "x")})),
     ],
 )
@@ -262,7 +277,7 @@ def test_notation(data, formula, names):
         ("y ~ (1 | a | b)", "one bar"),
         ("y ~ (x * | a)", r"'\(x \* \| a\)' is malformed"),
         ("y ~ (0 | a)", "has no effects"),
-        ("y ~ (dummy(b, [1, 2]) | a)", "takes one level"),
+        ("y ~ (dummy(b, 7) | a)", "no row with the level 7"),
         ("y ~ (1 | A)", "no column 'A'; did you mean 'a'"),
         ("y ~ (1 | one)", "'one' has only one level"),
         ("y ~ (1 | a) + (1 | z)", "'z' has as many levels as there are rows"),
@@ -270,5 +285,5 @@ def test_notation(data, formula, names):
     ],
 )
 def test_wrong_formulas(data, formula, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(ValueError, match=message):
         mf.mixed(formula, data.assign(one=1))

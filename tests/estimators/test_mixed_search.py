@@ -123,6 +123,8 @@ def design(rng, levels, size):
         ("C(g) + (0 + x | g)", 5, False),
         ("(1 | g) + (1 | top) + (1 | t)", 3, False),
         ("(sex || g)", 5, False),
+        ("t + (t || g)", 2, False),
+        ("(sex || g) + (1 | top)", 2, False),
     ],
 )
 def test_a_flat_criterion_is_flagged(rng, formula, size, is_flat, levels, reml):
@@ -142,6 +144,33 @@ def test_each_fit_of_a_batch_is_identified_or_not_by_its_own_rows(rng):
     data = design(rng, 20, 3)
     Y = np.column_stack([data.y, data.y.where(data.t < 2), data.y.where((data.t < 2) | (data.g < 3)), data.y])
     assert (mixed(data.t, Y, groups=data.g, slopes=data.t).status & FLAT).tolist() == [0, FLAT, 0, 0]
+
+
+@pytest.mark.parametrize("bar", ["|", "||"])
+@pytest.mark.parametrize("outlier", [3e4, 1e8])
+def test_an_outlier_in_a_slope_hides_neither_the_optimum_nor_the_information(rng, bar, outlier):
+    g, x = np.arange(240) % 12, rng.normal(size=240)
+    y = x + rng.normal(size=12)[g] + rng.normal(size=240)
+    data = {"x": np.r_[outlier, x[1:]], "y": y, "g": g}
+    assert not mixed(f"y ~ x + (x {bar} g)", data).status & ~mf.Status.BOUNDARY
+    fit = mixed(f"y ~ (x {bar} g)", data)
+    assert not fit.status & ~mf.Status.BOUNDARY
+    assert 0.3 < fit.re_cov["g"][1, 1] < 3
+
+
+@pytest.mark.parametrize("levels", [9, 120])
+def test_heavy_rows_do_not_drown_a_factor(rng, levels):
+    data = design(rng, levels, 4)
+    data = data.assign(y=data.y + 2 * rng.normal(size=levels)[data.top], w=np.where(data.index % 12, 1, 1e9))
+    assert not mixed("y ~ x + (1 | top/g)", data, weights="w").status & FLAT
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_a_band_in_extreme_units(rng, unit):
+    data = design(rng, 12, 8)
+    plain, scaled = (mixed(data.x, data.y * own, groups=data.g).predict_interval([1.0]) for own in (1, unit))
+    close(scaled.upper / unit, plain.upper, 1e-7)
+    assert not np.isfinite(scaled.se_prediction)
 
 
 def test_one_huge_level_hides_no_small_ones(rng):

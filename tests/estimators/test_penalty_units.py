@@ -64,14 +64,23 @@ def test_wide_and_large_designs_in_mixed_units(rng, n, p):
 
 
 @pytest.mark.parametrize("penalty", ["differences", "full", "diagonal"])
-def test_a_penalty_matrix_keeps_every_column_too(rng, penalty):
+@pytest.mark.parametrize("large", [1e15, 1e90])
+def test_a_penalty_matrix_keeps_every_column_too(rng, penalty, large):
     root = {"differences": np.diff(np.eye(4), axis=0), "full": np.eye(4) + 0.5, "diagonal": np.diag([1.0, 0, 2, 1])}
     matrix = root[penalty].T @ root[penalty]
     X = rng.normal(size=(20, 4))
     y = X.sum(axis=1) + rng.normal(size=20)
-    X *= [1, 1e15, 0.1, 1e7]
+    X *= [1, large, 0.1, 1e7]
     for fit in in_every_layout(X, y, 0.5, penalty=matrix):
         close(fit.coef, exact_ridge(X, y, 0.5, matrix)[0], 1e-7, 0)
+
+
+@pytest.mark.parametrize("diagonal", [(1e-200, 1, 1), (1e200, 1, 0)])
+def test_penalties_of_very_different_sizes(rng, diagonal):
+    X = rng.normal(size=(20, 3))
+    y = X.sum(axis=1) + rng.normal(size=20)
+    for fit in in_every_layout(X, y, 2, penalty=diagonal):
+        close(fit.coef, exact_ridge(X, y, 2, np.diag(diagonal))[0], 1e-8, 0)
 
 
 def test_a_column_that_repeats_another_up_to_rounding_is_shared_with_it(rng):

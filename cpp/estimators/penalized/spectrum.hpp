@@ -29,9 +29,6 @@ class Spectrum {
     if (free > 0 && m > 0) decompose(fit, 0, free, 0);
     free_rank_ = rank;
     if (p > free && m > 0) decompose(fit, free, p - free, std::min(m, free));
-    for (Index j = 0; has_capped_ && j < size; ++j) {
-      for (Index c = 0; c < p; ++c) direction[j][c] *= capped_share_[c] * capped_share_[c];
-    }
     fill_tables(p);
   }
 
@@ -80,7 +77,8 @@ class Spectrum {
       column_rounding_[j] =
           keep(norm > 0.0, kRoundingShare * (norm + abs(fit.mean[j] / fit.unit[j]) * sqrt(fit.weight)));
     }
-    if (!filter_.basis && !filter_.loadings) narrow_range();
+    capped_share_.assign(p, splat<V>(1));
+    if (!filter_.basis && !filter_.loadings) narrow_range(scale_, 0, p);
     least_ = splat<V>(kInfinity);
     for (const V factor : scale_) least_ = min(factor, least_);
     least_ = select(least_ < kInfinity, least_, splat<V>(1));
@@ -88,35 +86,47 @@ class Spectrum {
     for (Index j = 0; j < p; ++j) scale_[j] = least_ / (filter_.basis ? fit.factor[j] : scale_[j]);
   }
 
-  // Brings the factors in scale_ into a range that an SVD can hold. Past kDecisiveRatio, a lighter penalty changes
-  // nothing, and a heavier one only divides its own slope.
-  void narrow_range() {
+  // Brings the penalty's factors, for some of the basis vectors, into a range that an SVD can hold. Past
+  // kDecisiveRatio, a lighter penalty changes nothing, and a heavier one only divides its own coordinate. An infinite
+  // factor is of zeros.
+  void narrow_range(std::vector<V>& factors, Index first, Index end) {
     V least = splat<V>(kInfinity), most{};
-    for (const V factor : scale_) {
-      least = min(factor, least);
-      most = max(keep(factor < kInfinity, factor), most);
+    for (Index j = first; j < end; ++j) {
+      least = min(factors[j], least);
+      most = max(keep(factors[j] < kInfinity, factors[j]), most);
     }
-    has_capped_ = any(most > kDecisiveRatio * least);
-    if (!has_capped_) return;
-    const V floor = min(splat<V>(1 / (kDecisiveRatio * sqrt(tuning_.values.front()))), most / kDecisiveRatio);
-    const V top = max(splat<V>(kDecisiveRatio / sqrt(tuning_.values.back())), kDecisiveRatio * max(least, floor));
-    capped_share_.resize(scale_.size());
-    for (std::size_t j = 0; j < scale_.size(); ++j) {
-      const Mask<V> is_capped = (scale_[j] > top) & (scale_[j] < kInfinity);
-      capped_share_[j] = select(is_capped, top / scale_[j], splat<V>(1));
-      scale_[j] = select(is_capped, top, max(scale_[j], floor));
+    if (!any(most > kDecisiveRatio * least)) return;
+    const bool is_free = first < filter_.free;
+    const double heaviest = is_free ? 0 : tuning_.values.front(), lightest = is_free ? 0 : tuning_.values.back();
+    const V floor = min(splat<V>(1 / (kDecisiveRatio * sqrt(heaviest))), most / kDecisiveRatio);
+    const V top = max(splat<V>(kDecisiveRatio / sqrt(lightest)), kDecisiveRatio * max(least, floor));
+    for (Index j = first; j < end; ++j) {
+      const Mask<V> is_capped = (factors[j] > top) & (factors[j] < kInfinity);
+      capped_share_[j] = select(is_capped, top / factors[j], splat<V>(1));
+      factors[j] = select(is_capped, top, max(factors[j], floor));
     }
   }
 
   void load_basis(const Centred<V>& fit) {
     const Index p = fit.predictors();
     basis_.resize(p, p);
-    std::vector<V> sizes(p);
+    std::vector<V> sizes(p), factors(p, splat<V>(kInfinity));
     for (Index j = 0; j < p; ++j) {
       for (Index c = 0; c < p; ++c) basis_[j][c] = splat<V>(filter_.basis[j * p + c]);
       sizes[j] = keep(column_rounding_[j] > 0.0, scale_[j]);
     }
     regrading_.grade(basis_, filter_.free, sizes);
+    for (Index j = 0; j < p; ++j) {
+      for (Index c = 0; c < p; ++c)
+        factors[j] = select(sizes[c] > 0.0, min(fit.factor[c] / abs(basis_[j][c]), factors[j]), factors[j]);
+    }
+    std::vector<V> narrowed = factors;
+    narrow_range(narrowed, 0, filter_.free);
+    narrow_range(narrowed, filter_.free, p);
+    for (Index j = 0; j < p; ++j) {
+      const V multiple = select(factors[j] < kInfinity, factors[j] / narrowed[j], splat<V>(1));
+      for (Index c = 0; c < p; ++c) basis_[j][c] *= multiple;
+    }
   }
 
   // Basis vectors [first, first + count) give the directions from `at` on, less their parts along those before.
@@ -155,7 +165,8 @@ class Spectrum {
     for (Index j = 0; j < svd->rank; ++j) {
       const Mask<V> kept = (svd->s[j] > cutoff) & (rank < max_rank);
       const V inv_singular = keep(kept, 1.0 / svd->s[j]), inv_size = inv_singular / svd->unit;
-      const V* right = svd->u()[j];
+      V* right = svd->u()[j];
+      for (Index c = 0; c < count; ++c) right[c] *= capped_share_[first + c] * capped_share_[first + c];
       V* to = direction[at + j];
       rank += keep(kept, splat<V>(1));
       if (first == filter_.free) inv_singular_square_[at + j] = inv_singular * inv_singular;
@@ -207,8 +218,7 @@ class Spectrum {
   std::vector<V> scale_, columns_;
   std::vector<V> inv_singular_square_;         // 1 / the squared singular value; 0 where free or zero
   std::vector<V> column_rounding_, rounding_;  // of the fit's columns, and of those in columns_
-  std::vector<V> capped_share_;                // of its true factor that each column has in scale_
-  bool has_capped_ = false;
+  std::vector<V> capped_share_;                // of its true factor that each basis vector has after narrow_range
   Columns<V> basis_, overlap_;
   V least_{}, penalty_unit_{}, free_rank_{};
 };

@@ -26,6 +26,7 @@ from manyfit._results.regression import WithLikelihood
 from manyfit._solve.clustered import ClusteredEstimate
 from manyfit._solve.random_effects import RandomEffects, count_parameters
 
+_LEAST_TO_SQUARE = 1e-150
 _ENTRY = "entry"  # the dimension of a table of random effects, along which all factors lie in turn
 
 
@@ -175,7 +176,8 @@ class MixedFit(WithHypotheses, WithLikelihood):
             z = new_effect_columns(factor, slopes, reader, pairing.n)
             for a, b in np.ndindex(len(z), len(z)):
                 variance = variance + pairing.per_row(cov[..., a, b]) * pairing.along_rows(z[a] * z[b])
-        return np.sqrt(np.maximum(variance, 0))
+        has_underflowed = (self.sigma > 0) & (self.sigma < _LEAST_TO_SQUARE)
+        return np.where(pairing.per_row(has_underflowed), np.nan, np.sqrt(np.maximum(variance, 0)))
 
     @np.errstate(all="ignore")
     def _anova_record(self, kind: int, ss: Floats, tests: FTests) -> MixedAnova:

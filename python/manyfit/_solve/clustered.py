@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from manyfit._base.plain_data import State
+from manyfit._base.plain_data import State, require
+from manyfit._base.status import Status
 from manyfit._base.types import Array, Booleans, Floats, Shape
 from manyfit._native import core
 from manyfit._native.rows import Rows
@@ -33,6 +35,17 @@ class ClusteredEstimate(GivenEstimate, EstimateByColumn):
         super().__post_init__()
         self.rank = self.least_squares.rank
 
+    @cached_property
+    def solved(self) -> Booleans:
+        """A fit has an rss even if every column is aliased."""
+        assert self.rss is not None
+        return np.asarray((self.status & Status.NONFINITE.value == 0) & ~np.isnan(self.rss))
+
+    @property
+    def root_unit(self) -> Floats:
+        """A power of two near the size of the residuals, so that the root's squares stay in range."""
+        return np.asarray(np.ldexp(0.5, np.frexp(self.least_squares.residual_norm)[1]))
+
     def take(self, fits: Array) -> Self:
         unweighted = None if self.unweighted is None else self.unweighted.take(fits)
         return replace(super().take(fits), least_squares=self.least_squares.take(fits), unweighted=unweighted)
@@ -43,6 +56,7 @@ class ClusteredEstimate(GivenEstimate, EstimateByColumn):
 
     @classmethod
     def _checked(cls, state: State, problem: Problem, shape: Shape) -> State:
+        require(state["rss"] is not None, "there is no rss")
         names = ["least_squares"] + ["unweighted"] * ("unweighted" in state)
         solutions = {name: rebuild_solution(state[name], problem, shape) for name in names}
         return super()._checked(state, problem, shape) | solutions

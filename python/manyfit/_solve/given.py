@@ -85,7 +85,7 @@ class GivenLine(Line):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class GivenEstimate(GivenLine, Estimate):
-    """Of full rank. Its root is that of the covariance itself, in the caller's coordinates."""
+    """Of full rank. Its root times `root_unit` is that of a covariance, in the caller's coordinates."""
 
     covariance_root: Floats  # S + (k, k); NaN in the columns of aliased coefficients
 
@@ -101,9 +101,16 @@ class GivenEstimate(GivenLine, Estimate):
         root = checked(state["covariance_root"], (*shape, k, k), float)
         return super()._checked(state, problem, shape) | {"covariance_root": root}
 
+    @property
+    def root_unit(self) -> Floats:
+        """S."""
+        return np.ones(self.shape)
+
     @cached_property
     def root(self) -> Floats:
-        return np.where(self.aliased[..., None, :], 0, self.covariance_root)
+        root = np.where(self.aliased[..., None, :], 0, self.covariance_root)
+        root /= self.root_unit[..., None, None]
+        return root
 
     @property
     def roots(self) -> Roots:

@@ -15,20 +15,37 @@ void Criterion::load_response() {
 // The restricted likelihood is flat, everywhere, along any null vector of its expected information. Under ML such a
 // variance may come out as zero, but not because the rows say so.
 bool Criterion::is_identified() {
-  // The information is at most 4 for each level, and rounding leaves about eps of that.
-  constexpr double kLeastInformation = 1e-11;
-  if (elimination_->spans_rows) return false;
+  // The information is at most 4 for each level. Rounding leaves about eps of that, times the condition number.
+  constexpr double kLeastInformation = 1e-11, kRoundings = 100;
+  // A variance with less than this may only be drowned by another factor's, so its deviation is raised by the next.
+  constexpr double kWeakInformation = 1e-6, kRaise = 100;
+  constexpr int kMostRaises = 2;
+  if (random_.can_match_every_row()) return false;
   spare_.setZero(random_.effects(), random_.effects());
   for (Index effect = 0; effect < random_.effects(); ++effect)
     spare_(effect, effect) = random_.factor(effect).typical_deviation;
-  has_value_ = false;
-  if (std::isnan(elimination_->factor(spare_, r_))) return true;  // and the search will say that it has failed
-  derivatives_.compute(*elimination_, true, Curvature::kExact);
   VectorXd per_level(random_.parameters.size());
   for (Index i = 0; i < per_level.size(); ++i)
     per_level[i] = 1 / std::sqrt(static_cast<double>(random_.factor(random_.parameters[i].row).levels()));
-  eigen_.compute(per_level.asDiagonal() * derivatives_.expected_information() * per_level.asDiagonal());
-  return eigen_.values()[0] > kLeastInformation;
+  has_value_ = false;
+  for (int raises = 0; raises <= kMostRaises; ++raises) {
+    if (std::isnan(elimination_->factor(spare_, r_))) return raises == 0;  // then the search will say that it failed
+    derivatives_.compute(*elimination_, true, Curvature::kExact);
+    block_ = per_level.asDiagonal() * derivatives_.expected_information() * per_level.asDiagonal();
+    eigen_.compute(block_);
+    const double rounding =
+        kRoundings * (kEpsilon * std::pow(kRaise, raises) + elimination_->rounding * per_level.squaredNorm());
+    if (eigen_.values()[0] > kLeastInformation + rounding) return true;
+    bool has_weak = false;
+    for (Index i = 0; i < per_level.size(); ++i) {
+      const auto [row, column] = random_.parameters[i];
+      if (row != column || block_(i, i) > kWeakInformation) continue;
+      spare_(row, row) *= kRaise;
+      has_weak = true;
+    }
+    if (!has_weak) break;
+  }
+  return false;
 }
 
 double Criterion::at(const MatrixXd& lambda) {

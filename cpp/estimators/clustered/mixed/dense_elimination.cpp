@@ -25,7 +25,6 @@ class DenseElimination : public Elimination {
         stack_(reduced_.rows.rows() + others_, width_),
         triangle_(MatrixXd::Zero(width_, width_)),
         multiplicity_(ArrayXd::Ones(blocks_.levels())) {
-    spans_rows = reduced_.rank == fixed.rows();
     for (Index effect = 0, next = top_; effect < random.effects(); ++effect) {
       if (is_largest(effect)) {
         runs.push_back({(effect - largest_.first) * blocks_.levels(), blocks_.levels()});

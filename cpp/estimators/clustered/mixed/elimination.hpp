@@ -37,9 +37,8 @@ class Elimination {
   // For each factor, (levels, q): A' inv(V) (y - X beta), the conditional means of the effects before lambda.
   virtual void find_effects(const VectorXd& beta, std::vector<MatrixXd>& effects) = 0;
 
-  std::vector<Run> runs;    // by effect
-  double rounding = 0;      // in log det V, where it may be large
-  bool spans_rows = false;  // whether one factor's effects can match any response
+  std::vector<Run> runs;  // by effect
+  double rounding = 0;    // in log det V, where it may be large
 };
 
 // tr(P E_i Q E_j) for two symmetric matrices over the effects, where product(a, c, b, d) gives P[a, c] Q[b, d].

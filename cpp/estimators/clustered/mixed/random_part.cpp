@@ -5,45 +5,83 @@
 namespace manyfit {
 namespace {
 
-// So that neither the units nor the origin of a slope's column can matter. Its term starts at column `first`.
-bool standardise(FactorDesign& factor, Index a, Index first) {
-  // The column is aliased, and becomes zeros, if the earlier ones leave less than this share of its square.
-  constexpr double kAliasedSquareShare = 1e-24;
+// A level with less than this share of a sum of squares has only rounding.
+constexpr double kRoundingShare = 1e-24;
+
+// Each level's sum of the products of two columns of z.
+ArrayXd level_products(const FactorDesign& factor, Index a, Index b) {
+  ArrayXd sums = ArrayXd::Zero(factor.levels());
+  for (Index i = 0; i < factor.z.length; ++i) sums[factor.level[i]] += factor.z[a][i] * factor.z[b][i];
+  return sums;
+}
+
+// Of the levels that count, or 0 if none does.
+template <class Counts>
+double median_of(const ArrayXd& values, const Counts& counts) {
+  std::vector<double> kept;
+  kept.reserve(values.size());
+  for (Index level = 0; level < values.size(); ++level) {
+    if (counts[level]) kept.push_back(values[level]);
+  }
+  const auto median = kept.begin() + std::ssize(kept) / 2;
+  std::ranges::nth_element(kept, median);
+  return kept.empty() ? 0 : *median;
+}
+
+// Gram-Schmidt with the median level's products in place of the sums, so that neither the units nor the origin of a
+// slope's column can matter, and no outlier can set them. Its term starts at column `first`. Returns each level's sum
+// of squares. An aliased column becomes zeros.
+ArrayXd standardise(FactorDesign& factor, Index a, Index first) {
   const Index n = factor.z.length;
-  const double rows = static_cast<double>(n);
   double* z = factor.z[a];
   auto back = factor.back.col(a);
   back[a] = 1 / normalise_values(z, n);
-  const double before = dot(z, z, n);
-  for (int pass = 0; pass < 2; ++pass) {
-    for (Index b = first; b < a; ++b) {
-      const double part = dot(factor.z[b], z, n) / rows;
-      add_multiple(z, -part, factor.z[b], n);
-      back -= part * factor.back.col(b);
-    }
+  const ArrayXd before = level_products(factor, a, a);
+  for (Index b = first; b < a; ++b) {
+    const ArrayXd other = level_products(factor, b, b);
+    const double part = median_of(level_products(factor, a, b) / other, other > kRoundingShare * other.maxCoeff());
+    add_multiple(z, -part, factor.z[b], n);
+    back -= part * factor.back.col(b);
   }
-  const double left = dot(z, z, n), scale = left > kAliasedSquareShare * before ? std::sqrt(rows / left) : 0;
+  const ArrayXd left = a > first ? level_products(factor, a, a) : before;
+  const double typical = median_of(left, left > kRoundingShare * before.max(left.maxCoeff()));
+  const double scale = typical > 0 ? 1 / std::sqrt(typical) : 0;
   as_vector(z, n) *= scale;
   back *= scale;
-  return before < kInfinity;
+  return left * (scale * scale);
 }
 
-void measure_levels(FactorDesign& factor) {
-  // A level with less than this share of the largest sum of squares has only rounding, and does not count.
-  constexpr double kEmptyShare = 1e-20;
-  std::vector<double> squares(factor.levels());
-  for (Index a = 0; a < factor.q; ++a) {
-    for (Index i = 0; i < factor.z.length; ++i) squares[factor.level[i]] += factor.z[a][i] * factor.z[a][i];
+// From each level's sum of squares over all the columns, which it brings to a mean square of 1.
+void measure_levels(FactorDesign& factor, ArrayXd& squares) {
+  if (squares.maxCoeff() == 0) squares.setOnes();
+  const double rows = static_cast<double>(factor.z.length), q = static_cast<double>(factor.q);
+  const double scale = std::sqrt(rows * q / squares.sum());
+  as_matrix(factor.z) *= scale;
+  factor.back *= scale;
+  squares *= rows / squares.sum();
+  const double most = squares.maxCoeff();
+  factor.least_deviation = 1 / std::sqrt(most);
+  factor.typical_deviation = 1 / std::sqrt(median_of(squares, squares > kRoundingShare * most));
+  factor.effective_levels = rows * rows / squares.square().sum();
+}
+
+// Whether the rows of each level are independent in these columns of z.
+bool has_independent_rows(const FactorDesign& factor, Index first, Index size) {
+  for (Index level = 0; level < factor.levels(); ++level) {
+    if (factor.index.size(level) > size) return false;
   }
-  const double most = std::ranges::max(squares), q = static_cast<double>(factor.q);
-  std::erase_if(squares, [&](double square) { return square <= kEmptyShare * most; });
-  if (squares.empty()) squares = {q};
-  const auto all = as_vector(squares.data(), std::ssize(squares));
-  factor.effective_levels = all.sum() * all.sum() / all.squaredNorm();
-  const auto median = squares.begin() + std::ssize(squares) / 2;
-  std::ranges::nth_element(squares, median);
-  factor.typical_deviation = std::sqrt(q / *median);
-  factor.least_deviation = std::sqrt(q / std::max(most, *median));
+  MatrixXd bases(size, factor.levels() * size);
+  std::vector<Index> found(factor.levels());
+  for (Index i = 0; i < factor.z.length; ++i) {
+    const Index level = factor.level[i];
+    auto row = bases.col(level * size + found[level]);
+    row = as_matrix(factor.z).row(i).segment(first, size);
+    const double before = row.squaredNorm();
+    const double left = orthogonalise(row.data(), view(bases).corner(level * size, 0), found[level]++, size, nullptr);
+    if (left * left <= kRoundingShare * before) return false;
+    row /= left;
+  }
+  return true;
 }
 
 }  // namespace
@@ -86,15 +124,23 @@ bool RandomPart::load_columns(const Columns<double>& table, Index column, const 
     }
     factor.z.resize(factor.q, n);
     factor.back.setZero(factor.q, factor.q);
+    ArrayXd squares = ArrayXd::Zero(factor.levels());
     for (Index a = 0; a < factor.q; ++a) {
       const double* from = table[++column];
       for (Index i = 0; i < n; ++i) factor.z[a][i] = from[order[i]];
+      if (!as_vector(factor.z[a], n).allFinite()) return false;
       fixed.weigh(factor.z[a]);
-      if (!standardise(factor, a, std::ranges::find(term_of, term_of[a]) - term_of.begin())) return false;
+      squares += standardise(factor, a, std::ranges::find(term_of, term_of[a]) - term_of.begin());
     }
-    measure_levels(factor);
+    measure_levels(factor, squares);
   }
   return true;
+}
+
+bool RandomPart::can_match_every_row() const {
+  return std::ranges::any_of(terms, [&](RandomTerm term) {
+    return has_independent_rows(factor(term.first), term.first - factor(term.first).first, term.size);
+  });
 }
 
 }  // namespace manyfit

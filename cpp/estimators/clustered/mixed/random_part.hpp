@@ -20,7 +20,7 @@ struct FactorDesign {
   LevelIndex index;
   Index first, q;      // its effects
   Table<Index> level;  // of each row, in FixedPart's order
-  Columns<double> z;   // likewise, and weighted; orthogonal within each term, with mean square 1
+  Columns<double> z;   // likewise, and weighted; standardised, with a mean square of 1 over all
   MatrixXd back;       // column a is z[a] as a combination of the caller's columns
 
   // The standard deviations, over sigma, at which an effect is as large as the error in a level's own estimate of it:
@@ -49,6 +49,9 @@ class RandomPart {
 
   // After that and FixedPart::load_design. False if a column is not finite.
   bool load_columns(const Columns<double>& table, Index column, const FixedPart& fixed);
+
+  // Whether one term has as many independent effects as there are rows.
+  bool can_match_every_row() const;
 
   Index effects() const { return std::ssize(factor_of); }
   const FactorDesign& factor(Index effect) const { return factors[factor_of[effect]]; }

@@ -62,7 +62,6 @@ void ReducedRows::factor_levels() {
     const Index count = factor_.index.size(level);
     for (Index b = 0; b < q_; ++b) {
       column[b] = extend_basis(own, b, count, std::sqrt(dot(own[b], own[b], count)), column.data());
-      rank += column[b] > 0;
       for (Index a = 0; a <= b; ++a) all_levels.rz(level, all_levels.at(a, b)) = column[a];
     }
   }

@@ -25,7 +25,6 @@ class ReducedRows {
   Index width() const { return q_ * between.cols(); }
 
   Index others = 0;  // the columns of the other factors
-  Index rank = 0;    // of the largest factor's columns
 
   LevelBlocks all_levels;
   MatrixXd between;  // C for those

@@ -15,11 +15,6 @@ class SparseElimination : public Elimination {
       runs.push_back({size_, random.factor(effect).levels()});
       size_ += runs.back().length;
     }
-    for (const FactorDesign& factor : random.factors) {
-      Index most_rows = 0;
-      for (Index level = 0; level < factor.levels(); ++level) most_rows = std::max(most_rows, factor.index.size(level));
-      spans_rows = spans_rows || most_rows <= factor.q;
-    }
     std::vector<SparseCholesky::Entry> entries;
     for (std::size_t f = 0; f < random.factors.size(); ++f) {
       for (std::size_t g = 0; g <= f; ++g) cross(random.factors[f], random.factors[g], entries);

@@ -1,4 +1,4 @@
-"""The errors of an estimate that comes with its own root, and so with a scale of 1."""
+"""The errors of an estimate that comes with its own root."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,12 +8,12 @@ import numpy as np
 from manyfit._base.plain_data import State, checked, checked_or_none
 from manyfit._base.types import Floats
 from manyfit._inference.errors.model import ErrorModel
-from manyfit._solve.estimate import Estimate
+from manyfit._solve.given import GivenEstimate
 
 
 @dataclass(eq=False, repr=False)
 class GivenErrors(ErrorModel):
-    estimate: Estimate
+    estimate: GivenEstimate
     se: Floats
     error_sd: Floats  # S
 
@@ -21,7 +21,7 @@ class GivenErrors(ErrorModel):
 
     @property
     def scale(self) -> Floats:  # type: ignore[override]
-        return np.ones(self.estimate.shape)
+        return self.estimate.root_unit
 
     @property
     def sigma(self) -> Floats:
@@ -34,7 +34,7 @@ class GivenErrors(ErrorModel):
         return {"se": self.se, "sigma": self.error_sd}
 
     @staticmethod
-    def _checked(state: State, estimate: Estimate) -> tuple[Floats, Floats]:
+    def _checked(state: State, estimate: GivenEstimate) -> tuple[Floats, Floats]:
         return checked(state["se"], estimate.coef.shape, float), checked(state["sigma"], estimate.shape, float)
 
 
@@ -53,6 +53,6 @@ class Normal(GivenErrors):
         return super().state() | ({} if self.meat is None else {"meat": self.meat})
 
     @classmethod
-    def from_state(cls, state: State, estimate: Estimate) -> Self:
+    def from_state(cls, state: State, estimate: GivenEstimate) -> Self:
         meat = checked_or_none(state.get("meat"), (*estimate.coef.shape, estimate.k), float)
         return cls(estimate, *cls._checked(state, estimate), meat)

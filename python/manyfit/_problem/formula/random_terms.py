@@ -87,6 +87,8 @@ def _read_term(formula: str, tokens: Tokens) -> RandomTerm:
 
 def _parts(tokens: Tokens, separator: str) -> list[Tokens]:
     """Between the separators, whatever parentheses gather them."""
+    if separator == ":" and [token[:2] for token in tokens] == [("word", "interaction"), ("(", "(")]:
+        return [part for _, part in split(tokens[1].inner, (",",))]
     parts = [part for _, part in split(tokens, (separator,))]
     return [own for part in parts for own in (_parts(part[0].inner, separator) if _is_bracket(part) else [part])]
 

@@ -91,11 +91,19 @@ def log(x: Any, base: Any = None) -> Any:
     return like(keep_gaps_and_infinities(result, numbers), [x, base]) if np.ndim(result) else result
 
 
-def dummy(f: Any, level: Any) -> Any:
-    """As in lme4, for a random effect of one level: whether each row has it."""
-    if np.ndim(level):
-        raise TypeError('dummy() takes one level, as in dummy(f, "b"); add a term for each')
-    return is_among(f, [level])
+def _dummy(f: Any, levels: Any = None, _state: Any = None) -> Any:
+    """As in lme4: a column of 0 and 1 for each of some levels, by default for all but the first."""
+    series = plain(pd.Series(f))
+    if not _state:
+        present = pd.Series(f).astype("category").cat.remove_unused_categories().cat.categories.tolist()
+        by_text = {f"{level:g}" if isinstance(level, float) else str(level): level for level in present}
+        wanted = present[1:] if levels is None else list(levels) if np.ndim(levels) else [levels]
+        if unknown := [own for own in wanted if own not in present and own not in by_text]:
+            raise ValueError(f"dummy() found no row with the level {unknown[0]!r}")
+        _state["levels"] = [own if own in present else by_text[own] for own in wanted]
+    columns = {str(level): floats(is_among(series, [level])) for level in _state["levels"]}
+    table = pd.DataFrame(columns, series.index)
+    return table.iloc[:, 0] if len(columns) == 1 else table
 
 
 def exp10(x: Any) -> Any:
@@ -190,7 +198,7 @@ _FROM_R: dict[str, Any] = {
     "is_na": is_na,
     "floor": np.floor,
     "ceiling": np.ceil,
-    "dummy": dummy,
+    "dummy": stateful_transform(_dummy),
     "ns": splines.ns,
     "pmin": _extreme("pmin", np.minimum, np.fmin),
     "pmax": _extreme("pmax", np.maximum, np.fmax),
@@ -219,7 +227,7 @@ BUILT_IN: dict[str, Any] = {
 ROW_BY_ROW = (if_else, log, cbind, BUILT_IN["pmin"], BUILT_IN["pmax"])
 TAKE_FACTORS = (as_factor.C, as_factor.factor, as_factor.ordered, as_factor.relevel, identity)
 _R_FACTORS = (as_factor.factor, as_factor.ordered, as_factor.relevel)
-TAKE_LABELS = (*_R_FACTORS, as_factor.as_character, is_among, dummy)
+TAKE_LABELS = (*_R_FACTORS, as_factor.as_character, is_among, BUILT_IN["dummy"])
 # An accumulator refuses these. It lets the other transforms keep what the first chunk taught them, with a warning,
 # since programs rely on that.
 LEARN_FROM_ALL_ROWS = (
@@ -227,6 +235,7 @@ LEARN_FROM_ALL_ROWS = (
     splines.ns,
     BUILT_IN["mean"],
     BUILT_IN["sd"],
+    BUILT_IN["dummy"],
     as_factor.as_numeric,
     as_factor.as_integer,
     *_R_FACTORS,
