@@ -58,7 +58,7 @@ def ridge_responses(shape: tuple[int, int, int], scale: float) -> Case:
         baseline_name="RidgeCV",
         bytes_read=X.nbytes + Y.nbytes,
         bytes_written=16 * p * Y.shape[1],
-        flops=2.0 * p * Y.shape[1] * (n * (2 + len(alphas)) + p),
+        flops=2.0 * p * Y.shape[1] * (n * (1 + len(alphas)) + p),
         answer=lambda coef: coef[:, 1:],
     )
 

@@ -43,6 +43,7 @@ struct SharedSpectrum {
         one_minus_h -= squares[j];
       }
       has_unit_leverage[i] = one_minus_h < kUnitLeverageGap || spectrum.rank >= spectrum.max_rank;
+      any_unit_leverage = any_unit_leverage || has_unit_leverage[i];
       for (Index a = 0; a < count; ++a) {
         const double added = dot(spectrum.damping[a], squares.data(), spectrum.size);
         inflation[i * count + a] = 1 / (has_unit_leverage[i] ? added : one_minus_h + spectrum.penalty[a] * added);
@@ -65,6 +66,7 @@ struct SharedSpectrum {
   std::vector<double> loadings, ratios;
   Panels to_effects, to_rows, to_slopes;
   std::vector<char> has_unit_leverage;
+  bool any_unit_leverage = false;
   std::vector<double> inflation;  // (rows, values): from a residual to the error with its row left out
 };
 
@@ -107,8 +109,14 @@ class PacketFitter {
       for (int l = 0; l < kLanes; ++l) is_left[packets_[p].fits[l]] = !complete[l];
     }
     shared_.to_effects.multiply(y_, count_, [&](Index j, Index p, Vec effect) { effects_[p][j] = effect; });
-    shared_.to_rows.multiply(effects_, count_, [&](Index i, Index p, Vec fitted) { y_[p][i] -= fitted; });
-    if (tuning_.choice == Choice::kLeaveOneOut) leave_out();
+    if (tuning_.choice != Choice::kLeaveOneOut) {
+      find_residuals();
+    } else if (shared_.any_unit_leverage) {
+      find_residuals();
+      leave_out_from_residuals();
+    } else {
+      leave_out();
+    }
     for (Index p = 0; p < count_; ++p) measure(p);
     if (factors_.effects) {
       find_chosen_slopes();
@@ -121,7 +129,7 @@ class PacketFitter {
  private:
   struct Packet {
     Index fits[kLanes];
-    Vec mean, unit;
+    Vec mean, unit, least_rss;
   };
 
   struct ResponseReader {
@@ -170,7 +178,36 @@ class PacketFitter {
 
   Index value_of(Index column) const { return count_ == kPackets ? column / kPackets : column / count_; }
 
+  // Of least squares.
+  void find_residuals() {
+    shared_.to_rows.multiply(effects_, count_, [&](Index i, Index p, Vec fitted) { y_[p][i] -= fitted; });
+    for (Index p = 0; p < count_; ++p) packets_[p].least_rss = dot(y_[p], y_[p], design_.rows());
+  }
+
+  // This spares the product for those: their rss is that at the lightest penalty, less what the penalty adds.
   void leave_out() {
+    const Spectrum<double>& spectrum = shared_.spectrum;
+    const Index lightest = values_ - 1;
+    std::ranges::fill(left_out_, Vec{});
+    for (Index p = 0; p < count_; ++p) packets_[p].least_rss = Vec{};
+    scale_effects(spectrum.filter_factor);
+    shared_.to_rows.multiply(scaled_, count_ * values_, [&](Index i, Index c, Vec fitted) {
+      const Index a = value_of(c), p = c - a * count_;
+      const Vec residual = y_[p][i] - fitted, error = residual * shared_.inflation[i * values_ + a];
+      left_out_[c] += error * error;
+      if (a == lightest) packets_[p].least_rss += residual * residual;
+    });
+    for (Index p = 0; p < count_; ++p) {
+      Vec added{};
+      for (Index j = 0; j < spectrum.size; ++j) {
+        const Vec shrunk = spectrum.penalty[lightest] * spectrum.damping[lightest][j] * effects_[p][j];
+        added += shrunk * shrunk;
+      }
+      packets_[p].least_rss = max(Vec{}, packets_[p].least_rss - added);
+    }
+  }
+
+  void leave_out_from_residuals() {
     std::ranges::fill(left_out_, Vec{});
     scale_effects(shared_.spectrum.damping);
     shared_.to_rows.multiply(scaled_, count_ * values_, [&](Index i, Index c, Vec added) {
@@ -183,7 +220,7 @@ class PacketFitter {
 
   void measure(Index p) {
     Path<Vec>& path = paths_[p];
-    measure_path(shared_.spectrum, tuning_, effects_[p], dot(y_[p], y_[p], design_.rows()), scales_, path);
+    measure_path(shared_.spectrum, tuning_, effects_[p], packets_[p].least_rss, scales_, path);
     for (Index a = 0; tuning_.choice == Choice::kLeaveOneOut && a < values_; ++a)
       path.score[a] = left_out_[a * count_ + p] / design_.weight;
   }
@@ -237,7 +274,7 @@ class PacketFitter {
   Scales<Vec> scales_;
   Packet packets_[kPackets];
   Index count_ = 0;  // of those in use
-  Columns<Vec> y_;   // the responses, and then their residuals under least squares
+  Columns<Vec> y_;   // the responses, or after find_residuals() those
   Columns<Vec> effects_, scaled_;
   std::vector<Vec> left_out_;  // sums of squared errors
 };

@@ -52,10 +52,10 @@ double Criterion::at(const MatrixXd& lambda) {
   // A deviance that falls for ever must not be followed until the squares underflow.
   constexpr double kLargestTried = 1e3 * kLargestDeviation;
   constexpr double kRoundingShare = 4 * kEpsilon;  // of the terms
+  constexpr Index kSlowRows = 4096;                // from here on, an evaluation repays a check for Ctrl-C
   if (has_value_ && lambda == last_lambda_) return value_;
   if (!(lambda.array().abs() < kLargestTried).all()) return kInfinity;
-  if (fixed_.rows() > kStepsPerCheckpoint * kStepsPerCheckpoint || ++evaluations_ % kStepsPerCheckpoint == 0)
-    job_.checkpoint();
+  if (fixed_.rows() > kSlowRows || ++evaluations_ % kStepsPerCheckpoint == 0) job_.checkpoint();
   last_lambda_ = lambda;
   has_value_ = true;
   const double of_rows = elimination_->factor(lambda, r_);
