@@ -2,18 +2,18 @@
 
 namespace manyfit {
 
-void Panels::multiply_panel(const double* panel, MatrixView<Vec> columns, Index count, Vec* products) const {
-  for_tiles<kColumns>(0, count, [&](auto width, Index first) __attribute__((always_inline)) {
+void Panels::multiply_panel(const double* panel, MatrixView<Vec> others, Index count, Vec* products) const {
+  for_tiles<kLaneColumns>(0, count, [&](auto width, Index first) __attribute__((always_inline)) {
     constexpr int T = width;
-    Vec sums[T][kRows] = {};
-    const MatrixView<Vec> own = columns.corner(first, 0);
-    for (Index j = 0; j < inner_; ++j) {
+    Vec sums[T][kWidth] = {};
+    const MatrixView<Vec> own = others.corner(first, 0);
+    for (Index j = 0; j < rows_; ++j) {
       Vec values[T];
       MANYFIT_UNROLL
       for (int t = 0; t < T; ++t) values[t] = own[t][j];
       MANYFIT_UNROLL
-      for (int i = 0; i < kRows; ++i) {
-        const Vec entry = splat(panel[j * kRows + i]);
+      for (int i = 0; i < kWidth; ++i) {
+        const Vec entry = splat(panel[j * kWidth + i]);
         MANYFIT_UNROLL
         for (int t = 0; t < T; ++t) sums[t][i] = mul_add(entry, values[t], sums[t][i]);
       }
@@ -21,7 +21,7 @@ void Panels::multiply_panel(const double* panel, MatrixView<Vec> columns, Index 
     MANYFIT_UNROLL
     for (int t = 0; t < T; ++t) {
       MANYFIT_UNROLL
-      for (int i = 0; i < kRows; ++i) products[(first + t) * kRows + i] = sums[t][i];
+      for (int i = 0; i < kWidth; ++i) products[(first + t) * kWidth + i] = sums[t][i];
     }
   });
 }

@@ -1,4 +1,4 @@
-// Products of one matrix of doubles with many columns of lanes. Each lane's sums run in one order, wherever it lies,
+// A matrix of doubles packed for products with columns of lanes. Each lane's sums run in one order, wherever it lies,
 // which Eigen's products do not promise.
 #pragma once
 
@@ -6,48 +6,53 @@
 
 namespace manyfit {
 
-// A matrix packed into panels of kRows rows, the last of them padded with zeros.
+// Columns of length `rows`, in panels that a matrix product reads from end to end.
 class Panels {
  public:
-  // A tile of this many rows and columns fills the registers.
-  static constexpr int kRows = kRegisters == 32 ? 6 : 4, kColumns = kRegisters == 32 ? 4 : 3;
+  static constexpr int kWidth = kRegisters == 32 ? 6 : 4;
+  // A panel's products with this many columns of lanes fill the registers.
+  static constexpr int kLaneColumns = kRegisters == 32 ? 4 : 3;
 
+  Panels(Index rows, Index columns) : rows_(rows), columns_(columns), values_(rows * round_up(columns, kWidth)) {}
+
+  // From entry(row, column), with zeros to fill the last panel.
   template <class Entry>
-  void pack(Index rows, Index inner, Entry entry) {
-    rows_ = rows;
-    inner_ = inner;
-    values_ = Buffer<double>(round_up(rows, kRows) * inner);
-    double* to = values_;
-    for (Index first = 0; first < rows; first += kRows) {
-      for (Index j = 0; j < inner; ++j) {
-        for (Index i = first; i < first + kRows; ++i) *to++ = i < rows ? entry(i, j) : 0;
+  Panels(Index rows, Index columns, Entry entry) : Panels(rows, columns) {
+    for (Index first = 0; first < columns; first += kWidth) {
+      for (Index i = 0; i < rows; ++i) {
+        for (Index c = first; c < first + kWidth; ++c) (*this)(i, c) = c < columns ? entry(i, c) : 0;
       }
     }
   }
 
-  // Calls take(row, column, value) for each entry of the product with `count` columns, a panel's rows at a time.
+  Index columns() const { return columns_; }
+  double& operator()(Index row, Index column) const {
+    return values_[(column / kWidth * rows_ + row) * kWidth + column % kWidth];
+  }
+
+  // Calls take(column, other, their inner product) for each column and each of `count` others.
   template <class Take>
-  void multiply(MatrixView<Vec> columns, Index count, Take take) const {
-    // All the panels pass over a block of columns while it stays in the second-level cache.
+  void multiply(MatrixView<Vec> others, Index count, Take take) const {
+    // All the panels pass over a block of the others while it stays in the second-level cache.
     constexpr Index kBlockValues = 200'000 / sizeof(Vec);
-    const Index step = kColumns * std::max<Index>(1, kBlockValues / (kColumns * (inner_ + 1)));
-    const Buffer<Vec> products(std::min(step, count) * kRows);
+    const Index step = kLaneColumns * std::max<Index>(1, kBlockValues / (kLaneColumns * (rows_ + 1)));
+    const Buffer<Vec> products(std::min(step, count) * kWidth);
     for (Index start = 0; start < count; start += step) {
-      const Index width = std::min(step, count - start);
-      for (Index first = 0; first < rows_; first += kRows) {
-        multiply_panel(values_ + first * inner_, columns.corner(start, 0), width, products);
-        const Index height = std::min<Index>(kRows, rows_ - first);
-        for (Index c = 0; c < width; ++c) {
-          for (Index i = 0; i < height; ++i) take(first + i, start + c, products[c * kRows + i]);
+      const Index block = std::min(step, count - start);
+      for (Index first = 0; first < columns_; first += kWidth) {
+        multiply_panel(values_ + first * rows_, others.corner(start, 0), block, products);
+        const Index width = std::min<Index>(kWidth, columns_ - first);
+        for (Index other = 0; other < block; ++other) {
+          for (Index c = 0; c < width; ++c) take(first + c, start + other, products[other * kWidth + c]);
         }
       }
     }
   }
 
  private:
-  void multiply_panel(const double* panel, MatrixView<Vec> columns, Index count, Vec* products) const;
+  void multiply_panel(const double* panel, MatrixView<Vec> others, Index count, Vec* products) const;
 
-  Index rows_ = 0, inner_ = 0;
+  Index rows_, columns_;
   Buffer<double> values_;
 };
 

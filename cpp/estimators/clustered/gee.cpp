@@ -160,7 +160,7 @@ class GeeFit {
   bool many_;
   Job& job_;
   FixedPart fixed_;
-  ClusterLayout clusters_;
+  ClusterPositions clusters_;
   WorkingCorrelation working_;
   Columns<double> whitened_, r_, root_, scores_;
 };

@@ -4,14 +4,14 @@
 #include <cmath>
 #include <utility>
 
-#include "estimators/clustered/cluster_layout.hpp"
+#include "estimators/clustered/cluster_positions.hpp"
 #include "linalg/thresholds.hpp"
 
 namespace manyfit {
 
 class LagProducts {
  public:
-  LagProducts(const ClusterLayout& clusters, Job& job) : clusters_(clusters), job_(job) {}
+  LagProducts(const ClusterPositions& clusters, Job& job) : clusters_(clusters), job_(job) {}
 
   void load_design() {
     Index span = 0;
@@ -103,7 +103,7 @@ class LagProducts {
     return best;
   }
 
-  const ClusterLayout& clusters_;
+  const ClusterPositions& clusters_;
   Job& job_;
   bool has_gaps_ = false;
   std::vector<Index> lags_;           // that some pair has

@@ -7,7 +7,7 @@ namespace manyfit {
 
 class WorkingCorrelation {
  public:
-  WorkingCorrelation(const WorkingModel& model, ClusterLayout& clusters, Job& job)
+  WorkingCorrelation(const WorkingModel& model, ClusterPositions& clusters, Job& job)
       : model_(model), clusters_(clusters), job_(job), lag_products_(clusters, job) {}
 
   void load_design() {
@@ -122,7 +122,7 @@ class WorkingCorrelation {
   }
 
   const WorkingModel& model_;
-  ClusterLayout& clusters_;
+  ClusterPositions& clusters_;
   Job& job_;
   LagProducts lag_products_;
   Columns<double> pairs_;  // the clusters that have both positions, laid out as the matrix

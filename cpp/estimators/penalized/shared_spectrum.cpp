@@ -22,9 +22,9 @@ struct SharedSpectrum {
     spectrum.compute(source.fit);
     if (kind.loadings) spectrum.describe(source.fit, loadings, ratios);
     const Index m = source.fit.rows(), size = spectrum.size;
-    to_effects.pack(size, m, [&](Index j, Index i) { return spectrum.left[j][i]; });
-    to_rows.pack(m, size, [&](Index i, Index j) { return spectrum.left[j][i]; });
-    to_slopes.pack(source.fit.predictors(), size, [&](Index c, Index j) { return spectrum.direction[j][c]; });
+    to_effects = {m, size, [&](Index i, Index j) { return spectrum.left[j][i]; }};
+    to_rows = {size, m, [&](Index j, Index i) { return spectrum.left[j][i]; }};
+    to_slopes = {size, source.fit.predictors(), [&](Index j, Index c) { return spectrum.direction[j][c]; }};
     if (tuning.choice == Choice::kLeaveOneOut) find_leverages(tuning, job);
   }
 
@@ -64,7 +64,7 @@ struct SharedSpectrum {
   Spectrum<double> spectrum;
   std::vector<Index> places;  // of its rows
   std::vector<double> loadings, ratios;
-  Panels to_effects, to_rows, to_slopes;
+  Panels to_effects{0, 0}, to_rows{0, 0}, to_slopes{0, 0};
   std::vector<char> has_unit_leverage;
   bool any_unit_leverage = false;
   std::vector<double> inflation;  // (rows, values): from a residual to the error with its row left out
@@ -73,7 +73,7 @@ struct SharedSpectrum {
 // Fits a few packets of responses at a time, each with a response in every lane.
 class PacketFitter {
  public:
-  static constexpr Index kPackets = Panels::kColumns;
+  static constexpr Index kPackets = Panels::kLaneColumns;
 
   PacketFitter(const SharedSpectrum& shared, const Rows& responses, const Tuning& tuning, const SpectralFilter& kind,
                const PathResults& out)

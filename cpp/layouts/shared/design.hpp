@@ -2,27 +2,11 @@
 #pragma once
 
 #include "layouts/rows.hpp"
+#include "linalg/panels.hpp"
 #include "runtime/job.hpp"
 #include "triangle/triangle.hpp"
 
 namespace manyfit {
-
-// Columns of length `rows`, in panels that a matrix product reads from end to end.
-class Panels {
- public:
-  static constexpr int kWidth = kRegisters == 32 ? 6 : 4;
-
-  Panels(Index rows, Index columns) : rows_(rows), columns_(columns), values_(rows * round_up(columns, kWidth)) {}
-
-  Index columns() const { return columns_; }
-  double& operator()(Index row, Index column) const {
-    return values_[(column / kWidth * rows_ + row) * kWidth + column % kWidth];
-  }
-
- private:
-  Index rows_, columns_;
-  Buffer<double> values_;
-};
 
 // sqrt(w) * [1, X - shift] = Q R, with Q from Householder reflections and so orthonormal whatever X is.
 struct SharedDesign {

@@ -17,8 +17,8 @@ class MixedFit {
         many_(many),
         fixed_(fixed),
         random_(model),
-        criterion_(fixed_, random_, model.reml, job),
-        search_(criterion_, random_, job),
+        deviance_(fixed_, random_, model.reml, job),
+        search_(deviance_, random_, job),
         effects_(model.factors.size()) {}
 
   void operator()(Index fit, const Columns<double>& table) {
@@ -29,8 +29,8 @@ class MixedFit {
     status |= fault_;
     if (fault_) return;
     const bool is_exact = !fixed_.load_response(fit, table, random_.largest().index.order);
-    criterion_.load_response();
-    if (is_new) is_identified_ = criterion_.is_identified();
+    deviance_.load_response();
+    if (is_new) is_identified_ = deviance_.is_identified();
     if (!is_identified_) status |= kNotIdentified;
 
     const Index k = out_.coefficients(), m = std::ssize(random_.parameters);
@@ -43,10 +43,10 @@ class MixedFit {
       if (!search_.run(is_identified_, axes_)) status |= kNotConverged;
       if (axes_.deviations.minCoeff() < kSingular) status |= kBoundary;
       axes_.to_lambda(lambda_);
-      criterion_.write_variance_rates(lambda_, k, rates);
+      deviance_.write_variance_rates(lambda_, k, rates);
     }
     write_estimates(fit);
-    write_df(fit, {rates, m, k, criterion_.residual_df()});
+    write_df(fit, {rates, m, k, deviance_.residual_df()});
   }
 
  private:
@@ -58,14 +58,14 @@ class MixedFit {
     if (!random_.load_levels(table, further)) return kTooFewRows;
     fixed_.load_design(table, random_.largest().index.order);
     if (!random_.load_columns(table, further, fixed_)) return kNonfinite;
-    criterion_.load_design();
+    deviance_.load_design();
     return 0;
   }
 
   void write_estimates(Index fit) {
     const Index k = fixed_.rank();
-    const double deviance = criterion_.at(lambda_), df = criterion_.residual_df(), unit = fixed_.y_unit();
-    triangle_ = criterion_.triangle();
+    const double deviance = deviance_.at(lambda_), df = deviance_.residual_df(), unit = fixed_.y_unit();
+    triangle_ = deviance_.triangle();
     const double sigma = triangle_(k, k) / std::sqrt(df);
     model_.sigma[fit] = sigma * unit * fixed_.weight_unit();
     model_.residual_df[fit] = df;
@@ -79,7 +79,7 @@ class MixedFit {
       solve_upper(view(triangle_), j + 1, root_[j]);
     }
     fixed_.write(fit, beta_.data(), root_);
-    criterion_.elimination().find_effects(beta_, effects_);
+    deviance_.elimination().find_effects(beta_, effects_);
     for (std::size_t f = 0; f < effects_.size(); ++f) write_factor(fit, f, sigma);
   }
 
@@ -110,7 +110,7 @@ class MixedFit {
   bool many_;
   FixedPart fixed_;
   RandomPart random_;
-  Criterion criterion_;
+  Deviance deviance_;
   VarianceSearch search_;
   unsigned fault_ = 0;
   bool is_identified_ = true;

@@ -6,7 +6,7 @@ namespace manyfit {
 namespace {
 
 // A level with less than this share of a sum of squares has only rounding.
-constexpr double kRoundingShare = 1e-24;
+constexpr double kRoundingSquareShare = 1e-24;
 
 // Each level's sum of the products of two columns of z.
 ArrayXd level_products(const FactorDesign& factor, Index a, Index b) {
@@ -39,12 +39,13 @@ ArrayXd standardise(FactorDesign& factor, Index a, Index first) {
   const ArrayXd before = level_products(factor, a, a);
   for (Index b = first; b < a; ++b) {
     const ArrayXd other = level_products(factor, b, b);
-    const double part = median_of(level_products(factor, a, b) / other, other > kRoundingShare * other.maxCoeff());
+    const double part =
+        median_of(level_products(factor, a, b) / other, other > kRoundingSquareShare * other.maxCoeff());
     add_multiple(z, -part, factor.z[b], n);
     back -= part * factor.back.col(b);
   }
   const ArrayXd left = a > first ? level_products(factor, a, a) : before;
-  const double typical = median_of(left, left > kRoundingShare * before.max(left.maxCoeff()));
+  const double typical = median_of(left, left > kRoundingSquareShare * before.max(left.maxCoeff()));
   const double scale = typical > 0 ? 1 / std::sqrt(typical) : 0;
   as_vector(z, n) *= scale;
   back *= scale;
@@ -61,7 +62,7 @@ void measure_levels(FactorDesign& factor, ArrayXd& squares) {
   squares *= rows / squares.sum();
   const double most = squares.maxCoeff();
   factor.least_deviation = 1 / std::sqrt(most);
-  factor.typical_deviation = 1 / std::sqrt(median_of(squares, squares > kRoundingShare * most));
+  factor.typical_deviation = 1 / std::sqrt(median_of(squares, squares > kRoundingSquareShare * most));
   factor.effective_levels = rows * rows / squares.square().sum();
 }
 
@@ -78,7 +79,7 @@ bool has_independent_rows(const FactorDesign& factor, Index first, Index size) {
     row = as_matrix(factor.z).row(i).segment(first, size);
     const double before = row.squaredNorm();
     const double left = orthogonalise(row.data(), view(bases).corner(level * size, 0), found[level]++, size, nullptr);
-    if (left * left <= kRoundingShare * before) return false;
+    if (left * left <= kRoundingSquareShare * before) return false;
     row /= left;
   }
   return true;

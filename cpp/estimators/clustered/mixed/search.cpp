@@ -39,24 +39,24 @@ bool VarianceSearch::run(bool is_identified, PrincipalAxes& to) {
 double VarianceSearch::at(double t) {
   axes_.deviations = ray_.fixed + t * ray_.direction;
   axes_.to_lambda(trial_.point);
-  return trial_.value = criterion_.at(trial_.point);
+  return trial_.value = deviance_.at(trial_.point);
 }
 
 // The local minima on a grid along the ray, the lowest first. The log determinants only rise with t and the misfit only
 // falls, so the grid ends where the first, with the limit of the second, exceed the least value.
 void VarianceSearch::find_dips() {
-  const double least_misfit = at(kFarMultiple) < kInfinity ? criterion_.misfit() : -kInfinity;
+  const double least_misfit = at(kFarMultiple) < kInfinity ? deviance_.misfit() : -kInfinity;
   dips_.clear();
   double least = best_.value;
   Dip last{kInfinity, ray_.first};
   bool falling = true;
   for (double t = ray_.first; t < kLargestDeviation; t *= ray_.ratio) {
     const double value = at(t);
-    const bool was_falling = std::exchange(falling, value < last.value - criterion_.rounding());
+    const bool was_falling = std::exchange(falling, value < last.value - deviance_.rounding());
     if (was_falling && !falling) dips_.push_back(last);
     last = {value, t};
     least = std::min(least, value);
-    const double bound = value - criterion_.misfit() + least_misfit;
+    const double bound = value - deviance_.misfit() + least_misfit;
     if (!falling && (t > kFarMultiple || !(bound < least))) break;
   }
   if (falling) dips_.push_back(last);
@@ -93,7 +93,7 @@ void VarianceSearch::search_common_scale() {
 // One principal axis of the best point, with the others held.
 void VarianceSearch::search_axis(Index effect) {
   const FactorDesign& factor = random_.factor(effect);
-  criterion_.find_axes(best_.point, axes_);
+  deviance_.find_axes(best_.point, axes_);
   ray_.fixed = axes_.deviations;
   ray_.fixed[effect] = 0;
   ray_.direction.setZero();
@@ -136,7 +136,7 @@ void VarianceSearch::search_scattered() {
       const double least = kFirstShare * factor.least_deviation, most = kMostMultiple * factor.typical_deviation;
       trial_.point.row(effect) *= least * std::pow(most / least, uniform());
     }
-    trial_.value = criterion_.at(trial_.point);
+    trial_.value = deviance_.at(trial_.point);
     descend();
   }
 }
@@ -147,13 +147,13 @@ void VarianceSearch::search_without(Index effect) {
   const auto shrink = [&](auto part) {
     if (!(part.norm() > least)) return;
     part *= least / part.norm();
-    trial_.value = criterion_.at(trial_.point);
+    trial_.value = deviance_.at(trial_.point);
     descend();
   };
   trial_.point = best_.point;
   shrink(trial_.point.row(effect));
   if (random_.parameters.size() == random_.terms.size()) return;  // the axes are the effects
-  criterion_.find_axes(best_.point, axes_);
+  deviance_.find_axes(best_.point, axes_);
   axes_.to_lambda(trial_.point);
   shrink(trial_.point.col(effect));
 }
@@ -161,13 +161,13 @@ void VarianceSearch::search_without(Index effect) {
 void VarianceSearch::round_to_zero(bool is_identified, PrincipalAxes& to) {
   constexpr double kSmallShare = 0.01;  // of the least deviation that tells
   constexpr double kNegligibleRise = 1e-10, kNegligibleRoundings = 4;
-  criterion_.find_axes(best_.point, to);
+  deviance_.find_axes(best_.point, to);
   for (Index effect = random_.effects() - 1; effect >= 0; --effect) {
     if (is_identified && to.deviations[effect] > kSmallShare * random_.factor(effect).least_deviation) continue;
     const double before = std::exchange(to.deviations[effect], 0);
     to.to_lambda(trial_.point);
-    const double rise = criterion_.at(trial_.point) - best_.value;
-    if (!(rise <= std::max(kNegligibleRise, kNegligibleRoundings * criterion_.rounding())))
+    const double rise = deviance_.at(trial_.point) - best_.value;
+    if (!(rise <= std::max(kNegligibleRise, kNegligibleRoundings * deviance_.rounding())))
       to.deviations[effect] = before;
   }
 }

@@ -1,14 +1,14 @@
 // The search for the least deviance. Levels of very unequal size, or few levels, can give it several minima.
 #pragma once
 
-#include "estimators/clustered/mixed/criterion.hpp"
+#include "estimators/clustered/mixed/deviance.hpp"
 
 namespace manyfit {
 
 class VarianceSearch {
  public:
-  VarianceSearch(Criterion& criterion, const RandomPart& random, Job& job)
-      : criterion_(criterion), random_(random), newton_(criterion, job) {}
+  VarianceSearch(Deviance& deviance, const RandomPart& random, Job& job)
+      : deviance_(deviance), random_(random), newton_(deviance, job) {}
 
   // Leaves the best point in `to`, and returns whether that is a minimum. A variance that does not lower the deviance
   // comes out as exactly 0.
@@ -36,7 +36,7 @@ class VarianceSearch {
   void search_without(Index effect);
   void round_to_zero(bool is_identified, PrincipalAxes& to);
 
-  Criterion& criterion_;
+  Deviance& deviance_;
   const RandomPart& random_;
   Newton newton_;
   Minimum best_, trial_;

@@ -1,20 +1,20 @@
-#include "estimators/clustered/mixed/criterion.hpp"
+#include "estimators/clustered/mixed/deviance.hpp"
 
 namespace manyfit {
 
-void Criterion::load_design() {
+void Deviance::load_design() {
   elimination_.reset();  // before the next takes its memory
   elimination_ = choose_elimination(fixed_, random_, job_);
 }
 
-void Criterion::load_response() {
+void Deviance::load_response() {
   elimination_->load_response();
   has_value_ = false;
 }
 
 // The restricted likelihood is flat, everywhere, along any null vector of its expected information. Under ML such a
 // variance may come out as zero, but not because the rows say so.
-bool Criterion::is_identified() {
+bool Deviance::is_identified() {
   // The information is at most 4 for each level. Rounding leaves about eps of that, times the condition number.
   constexpr double kLeastInformation = 1e-11, kRoundings = 100;
   // A variance with less than this may only be drowned by another factor's, so its deviation is raised by the next.
@@ -48,7 +48,7 @@ bool Criterion::is_identified() {
   return false;
 }
 
-double Criterion::at(const MatrixXd& lambda) {
+double Deviance::at(const MatrixXd& lambda) {
   // A deviance that falls for ever must not be followed until the squares underflow.
   constexpr double kLargestTried = 1e3 * kLargestDeviation;
   constexpr double kRoundingShare = 4 * kEpsilon;  // of the terms
@@ -71,7 +71,7 @@ double Criterion::at(const MatrixXd& lambda) {
   return value_;
 }
 
-void Criterion::find_axes(const MatrixXd& lambda, PrincipalAxes& to) {
+void Deviance::find_axes(const MatrixXd& lambda, PrincipalAxes& to) {
   to.axes.setZero(lambda.rows(), lambda.cols());
   to.deviations.resize(lambda.cols());
   for (const auto [first, size] : random_.terms) {
@@ -87,7 +87,7 @@ void Criterion::find_axes(const MatrixXd& lambda, PrincipalAxes& to) {
   }
 }
 
-const Expansion& Criterion::expand(const MatrixXd& lambda, Curvature curvature) {
+const Expansion& Deviance::expand(const MatrixXd& lambda, Curvature curvature) {
   // The derivatives come as multiples of the variances, so one of zero is raised to this share of the least that tells.
   // That moves them by its square, and rounding by eps over its square.
   constexpr double kFloorShare = 1e-4;
@@ -126,7 +126,7 @@ const Expansion& Criterion::expand(const MatrixXd& lambda, Curvature curvature) 
   return expansion_;
 }
 
-void Criterion::move(const VectorXd& step, double length, MatrixXd& to) const {
+void Deviance::move(const VectorXd& step, double length, MatrixXd& to) const {
   centre_.to_lambda(to);
   for (Index i = 0; i < step.size(); ++i) {
     const auto [row, column] = random_.parameters[i];
@@ -135,7 +135,7 @@ void Criterion::move(const VectorXd& step, double length, MatrixXd& to) const {
 }
 
 // As in lmerTest, the directions in which the deviance does not curve upwards are left out.
-void Criterion::write_variance_rates(const MatrixXd& lambda, Index size, double* rates) {
+void Deviance::write_variance_rates(const MatrixXd& lambda, Index size, double* rates) {
   const Index m = std::ssize(random_.parameters), k = fixed_.rank();
   const bool is_finite = expand(lambda, Curvature::kExact).gradient.allFinite();
   std::fill_n(rates, m * size * size, is_finite ? 0 : kNaN);

@@ -20,9 +20,9 @@ struct PrincipalAxes {
   VectorXd deviations;  // descending within each
 };
 
-class Criterion : public Objective {
+class Deviance : public Objective {
  public:
-  Criterion(const FixedPart& fixed, const RandomPart& random, bool reml, Job& job)
+  Deviance(const FixedPart& fixed, const RandomPart& random, bool reml, Job& job)
       : fixed_(fixed), random_(random), reml_(reml), job_(job), derivatives_(fixed, random) {}
 
   // Call each after the parts have loaded theirs.

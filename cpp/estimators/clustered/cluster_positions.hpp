@@ -9,7 +9,7 @@
 
 namespace manyfit {
 
-class ClusterLayout {
+class ClusterPositions {
  public:
   // Clusters that have the same positions.
   struct Pattern {
@@ -17,7 +17,7 @@ class ClusterLayout {
     std::vector<Index> starts;  // of their rows
   };
 
-  explicit ClusterLayout(const WorkingModel& model) : index(model.clusters), positions_(model.positions) {}
+  explicit ClusterPositions(const WorkingModel& model) : index(model.clusters), positions_(model.positions) {}
 
   // Sorts each cluster's rows by `times`. If that is null, a row's position is its place in its cluster.
   void read(const double* numbers, const double* times, Index rows) {
