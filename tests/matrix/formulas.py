@@ -136,7 +136,7 @@ def anova(d, kind):
         before = {1: names[:place], 2: not_containing, 3: names[:place] + names[place + 1 :]}[kind]
         positions = [0] * d.design.intercept + [j for other in before for j in d.terms[other]]
         tests.append(added_test(d, columns[:, positions], columns[:, d.terms[name]]))
-    return {"terms": np.array(names), **stacked(tests)}
+    return {"terms": np.array(names), "df_den": np.full(len(names), d.df), **stacked(tests)}
 
 
 def compare(*models):

@@ -286,7 +286,7 @@ MEMBERS = {
     "constrain, undetermined": constrain(UNDETERMINED),
     "constrain, unchosen": constrain(UNCHOSEN),
     "constrain, against a subset": constrain(AGAINST_SUBSET),
-    "anova, type 1": anova(1, untabled=("terms",), tidy=lambda d: {"term": list(d.terms)}),
+    "anova, type 1": anova(1, untabled=("terms", "df_den"), tidy=lambda d: {"term": list(d.terms)}),
     "anova, type 2": anova(2),
     "anova, type 3": anova(3),
     "confidence_region": region(free_rows, free_rows, tidy=lambda d: {"term": [0, 1]}),
