@@ -65,7 +65,7 @@ target_compile_definitions(portable PRIVATE Eigen=PortableEigen EIGEN_MPL2_ONLY 
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/special/*.cpp cpp/linalg/*.cpp cpp/triangle/*.cpp
      cpp/layouts/*.cpp cpp/layouts/shared/*.cpp cpp/layouts/windows/*.cpp cpp/rows/*.cpp cpp/inference/*.cpp
-     cpp/estimators/*.cpp cpp/estimators/penalized/*.cpp)
+     cpp/estimators/*.cpp cpp/estimators/penalized/*.cpp cpp/estimators/serial/*.cpp)
 foreach(level IN LISTS MANYFIT_LEVELS)
   if(NOT level IN_LIST all_levels)
     message(FATAL_ERROR "MANYFIT_LEVELS has '${level}'; this processor family has: ${all_levels}")

@@ -1,7 +1,6 @@
 #include "estimators/clustered/clustered.hpp"
 
 #include "bindings/common.hpp"
-#include "estimators/clustered/satterthwaite.hpp"
 
 namespace manyfit::bindings {
 namespace {
@@ -62,43 +61,6 @@ py::dict mixed(py::handle row_source, py::handle start, const py::list& factors,
   return arrays.all;
 }
 
-// `matrix` is (rows, k), or has the fits' axes before those. Each of `hypotheses` is a
-// manyfit._native.structures.HypothesisRows, and they take its rows in turn.
-py::array joint_df(const Contiguous<double>& matrix, const py::list& hypotheses, const Contiguous<std::int64_t>& rank,
-                   const Contiguous<double>& root, const Contiguous<double>& rates,
-                   const Contiguous<double>& residual_df, int threads) {
-  const Index axes = residual_df.ndim(), fits = residual_df.size(), count = std::ssize(hypotheses);
-  require(matrix.ndim() >= 2 && rates.ndim() == axes + 3, "the rates and the fits differ");
-  const Index k = matrix.shape(matrix.ndim() - 1), rows = matrix.shape(matrix.ndim() - 2);
-  JointTests tests{.fits = fits,
-                   .k = k,
-                   .parameters = rates.shape(axes),
-                   .root = root.data(),
-                   .rates = rates.data(),
-                   .residual_df = residual_df.data(),
-                   .matrix = matrix.data(),
-                   .matrix_stride = matrix.ndim() > 2 ? rows * k : 0,
-                   .hypotheses = {},
-                   .rank = rank.data()};
-  Index first = 0;
-  for (const py::handle given : hypotheses) {
-    const HypothesisRows own{first, field<"size", Index>(given), field<"basis", HypothesisBasis>(given),
-                             field<"own_columns", Shape>(given)};
-    require(own.count >= 0 && std::ssize(own.own_columns) == (own.basis == HypothesisBasis::kAsGiven ? 0 : own.count) &&
-                std::ranges::all_of(own.own_columns, [&](Index j) { return j >= 0 && j < k; }),
-            "a hypothesis and its columns differ");
-    tests.hypotheses.push_back(own);
-    first += own.count;
-  }
-  require(first == rows && root.size() == fits * k * k && rates.size() == tests.parameters * root.size() &&
-              rank.size() == fits * count && (matrix.ndim() == 2 || matrix.size() == fits * rows * k),
-          "the hypotheses and the fits differ");
-  auto df = allocate<double>(shape_of(residual_df), {count});
-  double* out = df.mutable_data();
-  run_job(threads, py::none(), [&](Job& job) { denominator_df(tests, out, job); });
-  return df;
-}
-
 py::dict gee(py::handle row_source, py::handle start, WorkingModel::Correlation correlation, WorkingModel::Errors cov,
              Index clusters, Index positions, bool has_time, const Optional& given, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
@@ -127,8 +89,6 @@ py::dict gee(py::handle row_source, py::handle start, WorkingModel::Correlation 
 void bind_clustered(py::module_& module) {
   module.def("mixed_models", &mixed, "rows"_a, "start"_a, py::kw_only(), "factors"_a, "reml"_a, "threads"_a,
              "progress"_a);
-  module.def("denominator_df", &joint_df, "matrix"_a, "hypotheses"_a, py::kw_only(), "rank"_a, "root"_a, "rates"_a,
-             "residual_df"_a, "threads"_a);
   module.def("estimating_equations", &gee, "rows"_a, "start"_a, py::kw_only(), "correlation"_a, "cov"_a, "clusters"_a,
              "positions"_a, "has_time"_a, "given"_a, "threads"_a, "progress"_a);
 }

@@ -7,7 +7,9 @@
 #include <pybind11/stl.h>
 
 #include "bindings/gil.hpp"
+#include "estimators/least_squares.hpp"
 #include "layouts/rows.hpp"
+#include "layouts/sparse.hpp"
 #include "runtime/job.hpp"
 #include "triangle/model.hpp"
 #include "triangle/store.hpp"
@@ -124,6 +126,14 @@ Operand to_operand(const py::array& array, const Shape& batch_shape, Index rows,
 // A view of a manyfit._native.rows.Rows, which must outlive it.
 Rows to_rows(py::handle rows);
 
+// A view of an array with a value for each of those rows, in all fits or in each.
+std::optional<Operand> to_row_values(const std::optional<py::array>& array, const Rows& rows);
+
+// A view of a manyfit._problem.sparse.SparseColumns, which must outlive it.
+SparseMatrix to_sparse(py::handle columns);
+
+Estimates add_estimates(NamedArrays& arrays, Index k);
+
 Groups to_groups(py::handle groups);
 Times to_times(py::handle times, Index rows);
 
@@ -156,6 +166,7 @@ void bind_least_squares(py::module_& module);
 void bind_linalg(py::module_& module);
 void bind_penalized(py::module_& module);
 void bind_second_pass(py::module_& module);
+void bind_serial(py::module_& module);
 void bind_special(py::module_& module);
 
 }  // namespace manyfit::bindings

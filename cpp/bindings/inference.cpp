@@ -1,6 +1,7 @@
 #include <numeric>
 
 #include "bindings/common.hpp"
+#include "estimators/denominator_df.hpp"
 #include "inference/anova.hpp"
 #include "inference/combinations.hpp"
 #include "inference/constrained.hpp"
@@ -148,8 +149,7 @@ py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>
                      const Contiguous<double>& scale, const Optional& meat, const Optional& coef, const Optional& root,
                      bool with_hypotheses, int threads) {
   const RootView view(roots);
-  require(view.stored.has_value() && coef.has_value() == root.has_value() && (coef || !with_hypotheses),
-          "an estimate lacks a part");
+  require(view.stored.has_value() && coef.has_value() == root.has_value(), "an estimate lacks a part");
   AnovaProblem problem{.store = view.stored->store,
                        .model = view.model,
                        .terms = {},
@@ -179,6 +179,42 @@ py::dict anova_table(py::handle roots, const std::vector<std::pair<Shape, Shape>
       .hypotheses = with_hypotheses ? arrays.add<"hypotheses">({columns_tested, view.source.k}) : nullptr};
   run_job(threads, py::none(), [&](Job& job) { anova(problem, out, job); });
   return arrays.all;
+}
+
+// `matrix` is (rows, k), or has the fits' axes before those. Each of `hypotheses` is a
+// manyfit._native.structures.HypothesisRows, and they take its rows in turn.
+py::array joint_df(py::handle roots, const Contiguous<double>& matrix, const py::list& hypotheses,
+                   const Contiguous<std::int64_t>& rank, const Contiguous<double>& rates,
+                   const Contiguous<double>& residual_df, int threads) {
+  const RootView view(roots);
+  const Index axes = std::ssize(view.shape), k = view.source.k, count = std::ssize(hypotheses);
+  require(matrix.ndim() >= 2 && matrix.shape(matrix.ndim() - 1) == k && rates.ndim() >= axes + 2,
+          "the hypotheses and the fits differ");
+  const Index rows = matrix.shape(matrix.ndim() - 2), parameters = rates.shape(axes);
+  const bool is_packed = rates.ndim() == axes + 2, by_fit = matrix.ndim() > 2;
+  JointTests tests{.parameters = parameters,
+                   .rates = view.per_fit(rates, parameters * (is_packed ? k * (k + 1) / 2 : k * k)),
+                   .is_packed = is_packed,
+                   .residual_df = view.per_fit(residual_df),
+                   .matrix = by_fit ? view.per_fit(matrix, rows * k) : matrix.data(),
+                   .matrix_stride = by_fit ? rows * k : 0,
+                   .hypotheses = {},
+                   .rank = view.per_fit(rank, count)};
+  Index first = 0;
+  for (const py::handle given : hypotheses) {
+    const HypothesisRows own{first, field<"size", Index>(given), field<"basis", HypothesisBasis>(given),
+                             field<"own_columns", Shape>(given)};
+    require(own.count >= 0 && std::ssize(own.own_columns) == (own.basis == HypothesisBasis::kAsGiven ? 0 : own.count) &&
+                std::ranges::all_of(own.own_columns, [&](Index j) { return j >= 0 && j < k; }),
+            "a hypothesis and its columns differ");
+    tests.hypotheses.push_back(own);
+    first += own.count;
+  }
+  require(first == rows, "the hypotheses and their rows differ");
+  auto df = allocate<double>(view.shape, {count});
+  double* out = df.mutable_data();
+  run_job(threads, py::none(), [&](Job& job) { denominator_df(view.source, tests, out, job); });
+  return df;
 }
 
 // Gives the fields of ConstrainedEstimates.
@@ -249,6 +285,8 @@ void bind_inference(py::module_& module) {
   module.def("overall_wald_norms", &overall_norms, "roots"_a, py::kw_only(), "meat"_a, "threads"_a);
   module.def("anova", &anova_table, "roots"_a, "terms"_a, py::kw_only(), "solved"_a, "scale"_a, "meat"_a,
              "coef"_a = py::none(), "root"_a = py::none(), "with_hypotheses"_a = false, "threads"_a);
+  module.def("denominator_df", &joint_df, "roots"_a, "matrix"_a, "hypotheses"_a, py::kw_only(), "rank"_a, "rates"_a,
+             "residual_df"_a, "threads"_a);
   module.def("constrain", &constrained_estimates, "roots"_a, "matrix"_a, "values"_a, py::kw_only(), "needed"_a,
              "pinned"_a, "coef"_a, "line"_a, "residual_norm"_a, "rank"_a, "status"_a, "threads"_a);
   module.def("flag_overflow", &flag_overflow, "status"_a, "se"_a, py::kw_only(), "threads"_a);

@@ -91,6 +91,13 @@ std::uint64_t fingerprint_of(py::handle row_source, int threads) {
   return run_job(threads, py::none(), [&](Job& job) { return fingerprint(rows, job); });
 }
 
+// Gives whether the indices `ascend` within each line, and whether all are `in_range`.
+py::dict check_sparse(py::handle columns) {
+  const SparseMatrix matrix = to_sparse(columns);
+  const SparseOrder order = run_job(1, py::none(), [&](Job& job) { return sparse_order(matrix, job); });
+  return py::dict("ascend"_a = order == SparseOrder::kAscending, "in_range"_a = order != SparseOrder::kOutOfRange);
+}
+
 }  // namespace
 
 void bind_layouts(py::module_& module) {
@@ -101,6 +108,7 @@ void bind_layouts(py::module_& module) {
              "threads"_a);
   module.def("scan", &scan_pairs, "rows"_a, "model"_a, py::kw_only(), "gap_value"_a, "least_t"_a, "threads"_a,
              "progress"_a);
+  module.def("check_sparse", &check_sparse, "columns"_a);
   module.def("fingerprint", &fingerprint_of, "rows"_a, "threads"_a);
 }
 

@@ -36,15 +36,6 @@ class Reserved {
   void* data_;
 };
 
-Estimates add_estimates(NamedArrays& arrays, Index k) {
-  return {arrays.add<"coef">({k}),
-          arrays.add<"se">({k}),
-          arrays.add<"residual_norm">(),
-          arrays.add<"rank", std::int32_t>(),
-          arrays.add<"status", std::uint16_t>(),
-          arrays.add<"refined", bool>()};
-}
-
 // Gives the fields of the triangles and of the estimates, and in `flags` the union of the statuses.
 py::dict fit(py::handle row_source, py::handle model_source, int threads, py::handle progress) {
   const Rows rows = to_rows(row_source);
@@ -156,6 +147,15 @@ py::dict details(py::handle triangles, py::handle model_source, const std::vecto
 }
 
 }  // namespace
+
+Estimates add_estimates(NamedArrays& arrays, Index k) {
+  return {arrays.add<"coef">({k}),
+          arrays.add<"se">({k}),
+          arrays.add<"residual_norm">(),
+          arrays.add<"rank", std::int32_t>(),
+          arrays.add<"status", std::uint16_t>(),
+          arrays.add<"refined", bool>()};
+}
 
 void bind_least_squares(py::module_& module) {
   module.def("least_squares", &fit, "rows"_a, "model"_a, "threads"_a, "progress"_a = py::none());

@@ -25,5 +25,6 @@ PYBIND11_MODULE(_core, module) {
   bind_linalg(module);
   bind_penalized(module);
   bind_second_pass(module);
+  bind_serial(module);
   bind_special(module);
 }

@@ -1,6 +1,7 @@
 #include "bindings/common.hpp"
 #include "rows/influence.hpp"
 #include "rows/predict.hpp"
+#include "rows/residual_tests.hpp"
 #include "rows/residuals.hpp"
 #include "rows/sandwich.hpp"
 
@@ -141,6 +142,35 @@ py::dict robust_errors(py::handle rows, py::handle model, Sandwich::Kind kind, c
   return arrays.all;
 }
 
+// `correlation` is None or a manyfit._native.structures.SerialCorrelation. Gives the arrays of ResidualTests.
+py::dict test_residuals(py::handle rows, py::handle model, py::handle design, py::handle solver, py::handle correlation,
+                        int threads) {
+  const Inputs in(rows, model);
+  const StoredTriangles stored(design);
+  const Model with_intercept = to_model(solver);
+  require(stored.store.fits == in.fits && stored.store.size == in.rows.size && with_intercept.size() == in.rows.size &&
+              with_intercept.intercept,
+          "the triangles and their rows differ");
+  Optional rho, log_size;
+  std::optional<Operand> times;
+  if (!correlation.is_none()) {
+    rho = field<"rho", Contiguous<double>>(correlation);
+    log_size = field<"log_size", Contiguous<double>>(correlation);
+    times = to_row_values(field<"times", std::optional<py::array>>(correlation), in.rows);
+  }
+  NamedArrays arrays(shape_of(in.residual_norm));
+  const ResidualTests tests{.design = stored.store,
+                            .solver = with_intercept,
+                            .correlation = {in.per_fit(rho), in.per_fit(log_size), times ? &*times : nullptr},
+                            .durbin_watson = arrays.add<"durbin_watson">(),
+                            .breusch_pagan = arrays.add<"breusch_pagan">(),
+                            .breusch_pagan_df = arrays.add<"breusch_pagan_df">(),
+                            .skew = arrays.add<"skew">(),
+                            .kurtosis = arrays.add<"kurtosis">()};
+  run_second_pass(threads, [&](Job& job) { residual_tests(in.rows, in.model, tests, job); });
+  return arrays.all;
+}
+
 }  // namespace
 
 void bind_second_pass(py::module_& module) {
@@ -150,6 +180,8 @@ void bind_second_pass(py::module_& module) {
              "threads"_a);
   module.def("influence", &write_influence, "rows"_a, "model"_a, py::kw_only(), "out"_a, "rank"_a, "df"_a,
              "coef"_a = py::none(), "unit_se"_a = py::none(), "threads"_a);
+  module.def("residual_tests", &test_residuals, "rows"_a, "model"_a, py::kw_only(), "design"_a, "solver"_a,
+             "correlation"_a, "threads"_a);
   module.def("sandwich", &robust_errors, "rows"_a, "model"_a, py::kw_only(), "kind"_a, "df"_a, "classical_se"_a,
              "lags"_a = py::none(), "threads"_a);
 }

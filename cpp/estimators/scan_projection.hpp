@@ -47,6 +47,9 @@ class Projection {
     first_response = round_up(design->width, responses > 1 ? Panels::kWidth : 1);
     panels.emplace(rows.rows, first_response + responses);
     design->copy_to(*panels);
+    for (Index i = 0; i < rows.rows; ++i) {  // a product with a whole panel reads the columns between the two
+      for (Index c = design->width; c < first_response; ++c) (*panels)(i, c) = 0;
+    }
     project_responses(along_axis(rows, 1), job);
   }
 

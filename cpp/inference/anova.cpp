@@ -19,7 +19,7 @@ class AnovaSink : public TriangleSink<V> {
         first_(problem.model.first()),
         y_(first_ + k_),
         terms_(std::ssize(orders)),
-        needs_basis_(problem.errors.meat || problem.root),
+        needs_basis_(problem.errors.meat || problem.root || out.hypotheses),
         solution_(problem.model, job),
         refitted_(terms_),
         work_(y_, y_),

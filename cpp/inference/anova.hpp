@@ -31,7 +31,7 @@ struct AnovaTable {
   bool* decomposable;  // (fits,): solved, and by the SVD with the rank that the rank rule finds
 
   // Unless null, (fits, all the terms' columns, k): for each column, the row of the triangle of its term's model as a
-  // combination of the coefficients, or zeros if it is aliased there. It needs `coef`.
+  // combination of the coefficients, or zeros if it is aliased there.
   double* hypotheses;
 };
 

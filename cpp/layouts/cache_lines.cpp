@@ -105,7 +105,7 @@ std::intptr_t* list_reordered_lines(const Places& places, const Operand& operand
 }  // namespace
 
 std::intptr_t* list_lines(const Rows& rows, const Operand& operand, const Span& span, std::intptr_t* lines) {
-  if (span.longest == 0) return lines;
+  if (span.longest == 0 || operand.sparse) return lines;
   const Places places(rows, operand, span);
   if (places.order) return list_reordered_lines(places, operand, lines);
   Stretches row{.bytes = operand.element.size};

@@ -51,7 +51,7 @@ std::optional<Element> record_element(const Rows& rows) {
   bool all_floats = true;
   for (const auto* operands : {&rows.values, &rows.weights}) {
     for (const Operand& operand : *operands) {
-      if (operand.chunks || operand.gap_value == operand.gap_value) return std::nullopt;
+      if (operand.chunks || operand.sparse || operand.gap_value == operand.gap_value) return std::nullopt;
       const Index size = operand.element.size, reach = (operand.columns - 1) * std::abs(operand.column_stride) + size;
       bytes += operand.columns * size;
       if (operand.row_stride != 0) lines += std::min(lines_touched(reach, size), static_cast<double>(operand.columns));

@@ -7,6 +7,8 @@
 
 namespace manyfit {
 
+struct SparseMatrix;
+
 // A strided array of shape (batch..., rows, columns). Strides are in bytes and 0 along a broadcast axis.
 struct Operand {
   char* data;
@@ -19,6 +21,9 @@ struct Operand {
   double divisor = 1;  // of decimals
 
   double gap_value = kNaN;  // also counts as missing
+
+  // In place of `data`, for one column in each fit. The batch strides then count the matrix's columns.
+  std::shared_ptr<const SparseMatrix> sparse = nullptr;
 };
 
 // Group g is rows order[start[g] : start[g] + count[g]]; with no order, those rows themselves.

@@ -312,7 +312,8 @@ void scatter_listed(const Places& places, const Operand& operand, MatrixView<Vec
 }  // namespace
 
 Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to) {
-  Vec finite_check = gather_values(Places(rows, operand, span), operand, to);
+  Vec finite_check =
+      operand.sparse ? gather_sparse(rows, operand, span, to) : gather_values(Places(rows, operand, span), operand, to);
   if (operand.gap_value != operand.gap_value) return finite_check;
   for (Index i = 0; i < span.longest; ++i) {
     Vec& value = to[i][0];

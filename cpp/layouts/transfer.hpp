@@ -10,6 +10,9 @@ namespace manyfit {
 // for span.longest rounded up to kLanes rows. Returns a sum that is finite only if all the values are.
 Vec gather(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to);
 
+// Its route for a sparse operand.
+Vec gather_sparse(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> to);
+
 // The reverse, into an array of doubles.
 void scatter(const Rows& rows, const Operand& operand, const Span& span, MatrixView<Vec> from);
 

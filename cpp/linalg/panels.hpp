@@ -13,7 +13,10 @@ class Panels {
   // A panel's products with this many columns of lanes fill the registers.
   static constexpr int kLaneColumns = kRegisters == 32 ? 4 : 3;
 
-  Panels(Index rows, Index columns) : rows_(rows), columns_(columns), values_(rows * round_up(columns, kWidth)) {}
+  // Uninitialised, but for zeros in the last panel.
+  Panels(Index rows, Index columns) : rows_(rows), columns_(columns), values_(rows * round_up(columns, kWidth)) {
+    if (columns % kWidth > 0) std::fill_n(&(*this)(0, columns / kWidth * kWidth), rows * kWidth, 0);
+  }
 
   // From entry(row, column), with zeros to fill the last panel.
   template <class Entry>

@@ -146,7 +146,7 @@ Span StripRows::span_at(Index offset, Index height) const {
 // Whether the entries of one row are adjacent in memory, over that part of the batch.
 bool StripRows::lies_side_by_side(const Operand& operand, Index first, Index end) const {
   const Index step = operand.columns * operand.element.size;
-  if (operand.chunks || operand.batch_strides.back() != step) return false;
+  if (operand.chunks || operand.sparse || operand.batch_strides.back() != step) return false;
   // Only where the last axis of the batch starts again can there be a jump.
   const Index length = rows_.batch_shape.back();
   for (Index at = round_up(first + 1, length); at < end; at += length) {
@@ -212,7 +212,7 @@ StripRows::Chunk StripRows::read_chunk(Index offset) {
 // The lines of a chunk of the strip that starts at `first`, if that is made of runs along its rows or its columns.
 Prefetch StripRows::list_chunk(Index first, Index offset) {
   const Index size = y_.element.size, height = std::min(kChunkRows, count - offset), step = y_.batch_strides.back();
-  if (y_.chunks || first >= rows_.batch_size) return {};
+  if (y_.chunks || y_.sparse || first >= rows_.batch_size) return {};
   lines_.resize(kChunkRows * kStripColumns);
   std::intptr_t* line = lines_.data();
   // A line that a run shares with the one before it is in cache already.

@@ -9,6 +9,7 @@ from manyfit._native.threadpools import register as _register_threads
 
 # Names load on first use, to keep the import quick: these from here, and each function from its file in _estimators.
 _MODULE_OF = {
+    "AR1": "_problem.ar1",
     "Accumulator": "_estimators.accumulator",
     "Cluster": "_inference.errors.choices",
     "Fit": "_results.fit",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from manyfit._estimators.scan import scan
     from manyfit._estimators.select import select
     from manyfit._inference.errors.choices import HAC, Cluster, KnownSigma
+    from manyfit._problem.ar1 import AR1
     from manyfit._problem.window import Window
     from manyfit._results.fit import Fit
 else:
@@ -59,6 +61,7 @@ else:
 
 
 __all__ = [
+    "AR1",
     "HAC",
     "Accumulator",
     "Cluster",

@@ -1,5 +1,7 @@
 """Least squares on Dask frames and arrays. Needs the ``dask`` extra."""
 
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,18 @@ from manyfit._estimators import dask_tasks
 from manyfit._estimators.accumulator import Accumulator
 from manyfit._estimators.dask_graphs import compute, merge_tree, partition_totals, row_partitions, stack_blocks
 from manyfit._estimators.dask_tables import empty_table, lazy_table
+from manyfit._estimators.gls import gls as _gls
+from manyfit._estimators.ols import ols as _ols
 from manyfit._inference.errors.choices import read_covariance
+from manyfit._problem.ar1 import AR1
+from manyfit._problem.cubes.kinds import is_data_array, is_dataset
 from manyfit._problem.reader import column_names
 from manyfit._results.fit import Fit
 from manyfit._results.fit.partial import PartialFit
 from manyfit._solve.members import read_members
 from manyfit._solve.solution import METHODS
 
-__all__ = ["ols", "tidy"]
+__all__ = ["ols", "tidy", "to_xarray"]
 
 
 def ols(
@@ -38,6 +44,7 @@ def ols(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     cov: Any = "classical",
     missing: str = "drop",
     method: str = "auto",
@@ -51,11 +58,11 @@ def ols(
 
     One fit or groups, from a formula and a Dask frame or from Dask frames and arrays, are accumulated in each partition
     and merged up a tree; no row moves. They are not refined, and take no robust ``cov``. Stacks and many responses in
-    Dask arrays are fitted block by block, with every option. Windows are refused.
+    Dask arrays, and the cubes of xarray, are fitted block by block with every option. Windows are refused.
 
     Parameters
     ----------
-    X, y, data, by, window, weights, intercept, axis, cov, missing, method, rtol, min_obs, only, progress
+    X, y, data, by, window, weights, intercept, axis, dim, cov, missing, method, rtol, min_obs, only, progress
         As in `manyfit.ols`.
     threads : int, optional
         For each task. By default 1, since Dask runs as many tasks as there are cores.
@@ -73,12 +80,25 @@ def ols(
     >>> manyfit.dask.ols("y ~ x", data).coef.round(6).tolist()
     [0.5, 1.3]
     """
-    y = _responses_or_data(X, y, data)
     if window is not None:
-        raise ValueError("window cannot be distributed; call manyfit.ols within map_partitions or map_overlap")
+        raise ValueError(
+            "window cannot be distributed; call manyfit.ols within map_partitions or map_overlap, or for a cube use "
+            "manyfit.dask.to_xarray"
+        )
     shared = _task_options(intercept, missing, threads)
     progress = check_flag("progress", progress)
     wanted = None if only is None else read_members(only, has_windows=False)
+    if dim is not None or any(is_dataset(own) or is_data_array(own) for own in (X, y, data)):
+        from manyfit._estimators.dask_cubes import CubeBlocks, has_batch, plain_arguments
+
+        given = {"data": data, "by": by, "weights": weights, "axis": axis, "dim": dim, "cov": cov}
+        if has_batch(X, y, given):
+            options = {"method": method, "rtol": rtol, "min_obs": min_obs, "only": wanted}
+            fit = CubeBlocks(_ols, X, y, given | shared | options).fit(partial(compute, progress=progress))
+            warn_about(fit._flags())
+            return fit
+        X, y, by, weights, axis = plain_arguments(X, y, given)
+    y = _responses_or_data(X, y, data)
     if by is None and _is_by_block(X, y):
         kind = read_covariance(cov)
         if np.ndim(kind.sigma) or any(map(dask.is_dask_collection, kind.clusters)):
@@ -152,6 +172,50 @@ def tidy(
         dask.delayed(dask_tasks.tidy_table)(merge_tree([piece[b] for piece in pieces]), options) for b in range(count)
     ]
     return lazy_table(tables, empty_table(totals, options), by, y)
+
+
+def to_xarray(
+    X: Any, y: Any = None, /, *fields: str, estimator: Callable[..., Any] | None = None, **options: Any
+) -> Any:
+    """``ols(...).to_xarray(*fields)`` as a lazy ``Dataset``, fitted block by block. It needs the ``xarray`` extra too.
+
+    Each block has all the rows of some of the fits. Variables that lie along the rows alone are read at once, and
+    no other until the result is computed.
+
+    Parameters
+    ----------
+    X, y
+        As in `manyfit.ols`: labelled arrays, Dask arrays, or a formula and a ``Dataset``.
+    *fields : str
+        As in `Fit.to_xarray`.
+    estimator : function, optional
+        Another of manyfit's, such as `manyfit.ridge`. By default `manyfit.ols`, or with ``error_cov``, `manyfit.gls`.
+    **options
+        The estimator's, by name. ``threads`` is for each task, and 1 by default.
+
+    Returns
+    -------
+    xarray.Dataset
+        It draws no ``FitWarning``; see its ``status``.
+
+    Examples
+    --------
+    >>> import manyfit.dask
+    >>> import xarray as xr
+    >>> y = xr.DataArray([[1, 0], [3, 1], [5, 3]], {"year": [1, 2, 3], "site": ["a", "b"]}).chunk(site=1)
+    >>> manyfit.dask.to_xarray("~ year", y).coef.sel(term="year").values.round(6).tolist()
+    [2.0, 1.5]
+    """
+    with needs_extra("xarray", "manyfit.dask.to_xarray"):
+        from manyfit._estimators.dask_cubes import CubeBlocks
+
+    if fields and isinstance(fields[0], AR1):  # in its place in a call of gls
+        options["error_cov"], fields = fields[0], fields[1:]
+    if check_flag("progress", options.pop("progress", False)):
+        raise ValueError("progress does not apply to a lazy result; compute it under a progress bar of Dask's")
+    options["threads"] = check_threads(options.get("threads")) or 1
+    estimator = estimator or (_gls if "error_cov" in options else _ols)
+    return CubeBlocks(estimator, X, y, options).to_xarray(fields)
 
 
 def _is_by_block(X: Any, y: Any) -> bool:

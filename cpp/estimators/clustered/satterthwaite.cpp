@@ -21,17 +21,14 @@ double VarianceRates::df(double* whitened) const {
 
 namespace {
 
-class JointTest {
+class ComponentTests {
  public:
-  explicit JointTest(const JointTests& tests) : tests_(tests), k_(tests.k) {}
-
-  double df(Index fit, const HypothesisRows& hypothesis, Index rank) {
-    const VarianceRates rates{tests_.rates + fit * tests_.parameters * k_ * k_, tests_.parameters, k_,
-                              tests_.residual_df[fit]};
-    rows_ = Eigen::Map<const MatrixXd>(tests_.matrix + fit * tests_.matrix_stride + hypothesis.first * k_, k_,
-                                       hypothesis.count);
+  double operator()(const double* root, const VarianceRates& rates, const double* matrix,
+                    const HypothesisRows& hypothesis, Index rank) {
+    k_ = rates.k;
+    rows_ = Eigen::Map<const MatrixXd>(matrix + hypothesis.first * k_, k_, hypothesis.count);
     if (hypothesis.basis != HypothesisBasis::kAsGiven) rescale(hypothesis);
-    whitened_ = Eigen::Map<const MatrixXd>(tests_.root + fit * k_ * k_, k_, k_).transpose().lazyProduct(rows_);
+    whitened_ = Eigen::Map<const MatrixXd>(root, k_, k_).transpose().lazyProduct(rows_);
     if (rank < 1 || rank > hypothesis.count || !whitened_.allFinite()) return kNaN;
     if (hypothesis.count == 1) return rates.df(whitened_.data());
     find_components();
@@ -81,8 +78,7 @@ class JointTest {
     return kLeastWithMean + 1 / (own_df_ - kLeastWithMean).inverse().mean();
   }
 
-  const JointTests& tests_;
-  const Index k_;
+  Index k_ = 0;
   MatrixXd rows_, whitened_, r_;  // the first two have a column for each row of the hypothesis
   VectorXd component_;
   ArrayXd own_df_;
@@ -91,16 +87,8 @@ class JointTest {
 
 }  // namespace
 
-void denominator_df(const JointTests& tests, double* df, Job& job) {
-  const Index count = std::ssize(tests.hypotheses);
-  const Index cost = (1 + count) * (1 + tests.parameters) * (1 + tests.k * tests.k);
-  job.for_ranges(tests.fits, 1 + kMatrixTaskCost / cost, [&](Index begin, Index end) {
-    JointTest test(tests);
-    for (Index fit = begin; fit < end; ++fit) {
-      for (Index h = 0; h < count; ++h)
-        df[fit * count + h] = test.df(fit, tests.hypotheses[h], tests.rank[fit * count + h]);
-    }
-  });
+JointTest make_joint_test() {
+  return [tests = std::make_shared<ComponentTests>()](const auto&... arguments) { return (*tests)(arguments...); };
 }
 
 }  // namespace manyfit

@@ -34,18 +34,12 @@ struct HypothesisRows {
   std::vector<Index> own_columns;
 };
 
-struct JointTests {
-  Index fits, k, parameters;
-  const double* root;         // (fits, k, k): root' root is the covariance; 0 for an aliased coefficient
-  const double* rates;        // (fits, parameters, k, k)
-  const double* residual_df;  // (fits,)
-  const double* matrix;       // (rows, k), or with a stride (fits, rows, k)
-  Index matrix_stride;
-  std::vector<HypothesisRows> hypotheses;
-  const std::int64_t* rank;  // (fits, hypotheses)
-};
+// The degrees of freedom of the denominator of an F test (Fai and Cornelius 1996), as lmerTest's contest gives them.
+// `root` is (k, k), with root' root the covariance and 0 for an aliased coefficient; `matrix` is (rows, k).
+using JointTest = std::function<double(const double* root, const VarianceRates& rates, const double* matrix,
+                                       const HypothesisRows& hypothesis, Index rank)>;
 
-// (fits, hypotheses): those of the denominator of each F test (Fai and Cornelius 1996), as lmerTest's contest gives.
-void denominator_df(const JointTests& tests, double* df, Job& job);
+// One for each thread.
+JointTest make_joint_test();
 
 }  // namespace manyfit

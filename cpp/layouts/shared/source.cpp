@@ -39,7 +39,7 @@ ColumnSource::ColumnSource(const Rows& rows, const Operand& column)
 
 ColumnSource::Array ColumnSource::array_of(const Operand& operand) const {
   Index step = 0, columns = 1;
-  for (Index axis = std::ssize(rows_.batch_shape) - 1; axis >= 0 && !operand.chunks; --axis) {
+  for (Index axis = std::ssize(rows_.batch_shape) - 1; axis >= 0 && !operand.chunks && !operand.sparse; --axis) {
     if (columns == 1) step = operand.batch_strides[axis];
     if (rows_.batch_shape[axis] > 1 && operand.batch_strides[axis] != step * columns) return {operand, 0};
     columns *= rows_.batch_shape[axis];

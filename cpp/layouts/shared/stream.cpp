@@ -42,6 +42,7 @@ void multiply_chunk(MatrixView<Vec> packets, const double* panel, Index count, c
 
 ColumnStream::ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design)
     : source_(rows, column), rows_(rows), may_be_complete_(column.gap_value != column.gap_value) {
+  if (Nonzeros::suits(rows, column)) nonzeros_.emplace(rows, column);
   use(design);
 }
 
@@ -49,6 +50,7 @@ void ColumnStream::use(const SharedDesign& design) {
   design_ = &design;
   words_ = ceil_div(design.rows, kChunkRows);
   strip_first_ = strip_end_ = 0;
+  if (nonzeros_) nonzeros_->forget();
   if (words_ * kChunkRows < values_.length) return;
   values_.clear(kPackets, words_ * kChunkRows + kLanes);
   gap_bits_.resize(kPackets, words_);
@@ -169,6 +171,7 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
   first_ = first;
   end_ = end;
   asked_ = false;
+  if (nonzeros_) return read_sparse(panels, width, products);
   value_demand_ = std::max(value_demand_ - 1, 0);
   // Both ways give the same bits, so the choice may follow what the last reads needed.
   const auto in_strip = [&] {
@@ -185,14 +188,18 @@ void ColumnStream::read(Index first, Index end, const Panels& panels, Index widt
     }
     return;
   }
+  read_dense(panels, width, products);
+}
+
+void ColumnStream::read_dense(const Panels& panels, Index width, MatrixView<Vec> products) {
   for (int s = 0; s < kPackets; ++s) {
-    start(packets[s], first, end, s, gap_bits_[s]);
+    start(packets[s], first_, end_, s, gap_bits_[s]);
     std::fill_n(products[s], width, Vec{});
   }
   for (Index row = 0; row < design_->rows; row += kChunkRows) {
     prefetch_.drain();
-    plan_prefetch(first, end, row);
-    read_chunk(packets, first, end, row, true, panels, width, products);
+    plan_prefetch(first_, end_, row);
+    read_chunk(packets, first_, end_, row, true, panels, width, products);
   }
 }
 
@@ -228,6 +235,7 @@ void ColumnStream::plan_strip_prefetch(Index first, Index end, Index row, Index 
 void ColumnStream::need_values() {
   value_demand_ = std::min(value_demand_ + kDemandPerUse * !std::exchange(asked_, true), kMostDemand);
   if (std::exchange(has_values_, true)) return;
+  if (nonzeros_) return fill_sparse_values();
   for (Index row = 0; row < design_->rows; row += kChunkRows) centre_chunk(packets, first_, end_, row, true);
 }
 
@@ -253,15 +261,28 @@ void ColumnStream::add_products(const Panels& panels, Index begin, Index end, In
 }
 
 void ColumnStream::multiply(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) {
+  if (!has_dense_lanes_) return multiply_sparse(panels, begin, end, products);
   need_values();
   for (int s = 0; s < kPackets; ++s) std::fill_n(products[s], end - begin, Vec{});
   VecMask all[kPackets];
   std::fill_n(all, kPackets, ~VecMask{});
   for (Index row = 0; row < design_->rows; row += kChunkRows) add_products(panels, begin, end, row, row, all, products);
+  if (nonzeros_) multiply_sparse(panels, begin, end, products);
 }
 
 Vec ColumnStream::multiply_one(int s, const Panels& panels, Index column) {
-  need_values();
+  Vec product{};
+  if (any(~sparse_lanes_[s])) {
+    need_values();
+    product = dense_product(s, panels, column);
+  }
+  for (int l = 0; nonzeros_ && l < kLanes; ++l) {
+    if (sparse_lanes_[s][l]) product[l] = nonzeros_->multiply_one(column_at(s, l), panels, column);
+  }
+  return product;
+}
+
+Vec ColumnStream::dense_product(int s, const Panels& panels, Index column) const {
   const Vec* x = values_[s];
   const double* y = &panels(0, column);
   const Index whole_chunks = design_->rows / kChunkRows;

@@ -1,9 +1,11 @@
 // Reads whole columns, one per lane, and multiplies them into a shared design.
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "layouts/shared/design.hpp"
+#include "layouts/shared/nonzeros.hpp"
 #include "layouts/shared/source.hpp"
 #include "linalg/thresholds.hpp"
 #include "runtime/tuning.hpp"
@@ -102,11 +104,19 @@ class ColumnStream {
   ChunkSums centre_chunk(ColumnPacket* of, Index first, Index end, Index row, bool kept);
   void read_chunk(ColumnPacket* of, Index first, Index end, Index row, bool kept, const Panels& panels, Index width,
                   MatrixView<Vec> products);
+  void read_dense(const Panels& panels, Index width, MatrixView<Vec> products);
   void read_strip(Index first, Index end, const Panels& panels, Index width);
   void plan_strip_prefetch(Index first, Index end, Index row, Index read, Index reads);
   void plan_prefetch(Index first, Index end, Index row);
   void add_products(const Panels& panels, Index begin, Index end, Index row, Index place, const VecMask* lanes,
                     MatrixView<Vec> products);
+
+  Vec dense_product(int s, const Panels& panels, Index column) const;
+
+  Index column_at(int s, int l) const { return std::min(first_ + s * kLanes + l, end_ - 1); }
+  void read_sparse(const Panels& panels, Index width, MatrixView<Vec> products);
+  void fill_sparse_values();
+  void multiply_sparse(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) const;
 
   ColumnSource source_;
   const Rows& rows_;
@@ -127,6 +137,11 @@ class ColumnStream {
   Columns<VecBits> strip_gap_bits_;
   Columns<Vec> strip_products_;
   Index strip_first_ = 0, strip_end_ = 0;
+
+  std::optional<Nonzeros> nonzeros_;     // for sparse columns
+  VecMask sparse_lanes_[kPackets] = {};  // those of the last read that it serves
+  bool has_dense_lanes_ = true;
+  Columns<Vec> sparse_products_;
 };
 
 }  // namespace manyfit

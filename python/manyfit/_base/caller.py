@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from types import FrameType
 from typing import Any
 
+from manyfit._base.blocks import block_scope
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -19,5 +21,7 @@ def caller() -> tuple[FrameType, int]:
 
 
 def callers_names() -> Mapping[str, Any]:
+    if (scope := block_scope()) is not None:
+        return scope
     frame = caller()[0]
     return ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -55,6 +55,14 @@ def encode(value: Any, arrays: list[Array], *, exact: bool = False) -> Any:
     return {tag: encode(TAGGED[tag].write(value), arrays)}
 
 
+def can_be_saved(value: Any) -> bool:
+    try:
+        encode(value, [])
+    except TypeError:
+        return False
+    return True
+
+
 def decode(value: Any, arrays: Any) -> Any:
     if isinstance(value, list):
         return value if _is_bare(value) else [decode(item, arrays) for item in value]

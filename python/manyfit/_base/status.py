@@ -45,7 +45,7 @@ class Status(enum.IntFlag):
     NEGATIVE_VARIANCE = 256
     """Two-way clusters gave a coefficient a negative variance: its standard error is NaN."""
     NOT_IDENTIFIED = 512
-    """The rows cannot tell a mixed model's variances apart: they are one of many sets that fit equally well."""
+    """Other values of a mixed model's variances, or of an AR(1) correlation, would fit the rows equally well."""
 
 
 ABOVE_EVERY_STATUS = 2 * max(Status)

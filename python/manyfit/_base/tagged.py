@@ -33,6 +33,19 @@ def _read_period(parts: list[Any]) -> Any:
     return import_module("pandas").Period(ordinal=ordinal, freq=frequency)
 
 
+def _write_calendar_time(time: Any) -> list[Any]:
+    fields = [time.year, time.month, time.day, time.hour, time.minute, time.second, time.microsecond]
+    return [*fields, time.calendar, time.has_year_zero]
+
+
+def _read_calendar_time(parts: list[Any]) -> Any:
+    *fields, calendar, has_year_zero = parts
+    cftime = import_module("cftime")
+    # Only these subclasses can index an array of xarray.
+    kind = type(cftime.num2date(0, "days since 2000-01-01", calendar))
+    return kind(*fields, has_year_zero=has_year_zero)
+
+
 # A subclass comes before its base: a Timestamp is a datetime, which is a date.
 TAGGED = {
     "timestamp": Tagged("pandas", "Timestamp", _write_timestamp, _read_timestamp, 2),
@@ -51,6 +64,7 @@ TAGGED = {
         lambda parts: import_module("pandas").Interval(*parts),
         2,
     ),
+    "cftime": Tagged("cftime", "datetime", _write_calendar_time, _read_calendar_time, 2),
     "uuid": Tagged("uuid", "UUID", str, lambda text: import_module("uuid").UUID(text), 2),
     "datetime": Tagged("datetime", "datetime", datetime.datetime.isoformat, datetime.datetime.fromisoformat),
     "date": Tagged("datetime", "date", datetime.date.isoformat, datetime.date.fromisoformat),

@@ -1,6 +1,7 @@
 """`Accumulator`."""
 
 import threading
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -69,6 +70,7 @@ class Accumulator:
         *,
         data: Any = None,
         axis: int = 0,
+        dim: Hashable | None = None,
         missing: str = "drop",
     ) -> Self:
         """Take in a chunk of rows, given as to `ols`, and return this accumulator.
@@ -84,7 +86,7 @@ class Accumulator:
         >>> mf.Accumulator().add([1, 2, 3], [2, 3, 5], by=list("aab"))
         Accumulator(3 rows in 2 groups, 2 coefficients)
         """
-        return self._combine(self._read(X, y, data, by, weights, axis, missing), remove=False)
+        return self._combine(self._read(X, y, data, by, weights, axis, missing, dim), remove=False)
 
     def remove(
         self,
@@ -95,6 +97,7 @@ class Accumulator:
         *,
         data: Any = None,
         axis: int = 0,
+        dim: Hashable | None = None,
         missing: str = "drop",
     ) -> Self:
         """Take out rows that were added, and return this accumulator.
@@ -109,7 +112,7 @@ class Accumulator:
         """
         if self._state is None:
             raise ValueError("remove was given more rows than were added; nothing has been")
-        return self._combine(self._read(X, y, data, by, weights, axis, missing), remove=True)
+        return self._combine(self._read(X, y, data, by, weights, axis, missing, dim), remove=True)
 
     def merge(self, other: "Accumulator") -> Self:
         """Take in the rows of another accumulator, which is left as it is, and return this one.
@@ -243,7 +246,16 @@ class Accumulator:
             return self._state and self._state.copied(in_order=in_order)
 
     def _read(
-        self, X: Any, y: Any, data: Any, by: Any, weights: Any, axis: int, missing: str, **formula_options: Any
+        self,
+        X: Any,
+        y: Any,
+        data: Any,
+        by: Any,
+        weights: Any,
+        axis: int,
+        missing: str,
+        dim: Hashable | None = None,
+        **formula_options: Any,
     ) -> Chunk:
         design = self._state and self._state.problem.design
         if design is not None and isinstance(X, str) and design.formula == X and not design.has_seen_no_row:
@@ -258,6 +270,7 @@ class Accumulator:
             weights=weights,
             intercept=self._intercept,
             axis=axis,
+            dim=dim,
             missing=missing,
             threads=self._threads,
             reader=reader,

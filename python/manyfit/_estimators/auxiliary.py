@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from manyfit._estimators.ols import ols
 from manyfit._problem.arguments import NO_RESPONSE
-from manyfit._problem.arrays import float_array, may_be_frame
+from manyfit._problem.arrays import count_axes, float_array
+from manyfit._problem.cubes.kinds import is_anonymous, is_data_array
 from manyfit._results.fit import Fit
 
 
@@ -20,7 +19,8 @@ def fit_design(X: Any, **options: Any) -> Fit:
 def regress_columns(X: Any, Z: Any, names: tuple[str, str], **options: Any) -> tuple[Fit, bool]:
     """Each column of Z on X, and whether that took a stack, whose fits are (..., m) with the rows last."""
     try:
-        stacked = any(not may_be_frame(value) and np.ndim(value) > 2 for value in (X, Z))
+        is_labelled = all(is_data_array(value) and not is_anonymous(value) for value in (X, Z))
+        stacked = not is_labelled and any(count_axes(own) > 2 for own in (X, Z))
         if not stacked:
             return ols(X, Z, **options), False
         designs, columns = (

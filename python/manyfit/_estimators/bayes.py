@@ -1,6 +1,7 @@
 """The normal posterior of the coefficients, given sigma."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ def bayes(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -41,7 +43,7 @@ def bayes(
 
     Parameters
     ----------
-    X, y, data, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, dim, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     prior_mean : float or array_like, shape (k,)
         Of all coefficients, the intercept first.
@@ -66,7 +68,16 @@ def bayes(
         raise ValueError(f"sigma must be positive and finite; got {sigma}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X,
+        y,
+        data=data,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        dim=dim,
+        missing=missing,
+        threads=workers,
     )
     k = len(problem.names)
     require_doubles((math.prod(problem.rows.shape) + 6) * (k + 2) ** 2, "the posteriors")

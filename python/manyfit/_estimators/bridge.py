@@ -1,6 +1,7 @@
 """The bridge: a penalty on any power of the slopes."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 from manyfit._base.options import REQUIRED, check_real, check_threads, require_given
@@ -28,6 +29,7 @@ def bridge(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -36,7 +38,7 @@ def bridge(
 
     Parameters
     ----------
-    X, y, data, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, dim, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     alpha : float or sequence of float
         On the scale of `ridge`, which is ``2 * sum(w)`` times that of `lasso`.
@@ -63,7 +65,16 @@ def bridge(
         raise ValueError(f"q must be positive and finite; got {q}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X,
+        y,
+        data=data,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        dim=dim,
+        missing=missing,
+        threads=workers,
     )
     tuning = tune(problem, alphas, standardize, choose, SPARSE_CHOICES)
     arrays = fit_sparse_path(problem, tuning, folds, progress, power=float(q), threads=workers)

@@ -8,7 +8,9 @@ from manyfit._base.options import describe
 from manyfit._base.types import Floats, positive_or_nan
 from manyfit._inference.nesting import OUT_OF_ORDER, require_nested, same_design
 from manyfit._inference.tails import f_tail
+from manyfit._problem.cubes.dimensions import require_same_labels
 from manyfit._results.fit import Fit
+from manyfit._results.fit.serial import SerialFit
 from manyfit._results.hypothesis_records import Comparison
 from manyfit._results.mixed import MixedFit
 
@@ -45,6 +47,8 @@ def compare(*fits: Fit | MixedFit) -> Comparison:
     for small, large in pairwise(fits):
         if isinstance(small, MixedFit) and isinstance(large, Fit):
             raise ValueError(OUT_OF_ORDER)
+        if small._index.problem.dimensions and large._index.problem.dimensions and small.shape == large.shape:
+            require_same_labels(small._index.axes(), large._index.axes(), "the fits")
         require_nested(
             small._estimate.least_squares,
             large._estimate.least_squares,
@@ -98,6 +102,11 @@ def _same_y_before_offsets(small: Fit | MixedFit, large: Fit | MixedFit) -> bool
 
 
 def _require_one_likelihood(fits: tuple[Fit | MixedFit, ...]) -> None:
+    if any(isinstance(fit, SerialFit) for fit in fits):
+        raise ValueError(
+            "fits with AR1 errors cannot be compared, since each has its own rho and a likelihood by REML; use f_test "
+            "or anova on the largest"
+        )
     if len({isinstance(fit, MixedFit) and fit.reml for fit in fits}) > 1:
         raise ValueError("a likelihood by REML cannot be compared with one by ML; fit each mixed model with reml=False")
     for small, large in pairwise(fits):

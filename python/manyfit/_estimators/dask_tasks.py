@@ -92,7 +92,10 @@ def fit_block(X: Any, y: Any, weights: Any, options: dict[str, Any]) -> Fit:
         if np.shape(weights) != shape:
             weights = np.broadcast_to(float_array(weights, "weights"), shape)
     with silent():
-        fit = ols(X, y, weights=weights, **options)
+        return without_rows(ols(X, y, weights=weights, **options))
+
+
+def without_rows(fit: Fit) -> Fit:
     return type(fit)(FitIndex(fit._index.problem.without_rows()), **fit._held)
 
 
@@ -100,7 +103,9 @@ def joined(fits: list[Fit], axis: int) -> Fit:
     """Blocks of a batch, along one of its axes."""
     shape = [*fits[0].shape]
     shape[axis] = sum(fit.shape[axis] for fit in fits)
-    index = FitIndex(replace(fits[0]._index.problem, rows=Rows.absent(None, tuple(shape))))
+    problem = fits[0]._index.problem
+    groups, batch = (shape[0], shape[1:]) if problem.keys else (None, shape)
+    index = FitIndex(replace(problem, rows=Rows.absent(groups, tuple(batch))))
     if partial := [fit for fit in fits if isinstance(fit, PartialFit)]:
         return PartialFit._joined(index, partial, axis)
     solution = Solution.concatenate([fit._estimate for fit in fits], axis)

@@ -1,6 +1,7 @@
 """Generalised estimating equations for a normal response."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def gee(
     by: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -47,7 +49,7 @@ def gee(
 
     Parameters
     ----------
-    X, y, data, by, intercept, axis, missing, threads, progress
+    X, y, data, by, intercept, axis, dim, missing, threads, progress
         As in `ols`, in any layout but windows.
     cluster : labels, shape (n,), or a list of them
         Clusters may differ in size and need not be contiguous.
@@ -87,7 +89,9 @@ def gee(
         factor = Factor("cluster", None, [], (), (), None)
         found.append(read_factor(factor, reader.keys(cluster, n, "cluster"), np.empty((0, n)), reader, workers))
         if time is not None:
-            times.append(read_times(time, reader, n))
+            times.append(read_times(time, reader, "time"))
+            if times[0].shape != (n,):
+                raise ValueError(f"time must have shape ({n},), a whole number for each row; got {times[0].shape}")
             if missing == "raise" and np.isnan(times[0]).any():
                 raise ValueError("time has missing values and missing='raise'")
             found[0] = found[0]._replace(codes=np.where(np.isnan(times[0]), -1, found[0].codes))
@@ -101,6 +105,7 @@ def gee(
         weights=None,
         intercept=intercept,
         axis=axis,
+        dim=dim,
         missing=missing,
         threads=workers,
         reader=reader,

@@ -1,5 +1,6 @@
 """The exact knots of the lasso's path."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def lars(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -33,7 +35,7 @@ def lars(
 
     Parameters
     ----------
-    X, y, data, weights, intercept, axis, missing, threads, progress
+    X, y, data, weights, intercept, axis, dim, missing, threads, progress
         As in `ols`, for one fit.
     by
         Must be None.
@@ -52,7 +54,16 @@ def lars(
     """
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X,
+        y,
+        data=data,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        dim=dim,
+        missing=missing,
+        threads=workers,
     )
     if problem.rows.shape:
         raise ValueError(f"lars is for one fit, and X, y and by make a batch of shape {problem.rows.shape}; use lasso")

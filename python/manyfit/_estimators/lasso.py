@@ -1,5 +1,6 @@
 """The lasso and the elastic net."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ def lasso(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -38,7 +40,7 @@ def lasso(
 
     Parameters
     ----------
-    X, y, data, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, dim, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     alpha : float or sequence of float, optional
         Not negative. From a sequence, each fit keeps its own best value. By default each fit tries 100, falling
@@ -68,7 +70,16 @@ def lasso(
         raise ValueError(f"l1_ratio must be from 0 to 1; got {l1_ratio}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X,
+        y,
+        data=data,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        dim=dim,
+        missing=missing,
+        threads=workers,
     )
     tuning = tune(problem, alphas, standardize, choose, SPARSE_CHOICES)
     arrays = fit_sparse_path(

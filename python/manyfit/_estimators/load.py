@@ -8,6 +8,7 @@ from manyfit._estimators.accumulator import Accumulator
 from manyfit._output import archive
 from manyfit._results.fit import Fit
 from manyfit._results.fit.partial import PartialFit
+from manyfit._results.fit.serial import SerialFit
 from manyfit._results.gee import GeeFit
 from manyfit._results.knots import Knots
 from manyfit._results.mixed import MixedFit
@@ -20,6 +21,7 @@ _SAVED: tuple[Any, ...] = (
     Accumulator,
     Fit,
     PartialFit,
+    SerialFit,
     PenalizedFit,
     ComponentFit,
     Knots,

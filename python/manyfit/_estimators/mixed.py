@@ -1,6 +1,7 @@
 """Linear mixed models."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -35,6 +36,7 @@ def mixed(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -43,7 +45,7 @@ def mixed(
 
     Parameters
     ----------
-    X, y, data, by, intercept, axis, missing, threads, progress
+    X, y, data, by, intercept, axis, dim, missing, threads, progress
         As in `ols`, in any layout but windows. A formula has random terms in lme4's notation: ``(1 | g)``,
         ``(x | g)``, uncorrelated ``(x || g)``, nested ``(1 | a/b)`` and crossed ``(1 | a) + (1 | b)``.
     groups : labels, shape (n,), or a list of them, optional
@@ -72,7 +74,7 @@ def mixed(
     if y is None and not isinstance(X, str):
         y, data = data, None
     reml, workers, reader = check_flag("reml", reml), check_threads(threads), Reader()
-    read_data(reader, X, y, data, {"by": by, "weights": weights, "groups": groups, "slopes": slopes})
+    read_data(reader, X, y, data, {"by": by, "weights": weights, "groups": groups, "slopes": slopes}, dim)
     split = split_formula(X) if isinstance(X, str) else None
     has_terms = split is not None and bool(split.random)
     if has_terms == (groups is not None) or (has_terms and slopes is not None):
@@ -94,6 +96,7 @@ def mixed(
         weights=weights,
         intercept=intercept,
         axis=axis,
+        dim=dim,
         missing=missing,
         threads=workers,
         reader=reader,

@@ -1,5 +1,6 @@
 """Ordinary least squares."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def ols(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     cov: Any = "classical",
     missing: str = "drop",
     method: str = "auto",
@@ -53,11 +55,11 @@ def ols(
     X : array_like of shape (n,), (n, p) or (..., n, p), frame, or str
         The predictors, of any real dtype and strides. With three axes or more it is a stack of designs. Text is a
         formula such as ``"y ~ x + C(g)"``. A formula is code, so never take one from an untrusted source.
-    y : array_like or frame
+    y : array_like, frame, sparse matrix or AnnData
         ``(n,)`` for one response. For a stack, ``(..., n)``, with leading axes that broadcast against those of
         ``X``. Otherwise, with two axes or more, many responses whose rows lie along ``axis``. After a
         formula with a left side it may stand for ``data``; one with none, such as ``"~ x"``, is the design of ``y``.
-    data : frame or dict, optional
+    data : frame, dict or Dataset, optional
         The columns of a formula. ``by``, ``weights`` and the labels of ``cov`` and ``window`` may name them too.
     by : labels, shape (n,), or a list of them, optional
         One fit per distinct key. Groups come sorted by key, with missing keys last.
@@ -69,6 +71,9 @@ def ols(
         Whether to add a first coefficient.
     axis : int
         The row axis of many responses.
+    dim : str, optional
+        For xarray, the dimension of the rows; by default that of a one-dimensional predictor, or else the one at
+        ``axis``. Dimensions match by name, and a predictor that has those of the batch makes a stack.
     cov : {"classical", "HC0", "HC1", "HC2", "HC3"}, Cluster, HAC or KnownSigma
         The covariance of the coefficients, behind `Fit.se` and every test and interval.
     missing : {"drop", "raise"}
@@ -125,6 +130,7 @@ def ols(
         weights=weights,
         intercept=intercept,
         axis=axis,
+        dim=dim,
         missing=missing,
         threads=workers,
         clusters=covariance.clusters,

@@ -1,5 +1,6 @@
 """Regression on principal components."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ def pcr(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -30,7 +32,7 @@ def pcr(
 
     Parameters
     ----------
-    X, y, data, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, dim, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     components : int or sequence of int
         From 0 to ``p``. From a sequence, each fit keeps the number with the least leave-one-out mean squared error,
@@ -57,7 +59,16 @@ def pcr(
         raise TypeError(f"components must be an integer or a sequence of at least one; got {describe(components)}")
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X,
+        y,
+        data=data,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        dim=dim,
+        missing=missing,
+        threads=workers,
     )
     p, most = problem.predictors, int(counts.max())
     if counts.min() < 0 or most > p:

@@ -1,6 +1,7 @@
 """Ridge regression."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from manyfit._problem.arguments import read_problem
 from manyfit._problem.arrays import has_nan
 from manyfit._problem.matrices import symmetric_eigen
 from manyfit._problem.problem import Problem
+from manyfit._problem.sparse import stored_values
 from manyfit._results.penalized import PenalizedFit
 
 _LEAST_TO_FACTOR = 48  # predictors, and responses: with fewer, the whole path costs little
@@ -31,6 +33,7 @@ def ridge(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -39,7 +42,7 @@ def ridge(
 
     Parameters
     ----------
-    X, y, data, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, dim, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows.
     alpha : float or sequence of float
         Not negative. From a sequence, each fit keeps its own best value.
@@ -67,7 +70,16 @@ def ridge(
     alphas = read_alphas(alpha)
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X,
+        y,
+        data=data,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        dim=dim,
+        missing=missing,
+        threads=workers,
     )
     tuning = tune(problem, alphas, standardize, choose, ("loo", "gcv"))
     basis, unpenalised = (None, 0) if penalty is None else _penalty_basis(penalty, problem.predictors)
@@ -82,7 +94,7 @@ def _may_factor(problem: Problem, alphas: Floats) -> bool:
     rows = problem.rows
     if problem.row_axis is None or alphas.size < 2 or min(problem.predictors, math.prod(rows.batch)) < _LEAST_TO_FACTOR:
         return False
-    return not any(mask.ndim > 2 for mask in rows.gaps) and not has_nan(rows.y)
+    return not any(mask.ndim > 2 for mask in rows.gaps) and not has_nan(stored_values(rows.y))
 
 
 def _penalty_basis(penalty: Any, p: int) -> tuple[Floats, int]:

@@ -1,5 +1,6 @@
 """Subset selection."""
 
+from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
 
@@ -39,6 +40,7 @@ def select(
     weights: Any = None,
     intercept: bool = True,
     axis: int = 0,
+    dim: Hashable | None = None,
     missing: str = "drop",
     threads: int | None = None,
     progress: bool = False,
@@ -47,7 +49,7 @@ def select(
 
     Parameters
     ----------
-    X, y, data, by, weights, intercept, axis, missing, threads, progress
+    X, y, data, by, weights, intercept, axis, dim, missing, threads, progress
         As in `ols`: arrays or a formula and a frame, in any layout but windows. The columns of a formula's term enter
         and leave together.
     criterion : {"fpe", "aic", "bic", "cp", "adj_r2", "press"}
@@ -78,7 +80,16 @@ def select(
     way = check_member("search", search, core.Search)
     workers = check_threads(threads)
     problem = read_problem(
-        X, y, data=data, by=by, weights=weights, intercept=intercept, axis=axis, missing=missing, threads=workers
+        X,
+        y,
+        data=data,
+        by=by,
+        weights=weights,
+        intercept=intercept,
+        axis=axis,
+        dim=dim,
+        missing=missing,
+        threads=workers,
     )
     p, n = problem.predictors, problem.rows.n
     kept, candidates = _split_terms(problem, keep)

@@ -8,7 +8,12 @@ from manyfit._base.options import describe
 from manyfit._base.types import Floats
 
 # Beside our own names, those of R's p.adjust and statsmodels' multipletests.
-_SPELLINGS = {"fdr": "bh", "fdr_bh": "bh", "fdr_by": "by"}
+_SPELLINGS = {
+    **dict.fromkeys(("fdr", "fdr_bh", "fdr_i", "fdr_p", "fdri", "fdrp"), "bh"),
+    **dict.fromkeys(("fdr_by", "fdr_n", "fdr_c", "fdrn", "fdrcorr"), "by"),
+    **dict.fromkeys(("b", "bonf"), "bonferroni"),
+    "h": "holm",
+}
 _METHODS = ("bh", "by", "holm", "bonferroni")
 
 

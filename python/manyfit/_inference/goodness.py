@@ -3,7 +3,7 @@
 import numpy as np
 
 from manyfit._base.types import Floats, positive_or_nan
-from manyfit._inference.errors.model import ErrorModel
+from manyfit._inference.errors.model import ErrorModel, LeastSquaresErrors
 from manyfit._inference.linear_tests import mean_square
 from manyfit._inference.tails import by_distinct
 from manyfit._native import core
@@ -16,8 +16,8 @@ def square(norm: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def adjusted_r2(solution: Solution, errors: ErrorModel) -> Floats:
-    df = errors.working.joint_df()
+def adjusted_r2(solution: Solution, errors: LeastSquaresErrors) -> Floats:
+    df = errors.working.error_df()
     share = np.asarray(1 - solution.r2())
     share *= df + solution.model_df
     share /= positive_or_nan(df)
@@ -35,9 +35,9 @@ def f_statistic(solution: Solution, errors: ErrorModel) -> Floats:
     return mean_square(norm, scale, solution.overall_df)
 
 
-def sigma_limits(errors: ErrorModel, level: float) -> Floats:
+def sigma_limits(errors: LeastSquaresErrors, level: float) -> Floats:
     from scipy.stats import chi2
 
-    tail, df = (1 - level) / 2, errors.working.joint_df()
+    tail, df = (1 - level) / 2, errors.working.sigma_df()
     ratios = [by_distinct(lambda df: df / chi2.isf(tail, df), df), by_distinct(lambda df: df / chi2.ppf(tail, df), df)]
     return np.asarray(errors.working.sigma[..., None] * np.sqrt(np.stack(ratios, axis=-1)))

@@ -11,6 +11,8 @@ from manyfit._inference.tails import f_quantile
 from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._problem.columns import Columns, Response
+from manyfit._problem.cubes.axes import Axes
+from manyfit._problem.fit_axes import batch_axes
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.labels.keys import Key
 from manyfit._solve.estimate import Estimate, Line, NewRows
@@ -21,8 +23,11 @@ _LEAST_TO_SQUARE = 1e-140  # with room, so that what the smaller term loses to u
 class Pairing:
     """Pairs new rows with fits. Results are S + (m,), or with `by`, (m,) and then any response axes."""
 
-    def __init__(self, index: FitIndex, new: Columns, by: list[Key] | None, threads: int) -> None:
-        self.index, self.n = index, new.n
+    def __init__(
+        self, index: FitIndex, new: Columns, by: list[Key] | None, threads: int, rows: Axes | None = None
+    ) -> None:
+        """`rows` names the new ones, if they were labelled."""
+        self.index, self.n, self._row_axes = index, new.n, rows
         self._tolerance = new.tolerance
         self._by_group = by is not None
         self.fits: Integers | None = None  # those in use, unless all are
@@ -95,6 +100,17 @@ class Pairing:
         shape = self.allocate()[0].shape
         fits = np.nan_to_num(self.per_row(self.index.fits), nan=-1).astype(np.int64)
         return np.broadcast_to(fits, shape).ravel(), np.broadcast_to(self.along_rows(np.arange(self.n)), shape).ravel()
+
+    def axes(self) -> Axes:
+        """Of the results."""
+        index, problem = self.index, self.index.problem
+        rows = self._row_axes or Axes.numbered((index.row_column,), (self.n,))
+        if self._by_group:
+            batch = batch_axes(problem).at(problem.rows.batch, index.factors("predict(by=...)")[1])
+            return rows.joined(batch)
+        fits = index.axes() if self.fits is None else index.at(self.fits).axes()
+        both = rows.joined(fits)
+        return both._replace(dims=(*both.dims[1:], both.dims[0]))
 
     def allocate(self) -> tuple[Floats, Floats]:
         rows = self.rows

@@ -6,7 +6,16 @@ from typing import Any, Protocol, TypeAlias
 
 from manyfit._base.types import Array, Booleans, Floats, Integers, Shape
 from manyfit._native.rows import Groups, Rows
-from manyfit._native.structures import FactorSize, FittedModel, HypothesisRows, Model, Roots, Start, Tuning
+from manyfit._native.structures import (
+    FactorSize,
+    FittedModel,
+    HypothesisRows,
+    Model,
+    Roots,
+    SerialCorrelation,
+    Start,
+    Tuning,
+)
 
 _Progress: TypeAlias = Callable[[float], None] | None
 _Named: TypeAlias = dict[str, Any]  # results by name, which the binding lists
@@ -135,16 +144,6 @@ def import_column(source: Any) -> _Named: ...
 def mixed_models(
     rows: Rows, start: Start, *, factors: list[FactorSize], reml: bool, threads: int, progress: _Progress
 ) -> _Named: ...
-def denominator_df(
-    matrix: Floats,
-    hypotheses: list[HypothesisRows],
-    *,
-    rank: Integers,
-    root: Floats,
-    rates: Floats,
-    residual_df: Floats,
-    threads: int,
-) -> Floats: ...
 def estimating_equations(
     rows: Rows,
     start: Start,
@@ -179,6 +178,7 @@ def decayed_errors(
 def scan(
     rows: Rows, model: Model, *, gap_value: float | None, least_t: float | None, threads: int, progress: _Progress
 ) -> _Named: ...
+def check_sparse(columns: Any) -> _Named: ...
 def fingerprint(rows: Rows, threads: int) -> int: ...
 
 # least_squares.cpp
@@ -202,6 +202,16 @@ def solution_details(
 def repeated(values: Array, *, each: int, times: int, threads: int) -> Array: ...
 
 # inference.cpp
+def denominator_df(
+    roots: Roots,
+    matrix: Floats,
+    hypotheses: list[HypothesisRows],
+    *,
+    rank: Integers,
+    rates: Floats,
+    residual_df: Floats,
+    threads: int,
+) -> Floats: ...
 def flag_overflow(status: Array, se: Floats, *, threads: int) -> Array: ...
 def estimable(roots: Roots, matrix: Floats, *, solved: Booleans, threads: int) -> Booleans: ...
 def combinations(
@@ -334,6 +344,15 @@ def influence(
     unit_se: Floats | None = None,
     threads: int,
 ) -> Floats: ...
+def residual_tests(
+    rows: Rows,
+    model: FittedModel,
+    *,
+    design: _Triangles,
+    solver: Model,
+    correlation: SerialCorrelation | None,
+    threads: int,
+) -> _Named: ...
 def sandwich(
     rows: Rows,
     model: FittedModel,
@@ -343,6 +362,11 @@ def sandwich(
     classical_se: Floats,
     lags: int | None = None,
     threads: int,
+) -> _Named: ...
+
+# serial.cpp
+def ar1_fits(
+    rows: Rows, start: Any, *, times: Array | None, with_df: bool, threads: int, progress: _Progress
 ) -> _Named: ...
 
 # special.cpp

@@ -43,7 +43,7 @@ class Sliding(NamedTuple):
 class Rows(NamedTuple):
     """Views of the caller's arrays. Leading axes broadcast to `batch`; fits run over (groups, *batch).
 
-    An ArrowColumn may stand for an array of one axis.
+    An ArrowColumn may stand for an array of one axis, and SparseColumns for y or for a scan's candidates.
     """
 
     blocks: list[Any]  # the columns of X: each (n,) or (..., n, columns)
@@ -56,6 +56,7 @@ class Rows(NamedTuple):
     clusters: tuple[Array, ...] = ()  # (n,) codes: of one way or of two; or of random effects
     sliding: Sliding | None = None
     offset: "Array | None" = None  # (n,): already taken from y, and for Python to add to what the core predicts
+    times: "Array | None" = None  # (..., n): of AR(1) errors
 
     @classmethod
     def absent(cls, groups: int | None, batch: Shape) -> "Rows":
@@ -76,6 +77,7 @@ class Rows(NamedTuple):
             gaps=[change(mask, min(2, mask.ndim)) for mask in self.gaps],
             clusters=tuple(change(codes, 1) for codes in self.clusters),
             offset=None if self.offset is None else change(self.offset, 1),
+            times=None if self.times is None else change(self.times, 1),
         )
 
     def add_offset(self, predictions: Array) -> None:
@@ -86,5 +88,8 @@ class Rows(NamedTuple):
 
     def grouped(self, groups: Groups) -> "Rows":
         """The core cannot jump between chunks, so shuffled groups join them first."""
-        rows = self if groups.order is None else self.map_arrays(lambda array, _: np.asarray(array))
-        return rows._replace(groups=groups)
+        if groups.order is None:
+            return self._replace(groups=groups)
+        return self.map_arrays(lambda array, _: array if hasattr(array, "starts") else np.asarray(array))._replace(
+            groups=groups
+        )

@@ -36,6 +36,14 @@ class FittedModel(NamedTuple):
     verify: bool = True  # whether to check that the rows still give `residual_norm` and `nobs`
 
 
+class SerialCorrelation(NamedTuple):
+    """Of residuals that are to be tested; see cpp/rows/residual_tests.hpp."""
+
+    rho: Floats
+    log_size: Floats
+    times: "Array | None"
+
+
 class Roots(NamedTuple):
     """Where follow-up statistics find each fit's root: in its triangle, or given. See cpp/inference/sources.hpp."""
 

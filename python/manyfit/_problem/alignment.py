@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from manyfit._problem.arrays import is_frame, unwrapped
+from manyfit._problem.cubes.kinds import is_data_array
 
 if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
@@ -18,6 +19,7 @@ class Alignment:
         self._owner = ""
         self._unlabelled: tuple[Any, str] | None = None  # the first index that is marked so, and its argument
         self._columns: list[str] | None = None  # of a frame of responses whose columns are the rows
+        self._labels: list[tuple[Any, str]] = []  # as `check_labels` got them
 
     def check(self, value: Any, argument: str) -> None:
         pandas = sys.modules.get("pandas")
@@ -35,6 +37,19 @@ class Alignment:
             self._require_order_of_columns(_as_text(value.index), argument)
         if self.index is None:
             self.index, self._owner = value.index, argument
+
+    def check_labels(self, labels: Any, argument: str) -> None:
+        """For the labels that xarray or anndata give the rows. Numbers from 0 contradict only their own reordering."""
+        for index, owner in (*self._labels, *([] if self.index is None else [(self.index, self._owner)])):
+            if index is labels or len(index) != len(labels) or index.equals(labels):
+                continue
+            first, second = _as_text(index), _as_text(labels)
+            if first != second and (is_reordered(first, second) or not any(map(_are_numbered, (first, second)))):
+                raise ValueError(
+                    f"{owner} and {argument} label their rows differently, and rows match by position; align them, or "
+                    "pass arrays"
+                )
+        self._labels.append((labels, argument))
 
     def check_columns(self, frame: "Frame", data: "Frame | None") -> None:
         """For a frame whose columns are the rows of the other inputs. Their names must not contradict those rows'.
@@ -118,11 +133,12 @@ def require_one_order(value: Any, argument: str) -> None:
 
 
 def by_labels(value: Any, labels: Any, *, square: bool = False) -> Any:
-    """A pandas series or frame that has those labels in another order, put in theirs; anything else as it is.
+    """A series, frame or DataArray that has those labels in another order, put in theirs; anything else as it is.
 
     They label the entries of a series, and the columns of a frame; or with `square`, its rows too.
     """
     pandas, native = sys.modules.get("pandas"), unwrapped(value)
+    native = native.to_pandas() if is_data_array(native) and native.ndim in (1, 2) else native
     if labels is None or pandas is None or not isinstance(native, pandas.Series | pandas.DataFrame):
         return value
     wanted = _as_text(labels)

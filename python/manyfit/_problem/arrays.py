@@ -1,6 +1,7 @@
 """Array-likes as arrays of real numbers, with no copy where they are that already."""
 
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ _COARSE_TOLERANCE = {2: 2.0**-10, 4: 2.0**-23}  # the machine epsilon of float16
 MOST_KEYS = 64  # in a list; a longer one is itself the labels
 _FIRST_INEXACT_INTEGER = 2.0**53  # from which float64 may have rounded one
 _FRAME_MARKS = ("__arrow_c_stream__", "__arrow_c_array__", "isna", "collect", "to_native")
+_ARRAY_MARKS = ("__array__", "__array_interface__", "__array_struct__")
 _ADVICE = {
     "c": "complex values; fit the real and imaginary parts apart",
     "M": "dates; convert them to numbers in a unit that you choose, as in (t - t[0]) / np.timedelta64(1, 'D')",
@@ -41,6 +43,15 @@ def is_frame(value: Any) -> bool:
     """Rather than a series or an array."""
     kind = unwrapped(value).__class__  # Dask's series have columns too, and a dtype
     return may_be_frame(value) and hasattr(kind, "columns") and not hasattr(kind, "dtype")
+
+
+def count_axes(value: Any) -> int:
+    """Without making an array of it."""
+    if isinstance(value, list | tuple):
+        return 1 + count_axes(value[0]) if value else 1
+    if may_be_frame(value):
+        return 1 + is_frame(value)
+    return len(getattr(value, "shape", range(isinstance(value, range))))
 
 
 def unwrapped(value: Any) -> Any:
@@ -93,11 +104,25 @@ def split_mask(value: Any, name: str) -> "tuple[Array, Array | None]":
     if hasattr(type(value), "glance"):  # NumPy would select each of its fits in turn
         raise TypeError(f"{name} must be an array, and is a {type(value).__name__}; pass one of its fields, such as .p")
     if hasattr(type(value), "toarray"):
-        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+        raise TypeError(f"{name} is a sparse matrix, as only responses and candidates may be; pass {name}.toarray()")
+    if _is_no_array(value[0] if isinstance(value, list | tuple) and value else value):
+        kind = type(value[0] if isinstance(value, list | tuple) else value).__name__
+        raise TypeError(f"{name} must be an array, and {'holds' if isinstance(value, list | tuple) else 'is'} a {kind}")
     try:
         return np.asarray(value), None
     except ValueError as error:
         raise ValueError(f"{name} is not rectangular; for fits of unequal length, use by=") from error
+
+
+def _is_no_array(value: Any) -> bool:
+    """Whether its items are of its own kind, as an AnnData's are. NumPy would descend into them for minutes."""
+    kind = type(value)
+    if isinstance(value, str | bytes | list | tuple | Mapping) or any(hasattr(kind, name) for name in _ARRAY_MARKS):
+        return False
+    try:
+        return hasattr(kind, "__len__") and type(value[0][0][0]) is kind
+    except (TypeError, LookupError):
+        return False
 
 
 def real_array(value: Any, name: str) -> "tuple[Array, Array | None]":

@@ -8,6 +8,7 @@ import numpy as np
 from manyfit._base.memory import require_doubles
 from manyfit._base.types import Array, Shape
 from manyfit._problem.arrays import keeping_infinities, real_array, tolerance_of
+from manyfit._problem.sparse import SparseColumns
 
 if TYPE_CHECKING:
     from manyfit._problem.series import Column
@@ -29,7 +30,7 @@ class Columns(NamedTuple):
 
 
 class Response(NamedTuple):
-    values: Any  # an array, or an ArrowColumn
+    values: Any  # an array, an ArrowColumn, or a sparse matrix of SciPy
     mask: "Array | None"
     names: tuple[str, ...] | None  # of the one response, or of the columns of (n, responses)
     dtypes: "set[np.dtype[Any]] | None" = None  # in which a frame or a series stored them; else that of `values`
@@ -54,6 +55,8 @@ def less_offset(y: Any, columns: Columns) -> Any:
     """For responses with their rows last."""
     if columns.offset is None:
         return y
+    if isinstance(y, SparseColumns):
+        return y.less(columns.offset)
     values = np.asarray(y)
     require_doubles(values.size, "the responses less their offset")
     return keeping_infinities(np.subtract, values, columns.offset)

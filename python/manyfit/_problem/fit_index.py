@@ -14,6 +14,8 @@ from manyfit._base.types import Array, Floats, Integers, Shape
 from manyfit._native import core
 from manyfit._native.rows import Groups, Rows
 from manyfit._problem.coded import Coded, join_columns, named
+from manyfit._problem.cubes.axes import Axes
+from manyfit._problem.fit_axes import batch_axes, labelled_identity, leading_axes, place_by_coordinates, row_axes
 from manyfit._problem.grouping import group_rows, in_order_of
 from manyfit._problem.index import Index, UnknownKeyError, first_place, place_of_response, require_response
 from manyfit._problem.labels.keys import Key
@@ -21,6 +23,7 @@ from manyfit._problem.labels.labels import Labels
 from manyfit._problem.labels.matching import equal_labels, match_labels
 from manyfit._problem.labels.naming import spelled
 from manyfit._problem.problem import Problem
+from manyfit._problem.sparse import SparseColumns
 from manyfit._problem.window_bounds import WindowGroups, Windows
 
 
@@ -146,15 +149,34 @@ class FitIndex(Index):
         columns = self._leading_columns(leading)
         if not batch:
             return columns
+        axes = np.unravel_index(place, batch) if len(batch) > 1 and place.size else [place] * len(batch)
+        if problem.dimensions is not None and problem.dimensions.gives_names and problem.dimensions.batch is not None:
+            return join_columns(columns, labelled_identity(problem.dimensions.batch, axes))
         if problem.row_axis is not None and len(batch) == 1:
             return join_columns(columns, {"response": named(problem.response_names, place)})
-        axes = np.unravel_index(place, batch) if len(batch) > 1 and place.size else [place] * len(batch)
         prefix = "fit" if problem.row_axis is None else "response"
         return join_columns(columns, {f"{prefix}{axis}": places for axis, places in enumerate(axes)})
 
     def _leading_columns(self, leading: Integers) -> dict[str, Any]:
         places = self._key_places(leading) if self.problem.keys else leading
         return {name: Coded(labels, places) for name, labels in self.problem.keys.items()}
+
+    def _whole_axes(self) -> Axes:
+        return leading_axes(self.problem).joined(batch_axes(self.problem))
+
+    def row_axes(self) -> Axes:
+        """Of the arrays that are shaped like y."""
+        problem, whole = self.problem, self.problem.rows
+        batch, rows = batch_axes(problem), row_axes(problem, whole.n)
+        if self._fits is not None and whole.groups is None:
+            batch = batch.at(whole.batch, self._fits)
+        elif self._fits is not None and whole.groups is not None:
+            groups, responses = self.factors("a result by row")
+            batch = batch.at(whole.batch, responses)
+            rows = rows.at((whole.n,), np.unique(whole.groups.take(groups.ravel()).places()))
+        dims, at = list(batch.dims), problem.y_row_axis
+        dims.insert(len(dims) if at is None else at, rows.dims[0])
+        return Axes(tuple(dims), {**rows.coords, **batch.coords})
 
     def find_group(self, key: Any) -> Any:
         keys = self.problem.keys
@@ -179,9 +201,12 @@ class FitIndex(Index):
     def find_response(self, name: Any) -> Any:
         problem = self.problem
         shape = () if problem.row_axis is None else problem.rows.batch
-        if problem.row_axis is None and problem.rows.batch and problem.response_names is None:
+        if (place := place_by_coordinates(problem, name)) is not None:
+            shape = problem.rows.batch
+        elif problem.row_axis is None and problem.rows.batch and problem.response_names is None:
             raise ValueError("a stack has one response, with no name; select its fits by position, as in fit[0]")
-        place = place_of_response(name, problem.response_names, shape)
+        else:
+            place = place_of_response(name, problem.response_names, shape)
         if not shape:
             return ...
         if self._fits is None:
@@ -238,7 +263,7 @@ class FitIndex(Index):
     def like_y(self, rows: Rows, trailing: Shape = ()) -> tuple[Array, Array]:
         """A new array shaped like y, and a view of it as (*batch, n, *trailing)."""
         axes = len(rows.batch)
-        at = axes if self.problem.row_axis is None else min(self.problem.row_axis, axes)
+        at = axes if self.problem.y_row_axis is None else min(self.problem.y_row_axis, axes)
         array = core.empty((*rows.batch[:at], rows.n, *rows.batch[at:], *trailing))
         return array, np.moveaxis(array, at, axes)
 
@@ -277,6 +302,15 @@ class WindowIndex(FitIndex):
     def by_fit(self, read: Callable[[], Floats], name: str) -> Floats:
         return np.moveaxis(read(), self.problem.row_axis or 0, 0) if self.is_whole else np.asarray(read())
 
+    def row_axes(self) -> Axes:
+        """Each window is the fit of its own row, so that a selection has no other."""
+        axes = self.axes()
+        if not self.is_whole:
+            return axes
+        dims = list(axes.dims[1:])
+        dims.insert(self.problem.row_axis or 0, axes.dims[0])
+        return axes._replace(dims=tuple(dims))
+
     def _rows_of(self, groups: Groups) -> Rows:
         """Windows overlap, so their rows stay where they are."""
         rows = self.problem.rows
@@ -293,9 +327,13 @@ def take_batch(rows: Rows, fits: Integers) -> Rows:
         return rows._replace(batch=fits.shape)
     index = np.unravel_index(fits, rows.batch)
 
-    def take(array: Array, trailing: int) -> Array:
+    def take(array: Any, trailing: int) -> Any:
         if array.ndim == trailing:
             return array
+        if isinstance(array, SparseColumns):
+            return array.take(
+                np.asarray(np.broadcast_to(np.arange(array.count).reshape(array.batch), rows.batch)[index])
+            )
         taken: Array = np.broadcast_to(array, rows.batch + array.shape[-trailing:])[index]
         return taken
 

@@ -12,6 +12,7 @@ from manyfit._base.options import describe
 from manyfit._base.types import Array
 from manyfit._problem.alignment import Alignment
 from manyfit._problem.arrays import keep_kinds, may_be_frame, real_array, split_mask, unwrapped
+from manyfit._problem.cubes.kinds import is_data_array
 from manyfit._problem.labels.labels import objects, with_missing
 from manyfit._problem.lazy import is_lazy
 from manyfit._problem.lazy.libraries import library_of
@@ -224,9 +225,11 @@ def _from_columns(data: Any, argument: str) -> tuple[Any, dict[Any, Any]]:
     """A pandas frame, and apart from it the columns of other libraries, which keep their types."""
     import pandas as pd
 
-    columns, foreign, alignment = {}, {}, Alignment()
+    columns, foreign, alignment, labelled = {}, {}, Alignment(), []
     for name in data if isinstance(data, Mapping) else data.dtype.names:
         value, where = unwrapped(data[name]), f"column {name!r} of {argument}"
+        if is_data_array(value) and value.ndim == 1 and value.dims[0] in value.indexes:
+            labelled.append((value.indexes[value.dims[0]], where))
         alignment.check(value, where)
         native = native_of(value, where) if may_be_frame(value) else None
         if isinstance(native, pd.Series):
@@ -235,6 +238,8 @@ def _from_columns(data: Any, argument: str) -> tuple[Any, dict[Any, Any]]:
             columns[name], foreign[name] = np.broadcast_to(np.nan, len(native)), native
         else:
             columns[name] = _array_column(value, where)
+    for index, where in labelled:
+        alignment.check_labels(index, where)
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
         raise ValueError(f"the columns of {argument} must have one length: {lengths}")

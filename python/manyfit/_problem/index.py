@@ -11,6 +11,7 @@ import numpy as np
 from manyfit._base.options import describe
 from manyfit._base.plain_data import State, checked
 from manyfit._base.types import Array, Floats, Integers, Shape
+from manyfit._problem.cubes.axes import Axes
 
 
 class UnknownKeyError(ValueError, KeyError):
@@ -88,6 +89,14 @@ class Index:
     def identity(self, fits: Integers) -> dict[str, Any]:
         """The columns that tell which fit each position among the call's is."""
         return {}
+
+    def _whole_axes(self) -> Axes:
+        raise NotImplementedError
+
+    def axes(self) -> Axes:
+        """The names of the axes of S, with their coordinates."""
+        whole = self._whole_axes()
+        return whole if self._fits is None else whole.at(self.whole_shape, self._fits)
 
     def times(self, fits: Integers) -> dict[str, Any]:
         """A column with the time of each, if fits have times."""

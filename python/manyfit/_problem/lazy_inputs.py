@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sized
 from typing import Any
 
 from manyfit._problem.arrays import MOST_KEYS, unwrapped
+from manyfit._problem.cubes.kinds import is_dataset
 from manyfit._problem.lazy import collect, is_lazy
 
 
@@ -19,7 +20,7 @@ class LazyInputs:
         for name, value in arguments.items():
             if value is None or isinstance(value, str):
                 continue
-            if isinstance(value, Mapping):
+            if isinstance(value, Mapping) and not is_dataset(value):
                 self.expect({f"column {column!r} of {name}": own for column, own in value.items()})
             elif _may_list_columns(value) and all(isinstance(own, str) or has_rows(own) for own in value):
                 self.expect({f"{name}[{place}]": own for place, own in enumerate(value)})

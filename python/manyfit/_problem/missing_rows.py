@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from manyfit._base.blocks import block_scope
 from manyfit._base.types import Array, Booleans
+from manyfit._problem.sparse import SparseColumns
 
 _MOST_AT_ONCE = 2**22  # entries of the responses
 
@@ -27,7 +29,13 @@ class MissingRows:
 
     def add_responses(self, y: Any, mask: "Array | None", weights: Any) -> None:
         """Each has its rows last. A row is missing if no response can use it."""
-        self.add(lambda: _unusable([np.asarray(own) for own in (y, weights) if own is not None], mask))
+        if isinstance(y, SparseColumns):
+            self.add(y.empty_rows)
+            y = np.zeros(y.n)
+        arrays = [own for own in (y, weights) if own is not None]
+        if block_scope() is not None:  # the other blocks' responses may have any row
+            arrays, mask = [np.zeros(np.shape(y)[-1]), *(own for own in arrays if np.ndim(own) == 1)], None
+        self.add(lambda: unusable_rows(list(map(np.asarray, arrays)), mask))
 
     def complete(self) -> "Booleans | None":
         """None if that is every row."""
@@ -36,7 +44,7 @@ class MissingRows:
         return ~self._missing if self._missing.any() else None
 
 
-def _unusable(arrays: list[Array], mask: "Array | None") -> Booleans:
+def unusable_rows(arrays: list[Array], mask: "Array | None") -> Booleans:
     """The first few responses mostly settle it, so it goes on only with the rows that are still in doubt."""
     if all(array.ndim == 1 for array in arrays):
         return reduce(np.logical_or, map(np.isnan, arrays), np.asarray(False) if mask is None else mask)

@@ -8,6 +8,7 @@ import numpy as np
 from manyfit._base.types import Integers
 from manyfit._native.rows import Rows
 from manyfit._problem.arrays import DEFAULT_TOLERANCE
+from manyfit._problem.cubes.dimensions import Dimensions
 from manyfit._problem.labels.labels import Labels
 from manyfit._problem.terms import Design, Term
 from manyfit._problem.window_bounds import WindowGroups, Windows
@@ -32,12 +33,21 @@ class Problem:
     windows: Windows | WindowGroups | None = None
     counted_rows: "Integers | None" = None  # `row_counts`, once the rows themselves are gone
     has_numbered_columns: bool = False  # whether X was a frame with the labels 0, 1, 2, ..., which give no names
+    dimensions: Dimensions | None = None  # of labelled arrays
 
     def without_rows(self) -> "Problem":
         groups = self.rows.groups
         rows = Rows.absent(None if groups is None else len(groups.start), self.rows.batch)
         windows = self.windows and WindowGroups(self.windows.group_of_row, self.windows.times)
-        return replace(self, rows=rows, windows=windows, counted_rows=self.row_counts)
+        # The coordinates of the rows are those of the windows too.
+        dimensions = self.dimensions and (self.dimensions if windows else self.dimensions.without_rows())
+        return replace(self, rows=rows, windows=windows, counted_rows=self.row_counts, dimensions=dimensions)
+
+    @property
+    def y_row_axis(self) -> int | None:
+        """Where arrays that are shaped like y have their rows; None for last."""
+        labelled = None if self.dimensions is None else self.dimensions.y_row_axis
+        return self.row_axis if labelled is None else labelled
 
     @property
     def row_counts(self) -> "Integers | None":

@@ -1,20 +1,27 @@
 """Reads the arguments of one call, whether each is an array, a frame, a series or the name of a column."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from manyfit._base.options import describe
 from manyfit._base.types import Shape
 from manyfit._problem.alignment import Alignment, is_numbered, is_reordered, require_one_order
+from manyfit._problem.annotated import is_annotated, matrix_of, rows_of
 from manyfit._problem.arrays import MOST_KEYS, is_frame, keep_kinds, may_be_frame, real_array, split_mask, unwrapped
 from manyfit._problem.columns import Columns, Response, array_columns, series_columns
+from manyfit._problem.cubes.columns import labelled_column, labelled_columns, labelled_response
+from manyfit._problem.cubes.kinds import is_dataset, variables_of
+from manyfit._problem.cubes.matching import Cubes
 from manyfit._problem.labels.keys import Key, array_labels, key_of
 from manyfit._problem.labels.labels import Labels, with_missing
 from manyfit._problem.labels.lookalikes import Lookalikes
 from manyfit._problem.lazy import is_lazy
 from manyfit._problem.lazy_inputs import LazyInputs, has_rows
 from manyfit._problem.missing_rows import MissingRows
+from manyfit._problem.sparse import is_sparse
 from manyfit._problem.window_bounds import Times
 
 if TYPE_CHECKING:
@@ -39,22 +46,56 @@ class Reader:
         self.by: Any = None  # the call's argument
         self._by_keys: list[Key] | None = None
         self.rows_are_columns = False  # in frames of responses and of their weights
+        self.cubes: Cubes | None = None  # if any argument is xarray's
+        self._row_labels: list[tuple[Any, str]] = []  # of each AnnData, with its argument
 
     def group_keys(self, n: int | None = None) -> list[Key] | None:
         """Those of `by`, read once. By default there is one for each row of the data."""
         if self._by_keys is None and self.by is not None:
             self._by_keys = self.keys(self.by, len(self.data or ()) if n is None else n, "by")
+            if self.cubes is not None:
+                self.cubes.name_keys(self._parts(self.by, len(self._by_keys[0].values)))
         return self._by_keys
 
     @property
     def index(self) -> Any:
-        """That of the pandas inputs so far, if there are any."""
-        return None if self._alignment is None else self._alignment.index
+        """That of the pandas inputs so far, or else the coordinate of the rows, if there is one."""
+        index = None if self._alignment is None else self._alignment.index
+        return self.cubes.row_index if index is None and self.cubes is not None else index
+
+    def expect_cubes(self, arguments: Mapping[str, Any], dim: Hashable | None) -> None:
+        """Takes all the arguments that may have rows, before any is read."""
+        if self.cubes is not None or (dim is None and "xarray" not in sys.modules):
+            return
+        has_dataset = any(map(is_dataset, arguments.values()))
+        if has_dataset or any(map(variables_of, arguments.values())):
+            self.cubes = Cubes(dim, gives_names=has_dataset)
+        elif dim is not None:
+            raise ValueError(
+                f"dim={describe(dim)} names a dimension, and no argument is of xarray; for arrays use axis"
+            )
+
+    def check_row_labels(self) -> None:
+        """Once all is read: that xarray, anndata and pandas agree on the rows."""
+        labelled = self._row_labels
+        if self.cubes is not None and self.cubes.row_index is not None:
+            labelled = [*labelled, (self.cubes.row_index, f"the coordinate {self.cubes.row!r}")]
+        for labels, argument in labelled:
+            self._alignment = self._alignment or Alignment()
+            self._alignment.check_labels(labels, argument)
 
     def read_data(self, value: Any, argument: str, others: Mapping[str, Any]) -> "Frame":
         """The frame in which names are looked up. `others` are the call's other arguments that may have rows."""
         from manyfit._problem.frames import Frame
 
+        if is_dataset(value):
+            from manyfit._problem.cubes.dataset import DatasetFrame
+
+            assert self.cubes is not None
+            self.lazy.expect(others)
+            self.data = DatasetFrame(value, argument, self.cubes)
+            return self.data
+        value = rows_of(value) if is_annotated(value) else value
         value = dict(value) if isinstance(value, Mapping) else value  # one such as an .npz file reads at each access
         self.lazy.expect(others)
         if not is_lazy(native := unwrapped(value)) or not is_frame(native):
@@ -80,6 +121,8 @@ class Reader:
         return frame
 
     def columns(self, value: Any, argument: str) -> Columns:
+        if self.cubes is not None and (is_dataset(value) or self.cubes.is_labelled(value)):
+            return labelled_columns(value, argument, self.cubes)
         value, source = self._wrap(value, argument)
         if source is None:
             require_one_order(value, argument)
@@ -93,6 +136,8 @@ class Reader:
         return columns._replace(are_numbered=numbered)
 
     def response(self, value: Any, argument: str) -> Response:
+        if self.cubes is not None and (is_dataset(value) or self.cubes.is_labelled(value)):
+            return labelled_response(value, argument, self.cubes)
         if self.rows_are_columns and is_frame(value):
             return self._responses_by_row(value, argument)
         value, source = self._wrap(value, argument)
@@ -103,6 +148,17 @@ class Reader:
         values, mask = source.numbers()
         return Response(values, mask, source.name and (source.name,), {source.dtype})
 
+    def responses(self, value: Any, argument: str) -> Response:
+        """As `response`, for the arguments that may also be sparse, or an AnnData."""
+        names = None
+        if is_annotated(value):
+            self._row_labels.append((value.obs_names, f"the obs_names of {argument}"))
+            value, names = matrix_of(value, argument)
+        if is_sparse(value) and value.ndim == 2:
+            return Response(value, None, names)
+        found = self.response(value.toarray() if is_sparse(value) and value.ndim == 1 else value, argument)
+        return found if names is None else found._replace(names=names)
+
     def _responses_by_row(self, value: Any, argument: str) -> Response:
         """A frame with a row for each response, and a column for each row of the design."""
         frame = self.frame(value, argument, indexed=False)
@@ -112,6 +168,8 @@ class Reader:
         return Response(frame.matrix(), None, names, frame.dtypes)
 
     def side_numbers(self, value: Any, argument: str) -> Response:
+        if isinstance(value, str) and (variable := self._variable(value)) is not None:
+            value = variable
         return (
             Response(*self._named(value, argument).numbers(), None)
             if isinstance(value, str)
@@ -120,6 +178,8 @@ class Reader:
 
     def names_in(self, responses: Any) -> list[str]:
         """Of responses that are given apart, and may be columns of the data too. It reads none of their values."""
+        if arrays := variables_of(responses):
+            return [own.name for own in arrays if isinstance(own.name, str)]
         if self.rows_are_columns or not may_be_frame(responses):
             return []
         from manyfit._problem.frames import Frame
@@ -182,6 +242,10 @@ class Reader:
         source.want(source.names)
         return [source[name].key() for name in source.names]
 
+    def _variable(self, name: str) -> Any:
+        """The DataArray of that name, if the data are a Dataset."""
+        return self.data.variable(name) if self.data is not None and hasattr(self.data, "variable") else None
+
     def _named(self, name: str, argument: str) -> "Column":
         if self.data is None:
             raise TypeError(
@@ -193,6 +257,8 @@ class Reader:
         """The value in memory; and a Frame, a Column, or None for anything else."""
         if type(value) is np.ndarray:
             return value, None
+        if self.cubes is not None and self.cubes.is_labelled(value):
+            return labelled_column(value, argument, self.cubes)
         value = self.lazy.eager(value, argument)
         if not may_be_frame(value):
             return value, None

@@ -1,6 +1,7 @@
 """The index of a scan, whose fits run over its candidates and then its responses."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from manyfit._base.options import check_choice
 from manyfit._base.plain_data import Maybe, State, conform, require
 from manyfit._base.types import Integers, Shape
 from manyfit._problem.coded import named
+from manyfit._problem.cubes.axes import Axes, Coordinate
+from manyfit._problem.cubes.dimensions import AXES_LAYOUT, describe_axes, rebuild_axes
 from manyfit._problem.index import Index, first_place, place_of_response, require_response
 from manyfit._problem.stored import BACKENDS
 
@@ -17,13 +20,22 @@ _Names = tuple[str, ...] | None
 
 class ScanIndex(Index):
     def __init__(
-        self, whole_shape: Shape, candidates: _Names, responses: _Names, backend: str, fits: "Integers | None" = None
+        self,
+        whole_shape: Shape,
+        candidates: _Names,
+        responses: _Names,
+        backend: str,
+        fits: "Integers | None" = None,
+        dimensions: Sequence[Axes | None] = (None, None),  # of labelled candidates and responses
     ) -> None:
         super().__init__(whole_shape, backend, fits)
         self._candidates, self._responses = candidates, responses
+        self._dimensions = dimensions
 
     def state(self) -> State:
-        own = {"shape": self.whole_shape, "candidates": self._candidates, "responses": self._responses}
+        own: State = {"shape": self.whole_shape, "candidates": self._candidates, "responses": self._responses}
+        if any(self._dimensions):
+            own["dimensions"] = list(map(describe_axes, self._dimensions))
         return own | {"backend": self.backend} | super().state()
 
     @classmethod
@@ -37,7 +49,18 @@ class ScanIndex(Index):
         for names, count in ((candidates, shape[0]), (responses, math.prod(shape[1:]))):
             require(names is None or len(names) == count, "the names do not match the scan's shape")
         backend = check_choice("backend", state["backend"], BACKENDS)
-        return cls(shape, candidates, responses, backend, cls._checked_fits(state, shape))
+        saved = state.get("dimensions", [None, None])
+        conform(saved, (Maybe(AXES_LAYOUT),) * 2, "the dimensions")
+        dimensions = [own and rebuild_axes(own, shape[at : at + 1]) for at, own in enumerate(saved)]
+        return cls(shape, candidates, responses, backend, cls._checked_fits(state, shape), dimensions)
+
+    def _whole_axes(self) -> Axes:
+        axes = Axes((), {})
+        parts = zip(("candidate", "response"), (self._candidates, self._responses), self._dimensions, strict=True)
+        for size, (dim, names, labelled) in zip(self.whole_shape, parts, strict=False):
+            labels = np.arange(size) if names is None else np.array(names, object)
+            axes = axes.joined(labelled or Axes((dim,), {dim: Coordinate((dim,), labels)}))
+        return axes
 
     def pairs(self, fits: Integers) -> tuple[Integers, Integers]:
         """The candidate and the response of each."""
@@ -85,3 +108,6 @@ class HitIndex(ScanIndex):
     @property
     def candidates(self) -> Integers:
         return np.arange(self.whole_shape[0])
+
+    def axes(self) -> Axes:
+        return self._whole_axes().at_points(self.whole_shape, self.fits, "hit")

@@ -8,6 +8,7 @@ from manyfit._base.options import check_choice
 from manyfit._base.plain_data import Maybe, Named, State, checked, checked_or_none, conform, require
 from manyfit._base.zones import zone_name
 from manyfit._native.rows import Rows
+from manyfit._problem.cubes.dimensions import Dimensions
 from manyfit._problem.labels.stored import stored_labels
 from manyfit._problem.problem import Problem
 from manyfit._problem.terms import Design
@@ -59,7 +60,8 @@ _PROBLEM = {
 
 def describe_problem(problem: Problem) -> State:
     groups, times = problem.rows.groups, problem.windows and problem.windows.times
-    return {
+    dimensions = problem.dimensions and problem.without_rows().dimensions
+    return ({} if dimensions is None else {"dimensions": dimensions.state()}) | {
         "groups": None if groups is None else len(groups.start),
         "batch": problem.rows.batch,
         "row_axis": problem.row_axis,
@@ -113,7 +115,11 @@ def rebuild_problem(state: Any, trust: bool) -> Problem:
         design is None or (state["formula"]["names"], design.intercept) == (state["columns"], state["intercept"]),
         "the formula does not match the columns",
     )
+    dimensions = state.get("dimensions")
+    if dimensions is not None:
+        dimensions = Dimensions.from_state(dimensions, batch, groups if windows else None, len(state["tolerance"]))
     return Problem(
+        dimensions=dimensions,
         rows=Rows.absent(groups, batch),
         intercept=state["intercept"],
         tolerance=state["tolerance"],

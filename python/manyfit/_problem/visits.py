@@ -11,17 +11,23 @@ from manyfit._problem.reader import Reader
 _LARGEST_EXACT = 2**53  # whole numbers past this cannot be told apart as floats
 
 
-def read_times(time: Any, reader: Reader, n: int) -> Floats:
-    """(n,): whole numbers, or NaN where missing."""
-    given = reader.side_numbers(time, "time")
-    if given.values.shape != (n,):
-        raise ValueError(f"time must have shape ({n},), a whole number for each row; got {given.values.shape}")
-    times = np.asarray(given.values, np.float64)
-    if given.mask is not None:
-        times = np.where(given.mask, np.nan, times)
+def read_times(time: Any, reader: Reader, argument: str) -> Floats:
+    """Whole numbers, or NaN where missing, in an array of their own."""
+    try:
+        given = reader.side_numbers(time, argument)
+    except TypeError as error:
+        if "dates" not in str(error) and "datetime" not in str(error):
+            raise
+        raise TypeError(
+            f"{argument} must be whole numbers, and holds dates; count them in the step that you mean, as in "
+            "12 * t.dt.year + t.dt.month"
+        ) from None
+    stored = np.asarray(given.values)
+    times = np.array(stored, np.float64) if given.mask is None else np.where(given.mask, np.nan, stored.astype(float))
     if (bad := (np.abs(times - np.rint(np.clip(times, -_LARGEST_EXACT, _LARGEST_EXACT))) > 0)).any():
         raise ValueError(
-            f"time must be whole numbers up to 2**53, such as the number of the visit; got {times[bad][0]:.17g}"
+            f"{argument} must be whole numbers up to 2**53, such as the number of the visit or the month; got "
+            f"{times[bad][0]:.17g}"
         )
     return times
 

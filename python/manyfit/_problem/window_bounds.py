@@ -11,6 +11,7 @@ from manyfit._native import core
 from manyfit._native.rows import Groups, Rows, Sliding
 from manyfit._problem.fingerprint import Fingerprint
 from manyfit._problem.labels.labels import Labels, is_missing
+from manyfit._problem.labels.times import has_calendar
 from manyfit._problem.window import NANOSECONDS, Window, read_span
 
 _ENDLESS = 2**64 - 1
@@ -136,6 +137,8 @@ def _own_times(given: Times, n: int) -> Times:
 
 def _clock(times: Array) -> tuple[Array, int | None]:
     """As int64 or float64, and for dates and durations the nanoseconds in a tick."""
+    if has_calendar(times):
+        return ((times - times[0]).astype("m8[us]")).view(np.int64), NANOSECONDS["us"]
     if times.dtype.kind == "O":
         import pandas as pd
 

@@ -2,6 +2,7 @@
 
 from manyfit._base.types import Floats, Integers
 from manyfit._inference.prediction import Pairing
+from manyfit._problem.cubes.axes import Axes
 from manyfit._results.fields import ROW, stored
 from manyfit._results.record import RowRecord
 
@@ -20,6 +21,9 @@ class Band(RowRecord):
 
     def _fits_and_rows(self) -> tuple[Integers, Integers]:
         return self._pairing.identity()
+
+    def _axes(self, lead: str) -> Axes:
+        return self._pairing.axes()
 
     def _limits(self, level: float) -> Floats:
         raise ValueError("a band's table has its limits already; choose their level in predict_interval(..., level=)")

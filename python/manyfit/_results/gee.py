@@ -7,7 +7,7 @@ import numpy as np
 from manyfit._base.memory import require_doubles
 from manyfit._base.options import check_member
 from manyfit._base.plain_data import Maybe, State, checked, require
-from manyfit._base.types import Floats, Integers, read_only
+from manyfit._base.types import Array, Floats, Integers, read_only
 from manyfit._inference.errors.given import Normal
 from manyfit._native import core
 from manyfit._output.report import counted, number
@@ -78,6 +78,9 @@ class GeeFit(WithHypotheses):
         if kind == "fixed":
             fields[holder] = checked(fields[holder], (size, size), float)
         return fields
+
+    def _dimension_labels(self, dim: str) -> "Array | None":
+        return self.times if dim == _POSITION else super()._dimension_labels(dim)
 
     def _shared_notes(self) -> list[str]:
         return [f"Standard errors: {self._cov}"]

@@ -6,6 +6,7 @@ from typing import Any, Self
 from manyfit._base.types import Floats, Integers
 from manyfit._inference.influence import Measure, measure, positions_and_rows
 from manyfit._inference.tails import t_tail
+from manyfit._problem.cubes.axes import Axes
 from manyfit._problem.fit_index import FitIndex
 from manyfit._results.fields import FIT, ROW, TERM, derived, stored
 from manyfit._results.record import RowRecord
@@ -95,10 +96,17 @@ class Influence(RowRecord):
     def _places(self) -> tuple[Integers, Integers]:
         return positions_and_rows(self._index)
 
+    @cached_property
+    def _row_axes(self) -> Axes:
+        return self._index.row_axes()
+
+    def _axes(self, lead: str) -> Axes:
+        return self._row_axes if lead == ROW else super()._axes(lead)
+
     def _fits_and_rows(self) -> tuple[Integers, Integers]:
         positions, rows = self._places
         return self._index.fits.ravel()[positions.ravel()], rows.ravel()
 
     def _to_pickle(self) -> dict[str, Any]:
         """A copy will have no rows to compute its other fields from."""
-        return self._held | {name: getattr(self, name) for name in (*self._fields, "_places")}
+        return self._held | {name: getattr(self, name) for name in (*self._fields, "_places", "_row_axes")}

@@ -29,6 +29,9 @@ class Knots(Unsplit):
     def _tidy_columns(self) -> dict[str, Column]:
         return {"alpha": self._column("alphas")} | super()._tidy_columns()
 
+    def _default_variables(self) -> list[str]:
+        return ["alphas", "coef", "status"]
+
     def _glance_columns(self) -> dict[str, Column]:
         return {"knots": Column(np.asarray(self.alphas.shape[-1]))} | super()._glance_columns()
 

@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
-from manyfit._base.options import check_flag, check_probability
+from manyfit._base.options import check_flag, check_probability, describe
 from manyfit._base.types import Array, Floats, Integers, frozen, take_fits
 from manyfit._inference.adjustment import adjusted, read_adjustment
+from manyfit._output.datasets import STATUS_ATTRS, Layout, Variable, make_dataset
 from manyfit._output.frames import make_frame
 from manyfit._output.html import as_html
 from manyfit._output.report import Report
 from manyfit._output.tables import Column, Flat, by_fit
 from manyfit._output.text import as_text
+from manyfit._problem.cubes.axes import Axes, Coordinate
+from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.index import Index
+from manyfit._problem.labels.labels import objects
 from manyfit._problem.term_names import find_places
-from manyfit._results.fields import TERM, Field
+from manyfit._results.fields import FIT, ROW, TERM, Field
 from manyfit._results.foreign_names import missing_member
 
 _MOST_SHOWN = 40  # terms, in a result's repr
@@ -193,6 +197,69 @@ class Labelled:
         fits, shape = math.prod(self._index.shape), np.shape(p)
         by_term = np.reshape(p, (fits, math.prod(shape[len(self._index.shape) :]))).T
         return adjusted(by_term, method).T.reshape(shape)
+
+    # Datasets
+
+    def to_xarray(self, *fields: str) -> Any:
+        """A writable ``xarray.Dataset`` of copies of some fields. It needs the ``xarray`` extra.
+
+        The fits lie along the other dimensions of a labelled ``y``, with their coordinates; or along the keys,
+        ``response``, or ``fit0``, ``fit1``, ... Coefficients lie along ``term``. Fields by row, such as ``resid``, have
+        the dimensions of ``y``.
+
+        Parameters
+        ----------
+        *fields : str
+            By default those of `table`, and ``t``; for a record, those of `tidy`.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> import xarray as xr
+        >>> y = xr.DataArray([[1, 0], [3, 1], [5, 3]], {"year": [1, 2, 3], "site": ["a", "b"]})
+        >>> mf.ols("~ year", y).to_xarray().coef.sel(term="year").round(6).to_series().to_dict()
+        {'a': 2.0, 'b': 1.5}
+        """
+        return make_dataset(self._layout(fields))
+
+    def _default_variables(self) -> list[str]:
+        return [name for name in self._fields if name in self._TIDY]
+
+    def _layout(self, fields: Sequence[str]) -> Layout:
+        offered = [name for name in self._fields if self._dims(name)]
+        for name in fields:
+            if not isinstance(name, str) or name not in offered:
+                raise ValueError(
+                    f"each field must be one of {', '.join(offered)}, as an argument of its own; got {describe(name)}"
+                )
+        columns = {name: self._column(name) for name in fields or self._default_variables()}
+        axes = {lead: self._axes(lead) for lead in dict.fromkeys(self._dims(name)[0] for name in columns)}
+        if axes.keys() == {FIT, ROW}:
+            axes[FIT] = axes[FIT].beside(axes[ROW])
+        variables, own_coords = {}, {}
+        for name, column in columns.items():
+            dims = tuple(map(self._dimension_name, column.dims))
+            dims = tuple(f"other_{dim}" if dim in dims[:at] else dim for at, dim in enumerate(dims))
+            values = np.asarray(column.values) if column.is_own else np.array(column.values)
+            attrs = STATUS_ATTRS if name == "status" else {}
+            variables[name] = Variable(axes[self._dims(name)[0]].dims, dims, values, attrs)
+            for dim, own in zip(dims, column.dims, strict=True):
+                if (labels := self._dimension_labels(own)) is not None and dim not in columns:
+                    own_coords[dim] = Coordinate((dim,), labels)
+        return Layout(variables, {name: own for part in axes.values() for name, own in part.coords.items()}, own_coords)
+
+    def _axes(self, lead: str) -> Axes:
+        """Of the fields whose first dimension is that."""
+        return self._index.axes() if lead == FIT else cast(FitIndex, self._index).row_axes()
+
+    def _dimension_name(self, dim: str) -> str:
+        return self._term_axis.column if dim == TERM and self._term_axis is not None else dim
+
+    def _dimension_labels(self, dim: str) -> "Array | None":
+        if dim != TERM:
+            return None
+        labels = self._index.names if self._term_axis is None else self._term_axis.labels
+        return np.arange(labels) if isinstance(labels, int) else objects(labels)
 
     # Printing
 

@@ -34,6 +34,9 @@ class _Path(Record):
         field, column = self._VALUES
         return super()._tidy_columns() | {column: self._column(field), "score": self._column("score")}
 
+    def _default_variables(self) -> list[str]:
+        return list(self._fields)
+
 
 class PenaltyPath(_Path):
     """Its table has a row per fit, penalty and coefficient."""
@@ -179,6 +182,11 @@ class ComponentFit(_TunedFit):
         """``components`` and ``score``, ``S + (a,)``, and ``coef``, ``S + (a, k)``; None for one number."""
         path: ComponentPath | None = self._path(ComponentPath, np.int64)
         return path
+
+    def _dimension_labels(self, dim: str) -> "Array | None":
+        if dim == "predictor":
+            return np.array(self.names[int(self._estimate.intercept) :], object)
+        return super()._dimension_labels(dim)
 
     @classmethod
     def _known_sizes(cls, index: FitIndex) -> dict[str, int]:

@@ -9,7 +9,7 @@ from manyfit._base.types import Integers
 from manyfit._output.report import Report, Style, counted, table_report, with_identity
 from manyfit._output.tables import Column, Flat, by_fit, by_row, take_rows
 from manyfit._problem.fit_index import FitIndex
-from manyfit._results.fields import ROW
+from manyfit._results.fields import FIT, ROW
 from manyfit._results.labelled import Labelled, TermAxis
 
 ROWS_SHOWN = 20  # of a batch, or of a record by row
@@ -66,6 +66,12 @@ class RowRecord(Record):
 
     def _tidy_columns(self) -> dict[str, Column]:
         return {name: self._column(name) for name in self._fields if self._declared[name].dims == (ROW,)}
+
+    def _default_variables(self) -> list[str]:
+        return [name for name in self._fields if self._declared[name].dims in ((ROW,), (FIT,))]
+
+    def _dims(self, name: str) -> tuple[str, ...]:
+        return self._declared[name].dims
 
     def _report(self, most_terms: int | None) -> Report:
         fits, rows = self._fits_and_rows()

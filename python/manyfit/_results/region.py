@@ -20,7 +20,7 @@ class Region(Record):
     """
 
     center = stored(FIT, TERM, doc="``S + (q,)``: the estimates.")
-    matrix = stored(FIT, TERM, "other", doc="``S + (q, q)``; NaN where the fit does not bound the region.")
+    matrix = stored(FIT, TERM, TERM, doc="``S + (q, q)``; NaN where the fit does not bound the region.")
     _half = stored(FIT, TERM, "other")  # matrix is half.mT @ half
     _labels: tuple[str, ...] | None
 
@@ -59,6 +59,9 @@ class Region(Record):
     @property
     def _term_axis(self) -> TermAxis:
         return TermAxis("term", self._labels or self.center.shape[-1])
+
+    def _default_variables(self) -> list[str]:
+        return list(self._fields)
 
     def _tidy_columns(self) -> dict[str, Column]:
         rows = {f"matrix{j}": Column(self.matrix[..., j], (TERM,)) for j in range(self.center.shape[-1])}

@@ -75,9 +75,10 @@ class Regression(Result):
 
     def _pair(self, new: Any, by: Any, sides: Mapping[str, Any] | None = None) -> tuple[Pairing, Reader]:
         """The reader is for the side arguments, which may name columns of `new`."""
-        problem, for_groups = self._index.problem, self._index.spans_groups
-        columns, keys, reader = read_new_rows(problem, new, by, sides, for_groups=for_groups)
-        return Pairing(self._index, columns, keys, self._estimate.threads), reader
+        columns, keys, reader = read_new_rows(self._index, new, by, sides)
+        cubes = reader.cubes
+        rows = None if cubes is None or cubes.row is None else cubes.axes((cubes.row,))
+        return Pairing(self._index, columns, keys, self._estimate.threads, rows), reader
 
     def _take_parts(self, positions: Integers) -> dict[str, Any]:
         return {"_estimate": self._estimate.take(positions)}
@@ -196,9 +197,12 @@ class WithLikelihood(Regression):
     def _parameters(self) -> PerFit:
         raise NotImplementedError
 
+    def _likelihood_rows(self) -> PerFit:
+        return self.nobs
+
     @derived(FIT)
     def loglik(self) -> PerFit:
-        """``S``: the normal log-likelihood at its maximum; for a mixed model, restricted or full as lme4 defines it."""
+        """``S``: the normal log-likelihood at its maximum; under REML the restricted one, as in lme4 and nlme."""
         return self._log_likelihood()
 
     @derived(FIT)
@@ -209,4 +213,4 @@ class WithLikelihood(Regression):
     @derived(FIT)
     def bic(self) -> PerFit:
         """``S``: Schwarz's criterion, with the same count."""
-        return np.log(np.maximum(self.nobs, 1)) * self._parameters() - 2 * self.loglik
+        return np.log(np.maximum(self._likelihood_rows(), 1)) * self._parameters() - 2 * self.loglik

@@ -135,6 +135,11 @@ class Result(Labelled):
     def _default_table(self) -> list[str]:
         return [name for name in _DEFAULT_TABLE if name in self._fields and self._dims(name) in _TABLE_DIMS]
 
+    def _default_variables(self) -> list[str]:
+        names = self._default_table()
+        at = names.index("p") if "p" in names else len(names)
+        return [*names[:at], *["t"] * ("p" in names and "t" in self._fields), *names[at:]]
+
     def _wide(self, fields: list[str], terms: Any) -> Flat:
         names = self.names if self._term_axis is not None else ()
         places = range(len(names)) if terms is None else self._term_places(terms)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.plain_data import State, require
-from manyfit._base.types import Integers
+from manyfit._base.types import Array, Integers
 from manyfit._inference.errors.classical import Classical
 from manyfit._output.report import Report, counted, number
 from manyfit._output.summary import Table, summarise, term_list
@@ -94,6 +94,12 @@ class Subsets(Unsplit):
         sizes = Column(np.arange(self.rss.shape[-1]), (_SIZE,))
         by_size = {"included": self._column("subsets"), "rss": self._column("rss"), "score": self._column("score")}
         return self._term_column() | {"size": sizes} | by_size
+
+    def _default_variables(self) -> list[str]:
+        return ["chosen", "rss", "score", "nobs", "status"]
+
+    def _dimension_labels(self, dim: str) -> "Array | None":
+        return np.arange(self.rss.shape[-1]) if dim == _SIZE else super()._dimension_labels(dim)
 
     @property
     def _chosen_size(self) -> Integers:

@@ -7,18 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State, require
 from manyfit._base.status import Status
 from manyfit._base.types import Array, Booleans, Floats, Shape
 from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._native.structures import Start
-from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.problem import Problem
 from manyfit._problem.random_factors import FactorRows
+from manyfit._problem.sparse import SparseColumns
 from manyfit._solve.estimate import EstimateByColumn, NewRows, TermColumns
 from manyfit._solve.given import GivenEstimate
-from manyfit._solve.rows import UNTRANSFORMED
 from manyfit._solve.solution import Solution, model_for, solve_rows
 from manyfit._solve.stored import rebuild_solution
 
@@ -79,7 +79,6 @@ class ClusteredEstimate(GivenEstimate, EstimateByColumn):
         return self._anova(terms, scale, meat, with_hypotheses=False)
 
     def hypotheses(self, terms: list[TermColumns]) -> Floats:
-        """S + (the terms' columns, k): the combinations that `by_term` tests, with zeros for an aliased column."""
         return self._anova(terms, np.ones(self.shape), None, with_hypotheses=True)["hypotheses"]
 
     def _anova(
@@ -142,8 +141,14 @@ class LeastSquaresStart:
 
     def _usable_rows(self) -> Array:
         """(n,): those that some fit uses."""
-        resid = UNTRANSFORMED.residuals(FitIndex(self.problem), self.solution, fitted=False)
-        usable = ~np.isnan(np.moveaxis(resid, -1 if self.problem.row_axis is None else self.problem.row_axis, -1))
-        if self.problem.rows.weights is not None:
-            usable &= np.greater(self.problem.rows.weights, 0)
+        rows, solution = self.problem.rows, self.solution
+        if isinstance(rows.y, SparseColumns) and np.ndim(rows.weights) < 2 and all(own.ndim < 3 for own in rows.blocks):
+            rows = rows._replace(y=np.where(rows.y.empty_rows(), np.nan, 0), batch=())  # one stands for them all
+            solution = solve_rows(rows, solution.model, solution.threads)[0]
+        require_doubles(rows.n * math.prod(rows.batch), "the search for usable rows")
+        resid = core.empty((*rows.batch, rows.n))
+        core.residuals(rows, solution.second_pass_model(), fitted=False, out=resid, threads=solution.threads)
+        usable = ~np.isnan(resid)
+        if rows.weights is not None:
+            usable &= np.greater(rows.weights, 0)
         return np.asarray(usable.any(axis=tuple(range(usable.ndim - 1))))

@@ -33,6 +33,7 @@ class Line(ABC):
     coef: Floats  # S + (k,); NaN where aliased, and for a fit without estimates
     status: Array  # S
     threads: int
+    intercept: bool
 
     @property
     @abstractmethod
@@ -116,3 +117,7 @@ class EstimateByColumn(Estimate):
     @abstractmethod
     def by_term(self, terms: list[TermColumns], scale: Floats, meat: "Floats | None") -> dict[str, Array]:
         """``df``, ``ss`` and ``f``, each S + (terms,)."""
+
+    @abstractmethod
+    def hypotheses(self, terms: list[TermColumns]) -> Floats:
+        """S + (the terms' columns, k): the combinations that `by_term` tests, with zeros for an aliased column."""

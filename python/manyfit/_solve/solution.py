@@ -18,6 +18,7 @@ from manyfit._native.rows import Rows
 from manyfit._native.structures import FittedModel, Model, Roots
 from manyfit._problem.arrays import has_nan
 from manyfit._problem.problem import Problem
+from manyfit._problem.sparse import SparseColumns
 from manyfit._solve.estimate import EstimateByColumn, NewRows, TermColumns
 from manyfit._solve.restrictions import NOTHING_FIXED, Fixed
 from manyfit._solve.triangles import Triangles, design_width
@@ -102,6 +103,10 @@ class Solution(EstimateByColumn):
     @property
     def least_squares(self) -> "Solution":
         return self
+
+    @property
+    def intercept(self) -> bool:  # type: ignore[override]
+        return self.model.intercept
 
     @property
     def by_svd(self) -> bool:
@@ -231,6 +236,14 @@ class Solution(EstimateByColumn):
             )
         return table
 
+    def hypotheses(self, terms: list[TermColumns]) -> Floats:
+        self.require_squares()
+        unit = np.ones(self.shape)
+        found: Floats = core.anova(
+            self.roots, terms, solved=self.solved, scale=unit, meat=None, with_hypotheses=True, threads=self.threads
+        )["hypotheses"]
+        return found
+
     def detail(self, name: str, *others: str) -> Array:
         """The `others` are made in the same pass, for later."""
         if wanted := [own for own in (name, *others) if own not in self.details]:
@@ -281,8 +294,10 @@ def _require_memory(rows: Rows, model: Model) -> None:
         require_doubles(fits * (3 * size + 4) + designs * design_width(model.predictors) + solver, "the fits")
 
 
-def _count_partly_missing(responses: Array) -> int:
+def _count_partly_missing(responses: "Array | SparseColumns") -> int:
     """These may need a design of their own."""
+    if isinstance(responses, SparseColumns):
+        return len(np.unique(responses.gaps()[1]))
     if not has_nan(responses):
         return 0
     return int(np.count_nonzero(np.isnan(responses.min(axis=-1)) & ~np.isnan(np.fmin.reduce(responses, axis=-1))))

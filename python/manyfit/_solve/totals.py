@@ -12,6 +12,7 @@ from manyfit._base.types import Array, Booleans, Integers
 from manyfit._native import core
 from manyfit._native.rows import Rows
 from manyfit._problem.arrays import DEFAULT_TOLERANCE
+from manyfit._problem.cubes.dimensions import require_same_labels
 from manyfit._problem.problem import Problem
 from manyfit._problem.terms import Design
 from manyfit._solve.slots import Slots
@@ -192,6 +193,9 @@ def _require_same_model(held: Problem, new: Problem) -> None:
 
     _require_same("columns", held.names, new.names)
     _require_same("responses", responses(held), responses(new))
+    if held.dimensions and new.dimensions:
+        require_same_labels(held.dimensions.batch, new.dimensions.batch, "the chunks")
+        require_same_labels(held.dimensions.predictors, new.dimensions.predictors, "the predictors of the chunks")
     if held.design and new.design and (differing := held.design.differences(new.design)):
         raise ValueError(
             f"{', '.join(differing)} took its levels or its state from each accumulator's own first chunk, and they "

@@ -14,8 +14,9 @@ from manyfit._native.structures import FittedModel, Model
 from manyfit._problem.arrays import float_array
 from manyfit._problem.fit_index import FitIndex
 from manyfit._problem.matrices import flatten, results_of
+from manyfit._problem.sparse import SparseColumns
 from manyfit._solve.estimate import Line
-from manyfit._solve.rows import RowTransform
+from manyfit._solve.rows import RowTransform, TestedResiduals
 from manyfit._solve.solution import Solution, solve_rows
 
 
@@ -41,6 +42,16 @@ class Whitening(RowTransform):
     def scores(self, index: FitIndex, solution: Solution, *, verify: bool) -> tuple[Rows, FittedModel]:
         return _whitened_rows(self._covariance, *super().scores(index, solution, verify=verify), solution.threads)
 
+    def tested_residuals(self, index: FitIndex, solution: Solution) -> TestedResiduals:
+        """The whitened residuals stand for y, beside a line of zeros."""
+        rows, model = super().tested_residuals(index, solution)[:2]
+        resid = core.empty((*rows.batch, rows.n))
+        core.residuals(rows, model, fitted=False, out=resid, threads=solution.threads)
+        with np.errstate(all="ignore"):
+            whitened = _whiten(self._covariance, [resid[..., None]], solution.threads)[0][0][..., 0]
+        zeros = np.zeros(model.coef.shape)
+        return TestedResiduals(rows._replace(y=whitened), model._replace(origin=zeros, coef=zeros))
+
     def require_independent(self, what: str) -> None:
         raise ValueError(f"{what} needs independent rows, so it does not apply to a fit by gls")
 
@@ -59,6 +70,8 @@ def _factor(covariance: Floats, threads: int) -> Floats:
 
 def dense_rows(rows: Rows) -> Rows:
     """A copy with X as one block of float64, and NaN in y for each gap."""
+    if isinstance(rows.y, SparseColumns):
+        raise TypeError("a matrix as error_cov makes every response dense, and y is sparse; pass y.toarray(), or AR1()")
     blocks = [block[:, None] if block.ndim == 1 else block for block in map(np.asarray, rows.blocks)]
     require_doubles(4 * (sum(block.size for block in blocks) + math.prod(rows.y.shape)), "the whitened data")
     X = np.concatenate(blocks, axis=-1, dtype=np.float64) if blocks else np.empty((rows.n, 0))

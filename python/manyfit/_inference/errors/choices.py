@@ -7,7 +7,9 @@ from manyfit._inference.errors.known import Known
 from manyfit._inference.errors.model import LeastSquaresErrors, Scores, WorkingErrors
 from manyfit._inference.errors.sandwich import Sandwich, SandwichKind
 from manyfit._native import core
+from manyfit._problem.ar1 import AR1
 from manyfit._problem.arrays import float_array
+from manyfit._problem.cubes.kinds import is_anonymous, is_data_array
 
 
 class Cluster:
@@ -78,6 +80,7 @@ class KnownSigma:
         if not ((values > 0) & (values < float("inf"))).all():
             raise ValueError(f"sigma must be positive and finite; got {describe(sigma)}")
         self.sigma = values[()]
+        self._labelled = sigma.copy(data=values) if is_data_array(sigma) and not is_anonymous(sigma) else None
 
     def __repr__(self) -> str:
         return f"KnownSigma({self.sigma})"
@@ -89,6 +92,7 @@ class Covariance(NamedTuple):
     sandwich: SandwichKind | None = None
     clusters: tuple[Any, ...] = ()  # the labels of each way, for the problem to read
     sigma: Any = None
+    labelled_sigma: Any = None  # the same, if it came as a DataArray
 
     def errors(self, working: WorkingErrors, scores: Scores) -> LeastSquaresErrors:
         if self.sandwich is not None:
@@ -113,6 +117,8 @@ def read_covariance(cov: Any) -> Covariance:
         lags = None if cov.lags is None else min(cov.lags, _MOST_LAGS)
         return Covariance(SandwichKind("Newey-West", core.Sandwich.newey_west, lags))
     if isinstance(cov, KnownSigma):
-        return Covariance(sigma=cov.sigma)
+        return Covariance(sigma=cov.sigma, labelled_sigma=cov._labelled)
+    if isinstance(cov, AR1):
+        raise ValueError("AR1 changes the estimates too, so it is not a value of cov; use gls(X, y, AR1())")
     choices = ", ".join(map(repr, _NAMED))
     raise ValueError(f"cov must be one of {choices}, or a Cluster, HAC or KnownSigma; got {describe(cov)}")

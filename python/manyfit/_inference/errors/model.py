@@ -140,6 +140,10 @@ class LeastSquaresErrors(ErrorModel):
     @abstractmethod
     def refit(self, estimate: Solution, scores: Scores) -> "LeastSquaresErrors": ...
 
+    def overall_df(self) -> Floats:
+        """S: the denominator's, in the test against the model of the mean alone."""
+        return self.joint_df()
+
 
 class WorkingErrors(LeastSquaresErrors):
     """Errors that come from the triangles alone, and say what sigma is."""
@@ -150,6 +154,14 @@ class WorkingErrors(LeastSquaresErrors):
 
     @abstractmethod
     def refit(self, estimate: Solution, scores: Scores) -> "WorkingErrors": ...
+
+    def error_df(self) -> Floats:
+        """S: the rows that the coefficients leave to the errors."""
+        return self.joint_df()
+
+    def sigma_df(self) -> Floats:
+        """S: those of sigma squared, as a multiple of a chi-squared variable."""
+        return self.error_df()
 
     @abstractmethod
     def log_likelihood(self) -> Floats:

@@ -52,6 +52,13 @@ class Inspection:
         pairs = (np.array([row, row]) for row in (self._telling_rows() if self._is_opaque else ()))
         return all((own := self._evaluated(rows)) is None or _same(own, self._value.at(rows)) for rows in pairs)
 
+    def stays_within_groups(self) -> bool:
+        """Whether it reads no row of another group, and learns nothing from them."""
+        if self._traced != Dependence.OWN_GROUP:
+            return self.is_row_by_row(unlearnt=True)
+        code = self._factor.expression
+        return not self._is_opaque and code is not None and not any(code.states.values()) and not code.tape.entries
+
     def _telling_rows(self) -> set[int]:
         """Those with the least and the greatest value, and the last in which each column is missing."""
         gaps = (np.flatnonzero(pd.isna(self._data[name].values())) for name in self._factor.variables)

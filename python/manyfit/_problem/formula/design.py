@@ -240,7 +240,9 @@ class FormulaDesign:
             self.shapes = {text: (own.names, own.redundant) for text, own in numbers.items()}
         if tuple(names) != self.names:
             raise ValueError(f"the formula gives other columns for the new rows, {names}, than it gave in the fit")
-        return Columns(blocks, gaps, n, (), tolerance, self.names, offset)
+        stacked = [block.shape[:-2] for block in blocks if block.ndim > 2]
+        batch = np.broadcast_shapes(*stacked) if stacked else ()
+        return Columns(blocks, gaps, n, batch, tolerance, self.names, offset)
 
     def _parts(
         self, product: Product, values: dict[ParsedFactor, Numbers | Categories], codes: dict[ParsedFactor, Array]
@@ -252,7 +254,7 @@ class FormulaDesign:
                 parts.append(_Part(*(self.coded[key].reduced if reduced else self.coded[key].full), codes[key]))
             elif reduced:
                 kept = [j for j in range(len(value.names)) if j != value.redundant]
-                parts.append(_Part([value.names[j] for j in kept], value.values[:, kept], None, value.tolerance))
+                parts.append(_Part([value.names[j] for j in kept], value.values[..., kept], None, value.tolerance))
             else:
                 parts.append(_Part(value.names, value.values, None, value.tolerance))
         return parts
@@ -266,7 +268,8 @@ class FormulaDesign:
             width = math.prod(len(part.names) for part in parts)
             in_bytes = all(part.codes is not None and part.values.dtype == np.int8 for part in parts)
             columns += width
-            size += 0 if len(parts) == 1 and parts[0].codes is None else n * width // (8 if in_bytes else 1)
+            fits = max(math.prod(part.values.shape[:-2]) for part in parts)
+            size += 0 if len(parts) == 1 and parts[0].codes is None else fits * n * width // (8 if in_bytes else 1)
         require_doubles(size + 6 * columns**2, f"the formula's design of {n:,} rows and {columns:,} columns")
 
 
@@ -286,8 +289,8 @@ def _rebuild_expression(state: dict[str, Any], trust: bool) -> "Expression":
 
 def _interact(left: Any, right: Any) -> Array:
     """All products of a column of each, the left one's varying fastest."""
-    a, b = (array if array.ndim == 2 else array[:, None] for array in map(np.asarray, (left, right)))
+    a, b = (array if array.ndim > 1 else array[:, None] for array in map(np.asarray, (left, right)))
     codings = a.dtype == b.dtype == np.int8 and np.ndim(left) == np.ndim(right) == 2
-    left, right = a[:, None, :], b[:, :, None]
+    left, right = a[..., None, :], b[..., None]
     product = right * left if codings else keeping_infinities(np.multiply, right, left)
-    return np.asarray(product.reshape(len(a), a.shape[1] * b.shape[1]))
+    return np.asarray(product.reshape(*product.shape[:-2], a.shape[-1] * b.shape[-1]))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from manyfit._base.blocks import block_scope
 from manyfit._base.types import Array, Integers
 from manyfit._problem.arrays import DEFAULT_TOLERANCE, float_array
 from manyfit._problem.formula.levels import FactorOptions, Observed
@@ -13,6 +14,8 @@ from manyfit._problem.formula.tokens import spelled
 from manyfit._problem.frames import Frame
 from manyfit._problem.labels.keys import Key
 from manyfit._problem.labels.labels import Labels
+from manyfit._problem.labels.times import has_calendar
+from manyfit._problem.missing_rows import unusable_rows
 from manyfit._problem.series import Column
 
 if TYPE_CHECKING:
@@ -28,13 +31,18 @@ def no_groups() -> None:
 
 class Numbers(NamedTuple):
     names: list[str]
-    values: Any  # (n,) or (n, columns); an array or an ArrowColumn
+    values: Any  # (n,) or (n, columns), an array or an ArrowColumn; from a cube, (*batch, n, columns)
     gaps: "Array | None"
     tolerance: float
     redundant: int | None = None  # if the columns span the constant, the one to leave out
     trace: "Trace | None" = None  # of its code
 
     def missing(self) -> Array:
+        """(n,): the rows that every fit lacks."""
+        if np.ndim(self.values) > 2:
+            is_whole = block_scope() is None  # or else another block may have any row
+            columns = list(np.moveaxis(self.values, -1, 0))
+            return unusable_rows(columns, None) if is_whole else np.zeros(self.values.shape[-2], bool)
         nan = np.isnan(np.asarray(self.values))
         nan = nan.any(axis=1) if nan.ndim == 2 else nan
         return np.asarray(nan if self.gaps is None else nan | self.gaps)
@@ -133,13 +141,17 @@ class Factor:
             return column.kind in ("text", "category")
         values = column.values()
         inferred = pd.api.types.infer_dtype(values)
-        if inferred.startswith("mixed") and inferred != "mixed-integer-float":
+        if inferred.startswith("mixed") and inferred != "mixed-integer-float" and not has_calendar(values):
             column.numbers()  # numbers beside text; this names one
         return inferred in ("string", "bytes")
 
     def _refuse_times(self, column: Column) -> None:
         inferred = pd.api.types.infer_dtype(column.values()) if column.kind == "object" else ""
-        if column.kind == "time" or inferred.startswith(("date", "time", "period")):
+        if (
+            column.kind == "time"
+            or inferred.startswith(("date", "time", "period"))
+            or (inferred and has_calendar(column.values()))
+        ):
             raise TypeError(
                 f"{self.text} holds dates or durations, which have no unit of their own; write days({self.spelling}) "
                 f"for days (since 1970-01-01), or C({self.spelling}) for a factor"

@@ -1,15 +1,17 @@
 """From a formula and a frame to a design, its columns and the responses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from manyfit._base.types import Array
+import numpy as np
+
+from manyfit._base.types import Array, Shape
 from manyfit._problem.columns import Columns, Response
 from manyfit._problem.formula import chunks, moments
 from manyfit._problem.formula.dependence import Inspection
 from manyfit._problem.formula.design import FormulaDesign
 from manyfit._problem.formula.factor_table import FactorTable, ParsedFactor
-from manyfit._problem.formula.factors import Categories, Factor, Groups
+from manyfit._problem.formula.factors import Categories, Factor, Groups, Numbers
 from manyfit._problem.formula.full_rank import full_rank_products
 from manyfit._problem.formula.levels import Levels, present_labels
 from manyfit._problem.formula.parsing import Parsed, parse
@@ -46,8 +48,11 @@ class FormulaReading:
         known = table.factors if design is None else design.factors
         self.factors = {key: known[key] for key in (*self.parsed.responses, *self.parsed.right_side)}
         self.cautions = table.cautions
-        self.variables = [name for factor in self.factors.values() for name in factor.variables]
+        self.variables = self.variables_of(self.factors)
         data.want(self.variables)
+
+    def variables_of(self, keys: Iterable[ParsedFactor]) -> list[str]:
+        return [name for key in keys for name in self.factors[key].variables]
 
     def evaluate(self, groups: Groups, missing: MissingRows) -> Response | None:
         """The responses, if it has any. The gaps of its right side are added to `missing`."""
@@ -67,9 +72,19 @@ class FormulaReading:
                 f"{text} reads neighbouring rows, which under by= may be another group's; lag(), lead() and diff() "
                 "stay within groups, and so does x.groupby(g).cumsum()"
                 for text, inspection in code.items()
-                if inspection.crosses_groups(keys)
+                if inspection not in values.of_cubes.values() and inspection.crosses_groups(keys)
             ]
         return response
+
+    @property
+    def stack_shape(self) -> Shape:
+        """The leading axes of its columns, once it has been evaluated."""
+        cubes = [self.values.found[key] for key in self.values.of_cubes if key in self.parsed.predictors]
+        return (
+            np.broadcast_shapes(*(np.shape(own.values)[:-2] for own in cubes if isinstance(own, Numbers)))
+            if cubes
+            else ()
+        )
 
     def _learn_provisionally(self, groups: Groups) -> bool:
         """Whether a first chunk had too little in it for some scale(), which then starts from a state that will do."""
@@ -81,8 +96,10 @@ class FormulaReading:
         return found
 
     def _inspections(self) -> dict[str, Inspection]:
-        found = self.values.found.items()
-        return {key.text: Inspection(self.factors[key], value, self._data) for key, value in found if key.is_code}
+        return {key.text: self._inspection(key) for key in self.values.found if key.is_code}
+
+    def _inspection(self, key: ParsedFactor) -> Inspection:
+        return self.values.of_cubes.get(key) or Inspection(self.factors[key], self.values.found[key], self._data)
 
     def require_row_by_row(self, *, unlearnt: bool) -> None:
         for text, inspection in self._inspections().items():
@@ -134,7 +151,7 @@ class FormulaReading:
                     "vary, or give them as numbers"
                 )
             value = self.values.found[key]
-            if value.trace is None or Inspection(factor, value, self._data).is_row_by_row(unlearnt=True):
+            if value.trace is None or self._inspection(key).is_row_by_row(unlearnt=True):
                 continue
             if value.trace.needs_all_rows:
                 raise ValueError(

@@ -90,3 +90,8 @@ def _durations_of(values: Array) -> Array:
         return _spread(np.asarray(pd.to_timedelta(values[known].astype(object))), known)
     except (pd.errors.OutOfBoundsTimedelta, OverflowError):
         return _spread(values[known].astype("timedelta64[us]"), known)  # beyond pandas 2's nanoseconds
+
+
+def has_calendar(values: Array) -> bool:
+    """Whether they are cftime's dates, whose year may have 360 days."""
+    return values.dtype.kind == "O" and hasattr(first_known(values), "has_year_zero")

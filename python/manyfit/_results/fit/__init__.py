@@ -39,7 +39,7 @@ class Fit(GoodnessMembers, RestrictionMembers, DiagnosticMembers):
             *numbers, stars = inference_cells(self, j)
             remark = "aliased" if self.aliased[j] else "not estimable" if self.rank and not self.estimable[j] else stars
             rows.append([name, *numbers, remark])
-        sigma_df, test_df = self._errors.working.joint_df(), self._errors.joint_df()
+        sigma_df, test_df = self._errors.working.error_df(), self._errors.overall_df()
         notes = [
             f"Residual standard error: {number(self.sigma)} on {degrees(sigma_df)} degrees of freedom "
             f"({counted(self.nobs, 'row')})",

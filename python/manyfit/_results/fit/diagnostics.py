@@ -1,4 +1,4 @@
-"""Members that look for influential rows and collinear columns."""
+"""Members that look for influential rows, collinear columns and patterns in the residuals."""
 
 from manyfit._base.types import Floats
 from manyfit._inference.collinearity import null_basis, standardized_coefficients, variance_inflation
@@ -6,6 +6,7 @@ from manyfit._inference.influence import hat_matrix
 from manyfit._results.fields import FIT, TERM, derived
 from manyfit._results.fit.base import FitBase
 from manyfit._results.influence import Influence
+from manyfit._results.residual_tests import ResidualTests
 
 
 class DiagnosticMembers(FitBase):
@@ -29,6 +30,26 @@ class DiagnosticMembers(FitBase):
         """
         self._rows.require_independent("influence()")
         return Influence._of(self._index, self._estimate)
+
+    def residual_tests(self) -> ResidualTests:
+        """Test each fit's residuals for serial correlation, changing variance and non-normality.
+
+        They are the weighted residuals of the usable rows, in order; after `gls`, the whitened ones. It reads the
+        original arrays again.
+
+        Returns
+        -------
+        record
+            ``durbin_watson``; Koenker's ``breusch_pagan``, on the fit's columns and a constant, and
+            ``breusch_pagan_p``; ``skew``, ``kurtosis``, ``jarque_bera`` and ``jarque_bera_p``. Each has shape ``S``.
+
+        Examples
+        --------
+        >>> import manyfit as mf
+        >>> float(mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8]).residual_tests().durbin_watson.round(3))
+        3.202
+        """
+        return ResidualTests._of(self._index, self._rows, self._estimate)
 
     def hat_matrix(self) -> Floats:
         """For one fit, the ``(n, n)`` matrix that takes ``y`` to `fitted`; NaN where either row is missing.

@@ -43,7 +43,7 @@ class GoodnessMembers(FitBase, WithLikelihood):
     @derived(FIT)
     def f_p(self) -> PerFit:
         """``S``: the p-value of `f`."""
-        return f_tail(self.f, self._estimate.overall_df, self._errors.joint_df(), self._threads)
+        return f_tail(self.f, self._estimate.overall_df, self._errors.overall_df(), self._threads)
 
     def _log_likelihood(self) -> Floats:
         return self._errors.working.log_likelihood()

@@ -82,6 +82,9 @@ class PartialFit(Fit):
     def _default_table(self) -> list[str]:
         return [name for name in _TABLE_ORDER if name in self._members]
 
+    def _default_variables(self) -> list[str]:
+        return self._default_table()
+
     def _tidy_columns(self) -> dict[str, Column]:
         return self._term_column() | {name: self._column(name) for name in self._TIDY if name in self._members}
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from manyfit._base.caller import callers_names
-from manyfit._base.plain_data import Exact, encode
+from manyfit._base.plain_data import Exact, can_be_saved
 from manyfit._base.tape import Tape
 from manyfit._problem.formula.code.alignment import RowAlignment
 from manyfit._problem.formula.code.as_factor import AsFactor
@@ -91,11 +91,11 @@ class Expression:
     def state(self) -> dict[str, Any]:
         """Plain data. Modules are kept by name, and functions not at all."""
         modules = {name: value.__name__ for name, value in self.captured.items() if isinstance(value, ModuleType)}
-        values = {name: value for name, value in self.captured.items() if _is_plain(value)}
+        values = {name: value for name, value in self.captured.items() if can_be_saved(value)}
         series = {
             name: parts
             for name, value in self.captured.items()
-            if isinstance(value, pd.Series) and _is_plain(parts := [value.to_numpy(), value.index.to_numpy()])
+            if isinstance(value, pd.Series) and can_be_saved(parts := [value.to_numpy(), value.index.to_numpy()])
         }
         kept = {name: getattr(self, name) for name in ("text", "code", "aliases", "level_column", "states")}
         return kept | {
@@ -103,7 +103,7 @@ class Expression:
             "tape": self.tape.entries,
             "values": Exact(values),
             "series": series,
-            "types": {alias: own if _is_plain(own) else ColumnType(own.kind) for alias, own in self.types.items()},
+            "types": {alias: own if can_be_saved(own) else ColumnType(own.kind) for alias, own in self.types.items()},
             "modules": modules | self.modules,
             "borrowed": sorted({*self.borrowed, *self.captured} - {*modules, *values, *series}),
         }
@@ -188,14 +188,6 @@ def _cause(error: Exception) -> str:
         return "it is too long or too deeply nested; compute it as a column"
     own_words = next((cause for phrase, cause in _CAUSES.items() if phrase in message), None)
     return own_words or (message if type(error) in (TypeError, ValueError) else f"{type(error).__name__}: {message}")
-
-
-def _is_plain(value: Any) -> bool:
-    try:
-        encode(value, [])
-    except TypeError:
-        return False
-    return True
 
 
 def _pickles(value: Any) -> bool:

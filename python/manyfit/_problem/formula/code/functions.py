@@ -13,7 +13,7 @@ from formulaic.utils.stateful_transforms import stateful_transform
 from manyfit._problem import bases
 from manyfit._problem.formula.code import as_factor, lags, splines
 from manyfit._problem.formula.code.operators import is_among, keep_gaps_and_infinities
-from manyfit._problem.formula.code.times import require_iso_dates
+from manyfit._problem.formula.code.times import calendar_days, require_iso_dates
 from manyfit._problem.formula.code.values import (
     NUMERIC,
     as_numbers,
@@ -28,6 +28,7 @@ from manyfit._problem.formula.code.values import (
     with_categories,
     with_gaps,
 )
+from manyfit._problem.labels.times import has_calendar
 
 
 def identity(value: Any) -> Any:
@@ -35,8 +36,11 @@ def identity(value: Any) -> Any:
 
 
 def days(times: Any) -> Any:
-    """Dates as days since 1970-01-01 UTC, and durations as days."""
+    """Dates as days since 1970-01-01 UTC, and durations as days. Those of cftime count in their own calendar."""
     series = plain(pd.Series(times))
+    if series.dtype == object and has_calendar(series.to_numpy()):
+        counted = calendar_days(series)
+        return counted if np.ndim(times) else counted.iloc[0]
     if isinstance(series.dtype, pd.PeriodDtype) or pd.api.types.infer_dtype(series) == "period":
         series = series.infer_objects().dt.start_time
     elif series.dtype.kind == "O" or (series.dtype.kind not in "Mm" and series.isna().all()):

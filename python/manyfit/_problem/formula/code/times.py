@@ -38,6 +38,18 @@ def _has_zone(time: Any) -> bool:
     return getattr(time, "tzinfo", None) is not None
 
 
+def calendar_days(series: Any) -> Any:
+    """Of cftime's dates, since 1970-01-01 in their own calendar."""
+    known = series.dropna()
+    if len({getattr(time, "calendar", None) for time in known}) > 1:
+        raise TypeError("it mixes dates of several calendars; give them one, as with xarray's convert_calendar")
+    first = known.iloc[0]
+    origin = first.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    days = np.full(len(series), np.nan)
+    days[series.notna().to_numpy()] = (known.to_numpy() - origin) / datetime.timedelta(days=1)
+    return pd.Series(days, series.index)
+
+
 def zone_of(value: Any) -> Any:
     return getattr(getattr(value, "dtype", None), "tz", None)
 

@@ -1,0 +1,83 @@
+"""AR(1) errors, whose correlation was estimated by REML. Their solution is that of the whitened rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from manyfit._base.plain_data import State, checked
+from manyfit._base.types import Floats, positive_or_nan
+from manyfit._inference.errors.classical import Classical
+from manyfit._inference.errors.model import Scores
+from manyfit._inference.errors.satterthwaite import WithSatterthwaite
+from manyfit._native.structures import HypothesisRows
+from manyfit._solve.solution import Solution
+
+
+@dataclass(eq=False, repr=False)
+class Autoregressive(Classical):
+    """Its tests take rho for known."""
+
+    rho: Floats  # S
+    loglik: Floats  # S: the restricted one
+
+    _BY_FIT = ("rho", "loglik")
+
+    def description(self) -> str:
+        return "AR(1), on the residual degrees of freedom"
+
+    def log_likelihood(self) -> Floats:
+        return self.loglik
+
+    def refit(self, estimate: Solution, scores: Scores) -> "Autoregressive":
+        """Rho stays as it is, so the likelihood is not at its maximum."""
+        return replace(self, estimate=estimate, loglik=np.full(estimate.shape, np.nan))
+
+    def state(self) -> State:
+        return {"ar1": {name: getattr(self, name) for name in self._BY_FIT}}
+
+
+@dataclass(eq=False, repr=False)
+class AutoregressiveSatterthwaite(WithSatterthwaite, Autoregressive):
+    """Its tests allow for rho's having been estimated."""
+
+    estimate: Solution
+    coefficient_df: Floats
+    variance_df: Floats  # S: of sigma squared
+    rates: Floats  # S + (1, k (k + 1) / 2), packed
+
+    _BY_FIT = (*Autoregressive._BY_FIT, "coefficient_df", "variance_df", "rates")  # type: ignore[assignment]
+
+    def description(self) -> str:
+        return "AR(1), on Satterthwaite's degrees of freedom"
+
+    def _parts(self) -> tuple[Floats, Floats]:
+        return self.rates, positive_or_nan(self.estimate.df_resid)
+
+    def error_df(self) -> Floats:
+        return self.estimate.df_resid.astype(float)
+
+    def sigma_df(self) -> Floats:
+        return self.variance_df
+
+    def overall_df(self) -> Floats:
+        solution = self.estimate
+        tested = np.eye(solution.k)[int(solution.intercept) :]
+        if not solution.intercept and solution.detail("centred").any():  # a constant column stands for the mean
+            tested = tested * (solution.detail("spread")[..., None, :-1] > 0)
+        rank = solution.overall_df[..., None]
+        return self._denominator_df(tested, [HypothesisRows(tested.shape[-2])], rank)[..., 0]
+
+    def refit(self, estimate: Solution, scores: Scores) -> "AutoregressiveSatterthwaite":
+        """The rates stay, and the root projects them on the directions that are still free."""
+        errors = replace(self, estimate=estimate, loglik=np.full(estimate.shape, np.nan))
+        errors.coefficient_df = errors._row_df(np.eye(estimate.k), estimate.has_errors())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors.variance_df = 1 / (1 / self.variance_df - 1 / self.error_df() + 1 / errors.error_df())
+        return errors
+
+
+def autoregressive_from(state: State, solution: Solution) -> Autoregressive:
+    shape, k = solution.shape, solution.k
+    kind = AutoregressiveSatterthwaite if "rates" in state else Autoregressive
+    axes = {"coefficient_df": (k,), "rates": (1, k * (k + 1) // 2)}
+    return kind(solution, **{name: checked(state[name], shape + axes.get(name, ()), float) for name in kind._BY_FIT})
