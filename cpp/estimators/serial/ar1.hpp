@@ -6,6 +6,7 @@
 #pragma once
 
 #include "estimators/least_squares.hpp"
+#include "inference/sources.hpp"
 
 namespace manyfit {
 
@@ -19,6 +20,19 @@ struct Ar1Problem {
   const std::int32_t* rank;
 };
 
+// The rates of estimators/clustered/satterthwaite.hpp. A response with every row of an evenly spaced design keeps a few
+// numbers in place of its matrix, which is the first of them times the identity, less F' G' F for its root F.
+struct CompactRates {
+  enum Share { kOfSigma, kOfDifferences, kOfSums, kGroup, kShares };
+
+  double* own;     // (fits, k (k + 1) / 2): the lower triangle, row by row; not written for those responses
+  double* shares;  // (fits, kShares), where the group is negative if the fit has its own; null without `spectra`
+
+  // (groups, columns of [1 X], k + 2), or null. G' is the sum of the outer products of the rows' first k entries, each
+  // times its last two weighted by the fit's shares.
+  double* spectra;
+};
+
 // Each is (fits,) unless it says otherwise. A fit whose rho is not identified keeps the estimates of least squares.
 struct Ar1Results {
   const TriangleStore& triangles;  // of the whitened rows, with no design_of
@@ -26,12 +40,15 @@ struct Ar1Results {
   double *rho, *log_size;  // the second is log |rho|
   double* log_likelihood;
 
-  // Satterthwaite's, or all null; see estimators/clustered/satterthwaite.hpp.
+  // Satterthwaite's, or all null.
   double* df;        // (fits, k)
   double* sigma_df;  // of the estimate of sigma^2
-  double* rates;     // (fits, k (k + 1) / 2): the lower triangle, row by row
+  CompactRates rates;
 };
 
 void fit_ar1(const Rows& rows, const Ar1Problem& problem, const Ar1Results& results, Job& job);
+
+// Writes every fit's rates, packed as `own`.
+void expand_rates(const RootSource& source, const CompactRates& rates, double* out, Job& job);
 
 }  // namespace manyfit

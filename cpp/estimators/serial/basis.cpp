@@ -65,7 +65,7 @@ void Basis::transform(Block& block) const {
     Vec* row = block.values[i];
     const Vec root = row[0];
     row[0] = root * scale_[0];
-    for (Index c = 1; c < size; ++c) row[c] = keep(root > 0.0, scaled(c, row[c], root));
+    for (Index c = 1; c < size; ++c) row[c] = keep(root > 0.0, (row[c] - shift_[c]) * root * scale_[c]);
   }
   Index i = 0;
   for (; i + kRowsAtOnce <= block.rows; i += kRowsAtOnce) {

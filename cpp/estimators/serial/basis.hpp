@@ -38,15 +38,12 @@ class Basis {
   // Puts the rows of Z in the block's place, and zeros where they are not in use.
   void transform(Block& block) const;
 
-  // Column c of a row, on its way there.
-  MANYFIT_INLINE Vec scaled(Index c, Vec value, Vec root_weight) const {
-    return (value - shift_[c]) * root_weight * scale_[c];
-  }
-
+  Vec shift(Index c) const { return shift_[c]; }
   Vec unit(Index c) const { return solver_.unit[c]; }
   Vec scaled_shift(Index c) const { return solver_.shift[c]; }  // the multiple of the first column that was taken out
   VecMask is_kept(Index c) const { return inv_pivots[c] != 0.0; }
   Vec rank() const { return solver_.rank; }
+  Vec centred_y_norm() const { return sqrt(solver_.centred_square[size - 1]); }
   Vec scaled_y_norm() const { return sqrt(solver_.square[size - 1]); }
 
   const Index size;

@@ -53,7 +53,8 @@ void substitute_unit(MatrixView<Number> upper, Index count, Number* x) {
 
 }  // namespace
 
-void Criterion::use(const LagSums& sums, Vec residual_df, VecMask is_restricted) {
+void Criterion::use(const LagSums& sums, Vec residual_df, VecMask is_restricted, bool shares_design) {
+  shares_design_ = shares_design;
   sums_ = &sums;
   df = residual_df;
   is_restricted_ = is_restricted;
@@ -180,17 +181,33 @@ CriterionValue<Number> Criterion::finish(GramFactor<Number>& factor) const {
   return {mul_add(log_rss, df, determinants), log_rss};
 }
 
-void Criterion::derivative(Vec tau, GramFactor<Jet>& scratch, MatrixView<Vec> out) const {
-  weigh(tau, scratch);
-  for (Index c = 0; c < y_; ++c) {
-    gram_column(c, scratch);
-    for (Index j = 0; j <= c; ++j) out[j][c] = out[c][j] = scratch.column[j].slope;
+Vec Criterion::on_grid(Index point, Vec tau) {
+  if (!shares_design_) {
+    factor_design(tau, values_);
+    return finish(values_).deviance;
   }
+  if (point == std::ssize(grid_)) grid_.emplace_back(y_ + 1);
+  if (point == known_points_) factor_design(tau, grid_[known_points_++]);
+  return finish(grid_[point]).deviance;
 }
 
-template void Criterion::factor_design(Vec, GramFactor<Vec>&) const;
-template void Criterion::factor_design(Vec, GramFactor<Jet>&) const;
-template CriterionValue<Vec> Criterion::finish(GramFactor<Vec>&) const;
-template CriterionValue<Jet> Criterion::finish(GramFactor<Jet>&) const;
+CriterionValue<Jet> Criterion::with_derivatives(Vec tau) {
+  factor_design(tau, jets_);
+  return finish(jets_);
+}
+
+const GramFactor<Vec>& Criterion::factor(Vec tau) {
+  factor_design(tau, values_);
+  factor_column(y_, values_);
+  return values_;
+}
+
+void Criterion::derivative(Vec tau, MatrixView<Vec> out, VecMask lanes) {
+  weigh(tau, jets_);
+  for (Index c = 0; c < y_; ++c) {
+    gram_column(c, jets_);
+    for (Index j = 0; j <= c; ++j) out[j][c] = out[c][j] = select(lanes, jets_.column[j].slope, out[c][j]);
+  }
+}
 
 }  // namespace manyfit

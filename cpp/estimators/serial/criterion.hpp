@@ -3,6 +3,8 @@
 // Its argument is tau: tanh |tau| is the size of the correlation at a fit's least step, and tau has the sign of rho.
 #pragma once
 
+#include <deque>
+
 #include "estimators/serial/jet.hpp"
 #include "estimators/serial/lag_sums.hpp"
 
@@ -32,31 +34,49 @@ struct CriterionValue {
   Number deviance, log_rss;
 };
 
-class Criterion {
+// What a search asks.
+class RhoCriterion {
  public:
-  Criterion(const Basis& basis, Job& job) : basis_(basis), y_(basis.size - 1), job_(job) {}
-
-  // Where `is_restricted`, the line must pass through the basis's origin.
-  void use(const LagSums& sums, Vec df, VecMask is_restricted);
-
-  // The columns of the design, which responses may share.
-  template <class Number>
-  void factor_design(Vec tau, GramFactor<Number>& factor) const;
-
-  // And then y's.
-  template <class Number>
-  CriterionValue<Number> finish(GramFactor<Number>& factor) const;
-
-  // Of the design's part of the Gram matrix, by tau.
-  void derivative(Vec tau, GramFactor<Jet>& scratch, MatrixView<Vec> out) const;
-
-  // log |rho|.
-  Vec log_size(Vec tau) const;
+  // The points come in turn, and are the same for all the responses on a design.
+  virtual Vec on_grid(Index point, Vec tau) = 0;
+  virtual CriterionValue<Jet> with_derivatives(Vec tau) = 0;
 
   Steps steps{};
   Vec df{};
 
+ protected:
+  ~RhoCriterion() = default;
+};
+
+// For any steps.
+class Criterion final : public RhoCriterion {
+ public:
+  Criterion(const Basis& basis, Job& job)
+      : basis_(basis), y_(basis.size - 1), job_(job), values_(basis.size), jets_(basis.size) {}
+
+  // Where `is_restricted`, the line must pass through the basis's origin. With `shares_design`, the design's factors
+  // on the grid are kept, and serve until forget_design().
+  void use(const LagSums& sums, Vec df, VecMask is_restricted, bool shares_design);
+  void forget_design() { known_points_ = 0; }
+
+  Vec on_grid(Index point, Vec tau) override;
+  CriterionValue<Jet> with_derivatives(Vec tau) override;
+
+  // It lasts until the next call of any kind.
+  const GramFactor<Vec>& factor(Vec tau);
+
+  // Of the design's part of the Gram matrix, by tau, in those lanes.
+  void derivative(Vec tau, MatrixView<Vec> out, VecMask lanes);
+
+  // log |rho|.
+  Vec log_size(Vec tau) const;
+
  private:
+  // The columns of the design, which responses may share; and then y's.
+  template <class Number>
+  void factor_design(Vec tau, GramFactor<Number>& factor) const;
+  template <class Number>
+  CriterionValue<Number> finish(GramFactor<Number>& factor) const;
   template <class Number>
   void weigh(Vec tau, GramFactor<Number>& factor) const;
   template <class Number>
@@ -71,6 +91,11 @@ class Criterion {
   Job& job_;
   const LagSums* sums_ = nullptr;
   VecMask is_restricted_{};
+  bool shares_design_ = false;
+  GramFactor<Vec> values_;
+  GramFactor<Jet> jets_;
+  std::deque<GramFactor<Vec>> grid_;
+  Index known_points_ = 0;
 };
 
 }  // namespace manyfit

@@ -2,14 +2,13 @@
 
 namespace manyfit {
 
-RhoRates::RhoRates(const Model& model, const Basis& basis, const Ar1Results& out)
+RhoRates::RhoRates(const Model& model, const Basis& basis)
     : gram_slope(basis.size, basis.size),
       basis_(basis),
-      out_(out),
       first_(model.first()),
       k_(model.coefficients()),
       root_(k_, basis.size),
-      rates_(k_, k_),
+      slope_(k_, k_),
       vector_(basis.size),
       product_(basis.size),
       packed_(packed_size(k_)) {
@@ -35,40 +34,51 @@ void RhoRates::express_root(const QrSolution<Vec>& solution) {
   }
 }
 
-// Of the logarithm of one coefficient's variance.
-Vec RhoRates::coefficient_rate(const QrSolver<Vec>& solver, Index i) {
+// Into vector_, from entry i on.
+void RhoRates::whiten_coefficient(const QrSolver<Vec>& solver, Index i) {
   for (Index j = i; j < k_; ++j) {
     const Vec* column = solver.inverse[first_ + j];
     vector_[j] = column[first_ + i];
     for (Index c = 1; first_ + i == 0 && c <= j; ++c) vector_[j] = mul_add(-solver.shift[c], column[c], vector_[j]);
   }
-  sum_products(
-      vector_, i, k_, [&](Index, Index) { return std::pair(i, k_); }, [&](Index j, Index c) { return rates_[j][c]; },
-      product_);
-  return inner_product<Vec>(vector_ + i, product_ + i, k_ - i) / solver.variance[first_ + i];
 }
 
-void RhoRates::write(const QrSolution<Vec>& solution, Vec df, Vec rss_rate, Vec precision, const Index* fits) {
+const Vec* RhoRates::express_coefficient(const QrSolver<Vec>& solver, Index i) {
+  whiten_coefficient(solver, i);
+  std::fill_n(product_.get(), first_ + k_, Vec{});
+  for (Index j = i; j < k_; ++j) {
+    for (Index row = 0; row < first_ + k_; ++row) product_[row] += vector_[j] * root_[j][row];
+  }
+  return product_;
+}
+
+void RhoRates::find(const QrSolution<Vec>& solution, Vec* coefficient_rates) {
   express_root(solution);
-  const VecMask is_held = precision == 0.0;
   for (Index j = 0; j < k_; ++j) {
     const Index height = first_ + j + 1;
-    Vec* column = packed_ + packed_size(j);
     sum_products(
         root_[j], 0, height, [&](Index, Index) { return std::pair(Index{0}, height); },
         [&](Index i, Index c) { return gram_slope[i][c]; }, product_);
     sum_products(
         product_, 0, j + 1, [&](Index, Index last) { return std::pair(Index{0}, first_ + last + 1); },
-        [&](Index row, Index i) { return root_[i][row]; }, column);
-    column[j] -= rss_rate;
-    for (Index i = 0; i <= j; ++i) rates_[i][j] = rates_[j][i] = column[i] = keep(~is_held, -column[i] * precision);
+        [&](Index row, Index i) { return root_[i][row]; }, slope_[j]);
+    for (Index i = 0; i < j; ++i) slope_[i][j] = slope_[j][i];
   }
-  write_rows<Vec>(packed_, packed_size(k_), out_.rates, fits);
+  for (Index i = 0; i < k_; ++i) {
+    whiten_coefficient(solution.qr, i);
+    sum_products(
+        vector_, i, k_, [&](Index, Index) { return std::pair(i, k_); }, [&](Index j, Index c) { return slope_[j][c]; },
+        product_);
+    coefficient_rates[i] = -inner_product<Vec>(vector_ + i, product_ + i, k_ - i) / solution.qr.variance[first_ + i];
+  }
+}
 
-  const auto with_rate = [&](Vec rate) { return 1.0 / mul_add(rate, rate, 1.0 / df); };
-  for (Index i = 0; i < k_; ++i) packed_[i] = with_rate(coefficient_rate(solution.qr, i));
-  write_rows<Vec>(packed_, k_, out_.df, fits);
-  write_values(with_rate(keep(~is_held, rss_rate * precision)), out_.sigma_df, fits);
+const Vec* RhoRates::whitened(Vec rss_rate, Vec precision) {
+  for (Index j = 0; j < k_; ++j) {
+    for (Index i = 0; i <= j; ++i)
+      packed_[packed_size(j) + i] = ((i == j ? rss_rate : Vec{}) - slope_[j][i]) * precision;
+  }
+  return packed_;
 }
 
 }  // namespace manyfit

@@ -14,7 +14,7 @@ constexpr double kFirstErrors = 0.3, kIrregularMean = 1.25;
 // A criterion that varies by less over the grid does not identify rho.
 constexpr double kFlatRange = 1e-6;
 // A search that must not cross 0 stops this far from it.
-constexpr double kNearZero = 1e-9;
+constexpr double kNearZero = 1e-6;
 
 }  // namespace
 
@@ -23,16 +23,22 @@ void RhoOptimum::take(const RhoOptimum& other, VecMask where) {
   deviance = select(where, other.deviance, deviance);
   curvature = select(where, other.curvature, curvature);
   rss_rate = select(where, other.rss_rate, rss_rate);
-  converged = (where & other.converged) | (~where & converged);
+  for (const auto mask : {&RhoOptimum::converged, &RhoOptimum::at_bound, &RhoOptimum::at_corner}) {
+    this->*mask = (where & other.*mask) | (~where & this->*mask);
+  }
 }
 
-VecMask RhoSearch::is_at_bound(Vec tau) const { return abs(tau) >= bound_ - kNearZero; }
+void RhoSearch::use(RhoCriterion& criterion) {
+  criterion_ = &criterion;
+  const Steps& steps = criterion.steps;
+  if (!any((steps.least != laid_for_.least) | (steps.mean != laid_for_.mean) | (steps.span != laid_for_.span))) return;
+  laid_for_ = steps;
+  lay_grid();
+}
 
-VecMask RhoSearch::is_at_corner(Vec tau) const { return (abs(tau) <= 2 * kNearZero) & (criterion_.steps.least > 1.0); }
-
-void RhoSearch::lay_grid(VecMask wanted) {
-  const Steps& steps = criterion_.steps;
-  bound_ = keep(wanted, 0.5 * log(2.0 * steps.span / (steps.least * kBoundaryLack)));
+void RhoSearch::lay_grid() {
+  const Steps& steps = criterion_->steps;
+  bound_ = keep(steps.span > 0.0, 0.5 * log(2.0 * steps.span / (steps.least * kBoundaryLack)));
   const Vec even_reach = kEvenReach + 0.5 * log(steps.mean / steps.least);
   const VecMask is_irregular = steps.mean > steps.least * select(steps.least > 1.0, splat(1), splat(kIrregularMean));
   const Vec even_spacing = select(is_irregular, splat(kEvenSpacing / 2), splat(kEvenSpacing));
@@ -57,23 +63,11 @@ void RhoSearch::lay_grid(VecMask wanted) {
   }
 }
 
-void RhoSearch::evaluate_grid(bool shares_design) {
-  const Index points = std::ssize(taus_);
-  while (std::ssize(factors_) <= (shares_design ? points : 0)) factors_.emplace_back(size_);
-  deviances_.resize(points);
-  for (Index point = 0; point < points; ++point) {
-    GramFactor<Vec>& factor = factors_[shares_design ? 1 + point : 0];
-    if (!shares_design || shared_points_ == 0) criterion_.factor_design(taus_[point], factor);
-    deviances_[point] = criterion_.finish(factor).deviance;
-  }
-  if (shares_design) shared_points_ = points;
-}
-
 // With one step, exp(criterion / df) is nearly a parabola in the correlation. Gives the tau at its vertex.
 Vec RhoSearch::interpolate(Index point) const {
   constexpr double kMostExponent = 50;
   const auto rise = [&](Index other) {
-    return exp(min((deviances_[other] - deviances_[point]) / criterion_.df, splat(kMostExponent))) - 1.0;
+    return exp(min((deviances_[other] - deviances_[point]) / criterion_->df, splat(kMostExponent))) - 1.0;
   };
   const Vec here = correlations_[point];
   const Vec left = here - correlations_[point - 1], right = correlations_[point + 1] - here;
@@ -86,7 +80,7 @@ Vec RhoSearch::interpolate(Index point) const {
 
 // One for each dip, the most promising last.
 void RhoSearch::list_brackets(int l) {
-  const Steps& steps = criterion_.steps;
+  const Steps& steps = criterion_->steps;
   const Index first = middle_ - (steps.has_odd[l] ? reach_[l] : 0), last = middle_ + reach_[l];
   std::vector<Bracket>& brackets = brackets_[l];
   for (Index point = first; point <= last; ++point) {
@@ -106,40 +100,45 @@ void RhoSearch::list_brackets(int l) {
 }
 
 // Newton's method, which falls back on halving the bracket.
-RhoOptimum RhoSearch::polish(Vec low, Vec start, Vec high, VecMask active) {
+RhoOptimum RhoSearch::polish(Vec low, Vec first, Vec high, VecMask active) {
   constexpr int kMostSteps = 100;
   // Convergence is quadratic, so a step of the first size leaves an error of about the second. The curvature follows
   // such a step by its last change, which must have been over a short one too.
   constexpr double kLastStep = 1e-5, kTolerance = 1e-10, kShortStep = 1e-2;
+  const VecMask has_corner = criterion_->steps.least > 1.0;
   RhoOptimum found;
-  Vec tau = start, last_step = splat(kInfinity), step_before = last_step, last_curvature{};
+  Vec tau = first, last_step = splat(kInfinity), step_before = last_step, last_curvature{};
   for (int count = 0; count < kMostSteps && any(active); ++count) {
-    criterion_.factor_design(tau, scratch);
-    const auto [deviance, log_rss] = criterion_.finish(scratch);
+    const auto [deviance, log_rss] = criterion_->with_derivatives(tau);
     const Vec curvature = 2.0 * deviance.bend, newton = -deviance.slope / curvature;
     high = select(deviance.slope > 0.0, tau, high);
     low = select(deviance.slope > 0.0, low, tau);
     const VecMask is_sound =
         (curvature > 0.0) & (tau + newton >= low) & (tau + newton <= high) & (abs(newton) <= 0.5 * abs(step_before));
     const Vec step = select(is_sound, newton, 0.5 * (low + high) - tau);
-    const VecMask is_last = is_sound & (abs(step) < kLastStep) & (abs(last_step) < kShortStep);
+    const Vec unit = select(has_corner, min(abs(tau), splat(1)), splat(1));  // near a corner, all is that much sharper
+    const VecMask is_last = is_sound & (abs(step) < kLastStep * unit) & (abs(last_step) < kShortStep * unit);
     const RhoOptimum next{.tau = tau + step,
                           .deviance = deviance.value,
                           .curvature = curvature + keep(is_last, (curvature - last_curvature) * step / last_step),
                           .rss_rate = log_rss.slope + 2.0 * log_rss.bend * step,
-                          .converged = is_last | (abs(step) < kTolerance)};
+                          .converged = is_last | (abs(step) < kTolerance * unit)};
     found.take(next, active);
     active &= ~next.converged;
     tau = select(active, next.tau, tau);
     step_before = std::exchange(last_step, step);
     last_curvature = curvature;
   }
+  found.at_bound = abs(found.tau) >= bound_ - kNearZero;
+  found.at_corner = has_corner & (abs(found.tau) <= 2 * kNearZero);
+  found.tau = keep(~found.at_corner, found.tau);
   return found;
 }
 
-VecMask RhoSearch::find(VecMask wanted, bool shares_design, RhoOptimum& best) {
-  lay_grid(shares_design ? ~VecMask{} : wanted);
-  evaluate_grid(shares_design);
+VecMask RhoSearch::find(RhoCriterion& criterion, VecMask wanted, RhoOptimum& best) {
+  use(criterion);
+  deviances_.resize(taus_.size());
+  for (Index point = 0; point < std::ssize(taus_); ++point) deviances_[point] = criterion.on_grid(point, taus_[point]);
   Vec least = deviances_[0], most = least;
   for (const Vec deviance : deviances_) {
     least = min(deviance, least);
@@ -150,27 +149,28 @@ VecMask RhoSearch::find(VecMask wanted, bool shares_design, RhoOptimum& best) {
     brackets_[l].clear();
     if (wanted[l]) list_brackets(l);
   }
-  best = {};
   while (true) {
-    Vec low{}, start{}, high{};
+    Vec low{}, first{}, high{};
     VecMask active{};
     for (int l = 0; l < kLanes; ++l) {
       if (brackets_[l].empty() || brackets_[l].back().floor > best.deviance[l]) continue;
       low[l] = brackets_[l].back().low;
-      start[l] = brackets_[l].back().start;
+      first[l] = brackets_[l].back().start;
       high[l] = brackets_[l].back().high;
       active[l] = -1;
       brackets_[l].pop_back();
     }
     if (!any(active)) return wanted;
-    const RhoOptimum found = polish(low, start, high, active);
+    const RhoOptimum found = polish(low, first, high, active);
     best.take(found, active & (found.deviance < best.deviance));
   }
 }
 
-void RhoSearch::refine(VecMask wanted, RhoOptimum& best) {
+void RhoSearch::refine(RhoCriterion& criterion, VecMask wanted, RhoOptimum& best) {
+  use(criterion);
+  wanted &= ~best.at_corner;
   Vec low = max(best.tau - kEvenSpacing, -bound_), high = min(best.tau + kEvenSpacing, bound_);
-  const VecMask has_corner = criterion_.steps.least > 1.0;
+  const VecMask has_corner = criterion_->steps.least > 1.0;
   low = select(has_corner & (best.tau > 0.0), max(low, splat(kNearZero)), low);
   high = select(has_corner & (best.tau < 0.0), min(high, splat(-kNearZero)), high);
   best.take(polish(low, best.tau, high, wanted), wanted);

@@ -7,7 +7,7 @@ struct SharedLags::DesignReader {
   LagPass& pass;
   int l;
   Index offset = 0;
-  std::vector<double> times = {};
+  std::vector<double> times = {}, z = {};
 
   void reset() { pass.reset(); }
 
@@ -18,7 +18,7 @@ struct SharedLags::DesignReader {
       lags.rows_.push_back(offset + i);
       lags.root_weights_.push_back(sqrt(block.weight[i][l]));
       times.push_back(pass.time(i)[l]);
-      for (Index c = 0; c < lags.y_; ++c) lags.z_.push_back(block.values[i][c][l]);
+      for (Index c = 0; c < lags.y_; ++c) z.push_back(block.values[i][c][l]);
     }
     offset += block.rows;
   }
@@ -27,17 +27,22 @@ struct SharedLags::DesignReader {
 void SharedLags::read_design(StripRows& rows, LagPass& pass, int l) {
   rows_.clear();
   root_weights_.clear();
-  z_.clear();
   DesignReader reader{*this, pass, l};
   rows.scan(reader);
   pass.finish();
   sums.spread_lane(pass.sums, l);
-  list_neighbours(reader.times);
-  residuals_.resize(rows_.size());
-  of_residuals_.resize(2 * later_.size());
+  list_neighbours(reader.times, reader.z);
+  const Index count = std::ssize(rows_), padded = round_up(count, kTile);
+  z_.assign(padded * y_, 0);
+  for (Index i = 0; i < count; ++i) {
+    for (Index c = 0; c < y_; ++c) z_[(i / kTile * y_ + c) * kTile + i % kTile] = reader.z[i * y_ + c];
+  }
+  rows_.resize(padded);
+  root_weights_.resize(padded);
+  residuals_.resize(padded);
 }
 
-void SharedLags::list_neighbours(const std::vector<double>& times) {
+void SharedLags::list_neighbours(const std::vector<double>& times, const std::vector<double>& z) {
   std::unordered_map<double, Index> next;  // by step, the place of its next pair
   Index count = 0;
   for (Index place = 0; place < sums.count; ++place) {
@@ -45,76 +50,88 @@ void SharedLags::list_neighbours(const std::vector<double>& times) {
     count += static_cast<Index>(sums.steps[place].count[0]);
   }
   later_.resize(count);
-  pairs_.resize(2 * count * y_);
+  differences_.resize(count);
+  sums_.resize(count);
+  design_differences_.resize(count * y_);
+  design_sums_.resize(count * y_);
   for (Index i = 1; i < std::ssize(times); ++i) {
     if (!(times[i] > times[i - 1])) continue;
     const Index pair = next[times[i] - times[i - 1]]++;
     later_[pair] = i;
     for (Index c = 0; c < y_; ++c) {
-      pairs_[2 * (pair * y_ + c)] = z_[i * y_ + c] - z_[(i - 1) * y_ + c];
-      pairs_[2 * (pair * y_ + c) + 1] = z_[i * y_ + c] + z_[(i - 1) * y_ + c];
+      const Index first = c / kTile * kTile, at = first * count + pair * std::min(kTile, y_ - first) + c - first;
+      design_differences_[at] = z[i * y_ + c] - z[(i - 1) * y_ + c];
+      design_sums_[at] = z[i * y_ + c] + z[(i - 1) * y_ + c];
     }
   }
 }
 
 void SharedLags::find_residuals(StripRows& rows) {
+  static_assert(kTile == kStripPackets, "a tile of rows takes one step of the next strip's copy");
   const Vec* y = rows.responses();
-  const Vec inv_pivot = basis_.inv_pivots[y_];
-  for_tiles<kStripPackets>(0, std::ssize(rows_), [&](auto height, Index first) __attribute__((always_inline)) {
-    constexpr int T = height;
+  const Vec shift = basis_.shift(y_), scale = unit_reciprocal(basis_.unit(y_)), inv_pivot = basis_.inv_pivots[y_];
+  const MatrixView<Vec> effects = basis_.t.corner(0, y_);
+  const Index columns = y_, count = std::ssize(rows_), *places = rows_.data();
+  const double *z = z_.data(), *roots = root_weights_.data();
+  Vec* residuals = residuals_.data();
+  for (Index first = 0; first < count; first += kTile) {
     rows.ahead.step();
-    Vec rest[T];
+    Vec rest[kTile];
     MANYFIT_UNROLL
-    for (int r = 0; r < T; ++r) rest[r] = basis_.scaled(y_, y[rows_[first + r]], splat(root_weights_[first + r]));
-    const double* z = &z_[first * y_];
-    for (Index j = 0; j < y_; ++j) {
-      const Vec entry = -basis_.t[j][y_];
+    for (int r = 0; r < kTile; ++r) rest[r] = (y[places[first + r]] - shift) * roots[first + r] * scale;
+    for (Index j = 0; j < columns; ++j, z += kTile) {
+      const Vec effect = -*effects[j];
       MANYFIT_UNROLL
-      for (int r = 0; r < T; ++r) rest[r] = mul_add(splat(z[r * y_ + j]), entry, rest[r]);
+      for (int r = 0; r < kTile; ++r) rest[r] = mul_add(splat(z[r]), effect, rest[r]);
     }
     MANYFIT_UNROLL
-    for (int r = 0; r < T; ++r) residuals_[first + r] = rest[r] * inv_pivot;
+    for (int r = 0; r < kTile; ++r) residuals[first + r] = rest[r] * inv_pivot;
+  }
+}
+
+// The values' products with each column of a table and then with themselves, over pairs [begin, end).
+void SharedLags::multiply(const double* table, const Vec* values, Index begin, Index end, Vec* products) const {
+  for_tiles<kTile>(0, y_, [&](auto width, Index first) __attribute__((always_inline)) {
+    constexpr int T = width;
+    const double* row = table + first * std::ssize(later_) + begin * T;
+    Vec totals[T] = {}, square{};
+    for (Index pair = begin; pair < end; ++pair, row += T) {
+      const Vec value = values[pair];
+      square = mul_add(value, value, square);
+      MANYFIT_UNROLL
+      for (int t = 0; t < T; ++t) totals[t] = mul_add(splat(row[t]), value, totals[t]);
+    }
+    MANYFIT_UNROLL
+    for (int t = 0; t < T; ++t) products[first + t] = totals[t];
+    products[y_] = square;
   });
 }
 
 void SharedLags::add_responses(StripRows& rows) {
   find_residuals(rows);
-  sums.first[y_] = residuals_.front();
-  sums.last[y_] = residuals_.back();
+  const Index pairs = std::ssize(later_), start = packed_size(y_), *later = later_.data();
+  const Vec* residuals = residuals_.data();
+  Vec *differences = differences_.data(), *of_pairs = sums_.data(), sum_square{};
+  sums.first[y_] = residuals[0];
+  sums.last[y_] = residuals[pairs];
   sums.find_ends(y_);
+  for (Index pair = 0; pair < pairs; ++pair) {
+    const Vec second = residuals[later[pair]], first = residuals[later[pair] - 1], sum = second + first;
+    differences[pair] = second - first;
+    of_pairs[pair] = sum;
+    sum_square += sum * sum;
+  }
   for (Index place = 0, begin = 0; place < sums.count; ++place) {
     StepProducts& own = sums.steps[place];
     const Index end = begin + static_cast<Index>(own.count[0]);
-    Vec *differences = &own.differences[packed_size(y_)], *products = &own.sums[packed_size(y_)];
-    Vec difference_square{}, sum_square{};
-    for (Index pair = begin; pair < end; ++pair) {
-      const Vec later = residuals_[later_[pair]], earlier = residuals_[later_[pair] - 1];
-      const Vec difference = of_residuals_[2 * pair] = later - earlier;
-      const Vec sum = of_residuals_[2 * pair + 1] = later + earlier;
-      difference_square = mul_add(difference, difference, difference_square);
-      sum_square = mul_add(sum, sum, sum_square);
-    }
-    differences[y_] = difference_square;
-    products[y_] = sum_square;
-    for_tiles<6>(0, y_, [&](auto width, Index first) __attribute__((always_inline)) {
-      constexpr int T = width;
-      Vec of_differences[T] = {}, of_sums[T] = {};
-      for (Index pair = begin; pair < end; ++pair) {
-        const double* design = &pairs_[2 * (pair * y_ + first)];
-        MANYFIT_UNROLL
-        for (int t = 0; t < T; ++t) {
-          of_differences[t] = mul_add(splat(design[2 * t]), of_residuals_[2 * pair], of_differences[t]);
-          of_sums[t] = mul_add(splat(design[2 * t + 1]), of_residuals_[2 * pair + 1], of_sums[t]);
-        }
-      }
-      MANYFIT_UNROLL
-      for (int t = 0; t < T; ++t) {
-        differences[first + t] = of_differences[t];
-        products[first + t] = of_sums[t];
-      }
-    });
+    multiply(design_differences_.data(), differences, begin, end, &own.differences[start]);
+    if (!is_even()) multiply(design_sums_.data(), of_pairs, begin, end, &own.sums[start]);
     begin = end;
   }
+  if (!is_even()) return;
+  StepProducts& only = sums.steps[0];
+  for (Index at = start; at < start + y_; ++at) only.sums[at] = -2.0 * sums.ends[at] - only.differences[at];
+  only.sums[start + y_] = sum_square;
 }
 
 }  // namespace manyfit

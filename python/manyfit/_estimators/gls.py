@@ -128,10 +128,6 @@ def _read_series(read: Callable[..., Problem], reader: Reader, on: Any, missing:
 def _fit_ar1(problem: Problem, with_df: bool, min_obs: int, threads: int, progress: Any) -> SerialFit:
     model = model_for(problem, core.Method.qr, min_obs=min_obs)
     solution, transform, found = with_progress(progress, solve_ar1, problem.rows, model, with_df, threads)
-    errors = Autoregressive(solution, found["rho"], found["loglik"])
-    if with_df:
-        errors = AutoregressiveSatterthwaite(
-            solution, found["rho"], found["loglik"], found["df"], found["sigma_df"], found["rates"]
-        )
+    errors = (AutoregressiveSatterthwaite if with_df else Autoregressive)(solution, **found)
     warn_about(solution.status)
     return SerialFit(FitIndex(problem), _estimate=solution, _errors=errors, _rows=transform)

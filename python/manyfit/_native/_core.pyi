@@ -368,6 +368,7 @@ def sandwich(
 def ar1_fits(
     rows: Rows, start: Any, *, times: Array | None, with_df: bool, threads: int, progress: _Progress
 ) -> _Named: ...
+def expand_rates(solution: Any, *, own: Floats, shares: Floats, spectra: Floats, threads: int) -> Floats: ...
 
 # special.cpp
 def tail_areas(

@@ -1,14 +1,18 @@
 """AR(1) errors, whose correlation was estimated by REML. Their solution is that of the whitened rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from manyfit._base.memory import require_doubles
 from manyfit._base.plain_data import State, checked
 from manyfit._base.types import Floats, positive_or_nan
 from manyfit._inference.errors.classical import Classical
 from manyfit._inference.errors.model import Scores
 from manyfit._inference.errors.satterthwaite import WithSatterthwaite
+from manyfit._native import core
 from manyfit._native.structures import HypothesisRows
 from manyfit._solve.solution import Solution
 
@@ -33,7 +37,7 @@ class Autoregressive(Classical):
         return replace(self, estimate=estimate, loglik=np.full(estimate.shape, np.nan))
 
     def state(self) -> State:
-        return {"ar1": {name: getattr(self, name) for name in self._BY_FIT}}
+        return {"ar1": {"rho": self.rho, "loglik": self.loglik}}
 
 
 @dataclass(eq=False, repr=False)
@@ -43,9 +47,33 @@ class AutoregressiveSatterthwaite(WithSatterthwaite, Autoregressive):
     estimate: Solution
     coefficient_df: Floats
     variance_df: Floats  # S: of sigma squared
-    rates: Floats  # S + (1, k (k + 1) / 2), packed
+    # The rates, or what they are made from on first use; see CompactRates in cpp/estimators/serial/ar1.hpp.
+    own_rates: Floats  # S + (1, k (k + 1) / 2), packed
+    shares: "Floats | None" = None
+    spectra: "Floats | None" = None
 
-    _BY_FIT = (*Autoregressive._BY_FIT, "coefficient_df", "variance_df", "rates")  # type: ignore[assignment]
+    _BY_FIT = (*Autoregressive._BY_FIT, "coefficient_df", "variance_df", "own_rates", "shares")  # type: ignore[assignment]
+
+    @cached_property
+    def rates(self) -> Floats:
+        if self.shares is None or self.spectra is None:
+            return self.own_rates
+        solution = self.estimate
+        require_doubles(self.own_rates.size, "the degrees of freedom of further tests")
+        return core.expand_rates(
+            solution, own=self.own_rates, shares=self.shares, spectra=self.spectra, threads=solution.threads
+        )
+
+    def _expanded(self, **changes: Any) -> Self:
+        return replace(self, own_rates=self.rates, shares=None, spectra=None, **changes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Until they are expanded, some rates are memory that nothing has written."""
+        return vars(self._expanded())
+
+    def state(self) -> State:
+        own = {"coefficient_df": self.coefficient_df, "variance_df": self.variance_df, "rates": self.rates}
+        return {"ar1": super().state()["ar1"] | own}
 
     def description(self) -> str:
         return "AR(1), on Satterthwaite's degrees of freedom"
@@ -69,7 +97,7 @@ class AutoregressiveSatterthwaite(WithSatterthwaite, Autoregressive):
 
     def refit(self, estimate: Solution, scores: Scores) -> "AutoregressiveSatterthwaite":
         """The rates stay, and the root projects them on the directions that are still free."""
-        errors = replace(self, estimate=estimate, loglik=np.full(estimate.shape, np.nan))
+        errors = self._expanded(estimate=estimate, loglik=np.full(estimate.shape, np.nan))
         errors.coefficient_df = errors._row_df(np.eye(estimate.k), estimate.has_errors())
         with np.errstate(divide="ignore", invalid="ignore"):
             errors.variance_df = 1 / (1 / self.variance_df - 1 / self.error_df() + 1 / errors.error_df())
@@ -78,6 +106,14 @@ class AutoregressiveSatterthwaite(WithSatterthwaite, Autoregressive):
 
 def autoregressive_from(state: State, solution: Solution) -> Autoregressive:
     shape, k = solution.shape, solution.k
-    kind = AutoregressiveSatterthwaite if "rates" in state else Autoregressive
-    axes = {"coefficient_df": (k,), "rates": (1, k * (k + 1) // 2)}
-    return kind(solution, **{name: checked(state[name], shape + axes.get(name, ()), float) for name in kind._BY_FIT})
+    rho, loglik = (checked(state[name], shape, float) for name in ("rho", "loglik"))
+    if "rates" not in state:
+        return Autoregressive(solution, rho, loglik)
+    return AutoregressiveSatterthwaite(
+        solution,
+        rho,
+        loglik,
+        checked(state["coefficient_df"], (*shape, k), float),
+        checked(state["variance_df"], shape, float),
+        checked(state["rates"], (*shape, 1, k * (k + 1) // 2), float),
+    )
