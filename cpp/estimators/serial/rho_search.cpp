@@ -6,6 +6,8 @@ namespace {
 // The search stops where a fit's first and last rows correlate by 1 less this. With an intercept, the criterion is then
 // within about as much of its limit.
 constexpr double kBoundaryLack = 1e-4;
+// So close to that bound the criterion can be flat to rounding error. A search that finds no minimum there is on it.
+constexpr double kPlateauWidth = 1;
 // The grid is even until neighbours a mean step apart correlate by tanh(kEvenReach), and then widens at each point.
 constexpr double kEvenSpacing = 0.5, kEvenReach = 1.4, kWidening = 1.5;
 // Several powers of rho can make several dips near 0, as narrow as its standard error. So if the steps are irregular,
@@ -129,7 +131,9 @@ RhoOptimum RhoSearch::polish(Vec low, Vec first, Vec high, VecMask active) {
     step_before = std::exchange(last_step, step);
     last_curvature = curvature;
   }
-  found.at_bound = abs(found.tau) >= bound_ - kNearZero;
+  const VecMask is_lost = (abs(found.tau) > bound_ - kPlateauWidth) & ~(found.converged & (found.curvature > 0.0));
+  found.at_bound = is_lost | (abs(found.tau) >= bound_ - kNearZero);
+  found.converged |= is_lost;
   found.at_corner = has_corner & (abs(found.tau) <= 2 * kNearZero);
   found.tau = keep(~found.at_corner, found.tau);
   return found;

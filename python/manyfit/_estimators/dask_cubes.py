@@ -1,6 +1,7 @@
 """Labelled arrays that Dask holds, fitted block by block. Each block has all the rows of some of the fits."""
 
 import copy
+import math
 import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
@@ -119,15 +120,18 @@ class CubeBlocks:
             estimator, {name: _mapped(value, self._prepared) for name, value in arguments.items()}, self._wanted.scope
         )
         self._arrays, self._chunks = self._in_common_chunks()
-        # One fit of ones shows the terms, the keys and the fields, and any fault in the call, before a cube is read.
-        ones = tuple(
-            np.ones(
-                [1 if dim in self.batch else size for dim, size in zip(slot.dims, own.shape, strict=True)], own.dtype
-            )
-            for slot, own in zip(self._slots, self._arrays, strict=True)
-        )
+        # One made-up fit shows the terms, the keys and the fields, and any fault in the call, before a cube is read.
+        made_up = tuple(map(self._stand_in, self._slots, self._arrays))
         with silent():
-            self._example = self._call.fit(ones, **({"dim": self.row} if self._cubes.gives_names else {}))
+            self._example = self._call.fit(made_up, **({"dim": self.row} if self._cubes.gives_names else {}))
+
+    def _stand_in(self, slot: Slot, array: Any) -> Any:
+        """Positive and ascending, as weights and times must be, where the dtype has room."""
+        shape = [1 if dim in self.batch else size for dim, size in zip(slot.dims, array.shape, strict=True)]
+        counts = np.arange(1, math.prod(shape) + 1).reshape(shape)
+        if array.dtype.kind in "iu":
+            counts = np.minimum(counts, np.iinfo(array.dtype).max, dtype=float)
+        return counts.astype(array.dtype)
 
     def _prepared(self, value: Any) -> Any:
         """Whatever has a dimension of the batch becomes a slot, and all else is computed."""
