@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import manyfit as mf
 from truth import quiet
@@ -80,6 +81,19 @@ def windows():
         return mf.ols("y ~ x", DATA, by="site", window=mf.Window("20d", on="day", halflife="9d"), cov=mf.HAC())
 
 
+def autoregressive():
+    with quiet():
+        return mf.gls(f"y + v ~ {RIGHT}", DATA, mf.AR1(np.arange(144) * 5 // 4), by="site")
+
+
+def cube():
+    """Of two responses by two heights, whose rows are in a calendar of 360 days."""
+    values = DATA[["y", "v"]].to_numpy()[:, :, None] * [1, 2] + DATA[["x", "z"]].to_numpy()[:, None] ** 2
+    time = xr.date_range("2000-01-01", periods=144, freq="MS", calendar="360_day", use_cftime=True)
+    coords = {"time": time, "source": ["y", "v"], "height": ("height", [2.0, 10], {"units": "m"})}
+    return mf.ols(f"~ {RIGHT}", xr.DataArray(values, coords), data=DATA, dim="time")
+
+
 RESULTS = {name: lambda name=name: batch(name) for name in BATCHES} | {
     "negative variance": flagged,
     "windows": windows,
@@ -88,6 +102,8 @@ RESULTS = {name: lambda name=name: batch(name) for name in BATCHES} | {
     "hits": lambda: scan(p_below=0.01),
     "weighted mixed": weighted_mixed,
     "visits": visits,
+    "ar1": autoregressive,
+    "cube": cube,
     "unstructured": lambda: gee("unstructured"),
     "fixed correlation": lambda: gee(0.4 ** abs(np.subtract.outer(range(7), range(7)))),
 }

@@ -95,5 +95,6 @@ def test_no_public_member_of_a_result_is_written_twice():
         "tidy": {"Labelled", "MixedFit"},
         "response": {"Result", "Hits"},  # each hit's
         "rss": {"GoodnessMembers", "_TunedFit"},  # from a norm, or as the core gave it
+        "df": {"MixedFit", "SerialFit"},  # Satterthwaite's, which no other fit has
         "path": {"PenalizedFit", "ComponentFit"},
     }

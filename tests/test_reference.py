@@ -6,7 +6,7 @@ import sys
 import pytest
 
 
-@pytest.mark.parametrize("topics", [(), ("clustered",)], ids=["released", "added"])
+@pytest.mark.parametrize("topics", [(), ("clustered", "serial")], ids=["released", "added"])
 def test_reference_cases(shared, topics):
     command = [sys.executable, shared / "reference" / "check.py", *topics]
     result = subprocess.run(command, capture_output=True, text=True, check=False)

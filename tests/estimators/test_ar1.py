@@ -28,7 +28,10 @@ def random_problem(seed):
     X = rng.normal(size=(n, p)) + rng.choice([0, 3])
     X[:, : seed % 2] = times[:, None]
     weights = rng.uniform(0.3, 3, n) if seed % 3 == 0 else np.ones(n)
-    Y = series(rng, rho, times[-1] + 1, RESPONSES)[times] / np.sqrt(weights)[:, None] + (X @ rng.normal(size=p))[:, None]
+    Y = (
+        series(rng, rho, times[-1] + 1, RESPONSES)[times] / np.sqrt(weights)[:, None]
+        + (X @ rng.normal(size=p))[:, None]
+    )
     Y[rng.random(n) < 0.2, 1] = np.nan
     return X, Y, times, weights, p == 0 or seed % 5 > 0
 
@@ -127,8 +130,8 @@ def test_a_missing_row_leaves_a_gap():
 def test_units_and_origin_do_not_matter(scale, shift, count):
     X, Y = np.arange(N) * 1.0, series(np.random.default_rng(1), 0.5, N, count)
     got, want = gls((X + shift) * scale, (Y + shift) * scale), gls(X, Y)
-    for name in ("rho", "t", "df"):
-        close(getattr(got, name)[..., 1:] if name != "rho" else got.rho, getattr(want, name)[..., name != "rho" :], 1e-5)
+    close(got.rho, want.rho, rtol=1e-5)
+    close(got.p[..., 1], want.p[..., 1], rtol=1e-5)
 
 
 def test_threads_do_not_change_a_bit():
@@ -162,7 +165,7 @@ def test_a_bad_fit_has_a_status_and_spoils_no_other():
         (lambda: gls("y ~ x", DATA, "day"), ValueError, "day"),
         (lambda: gls("y ~ x", DATA, df="kenward"), ValueError, "df must be one of"),
         (lambda: gls("y ~ x", DATA, cov="HC1"), ValueError, "AR1"),
-        (lambda: mf.ols("y ~ x", DATA, cov=mf.AR1()), TypeError, "gls"),
+        (lambda: mf.ols("y ~ x", DATA, cov=mf.AR1()), ValueError, "gls"),
         (lambda: mf.compare(gls("y ~ 1", DATA), gls("y ~ x", DATA)), ValueError, "AR1"),
     ],
 )

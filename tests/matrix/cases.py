@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy import sparse
 
 import manyfit as mf
 from matrix import data
@@ -30,6 +32,11 @@ def saved_and_loaded(fit):
 
 def rows_of(argument, rows):
     """With `g` declared, so that its levels may come in any chunk."""
+    if isinstance(argument, xr.Dataset):
+        frame = rows_of(argument.to_pandas(), rows)
+        return xr.Dataset({name: ("row", frame[name].array) for name in frame})
+    if sparse.issparse(argument):
+        return argument[rows]
     if not isinstance(argument, pd.DataFrame | pd.Series):
         return argument
     return (argument.astype({"g": "category"}) if "g" in argument else argument).iloc[rows]
@@ -48,6 +55,7 @@ class Case:
         self.columns = self.tables[0]
         self.n = len(self.columns["x"])
         self.responses = data.RESPONSES if recipe.responses else data.RESPONSES[:1]
+        self.response_labels = range(3) if recipe.container == "sparse" else self.responses
         self.site_of_row = self.columns.get("site", np.full(self.n, ""))
 
         leading = (self.n,) if recipe.windows else (3,) if recipe.stack or recipe.groups else ()
@@ -71,6 +79,8 @@ class Case:
         if recipe.stack:
             X = np.stack([design.matrix(table)[:, design.intercept :] for table in self.tables])
             inputs, options["intercept"] = (X, np.stack([table["y0"] for table in self.tables])), design.intercept
+            if recipe.container == "dataset":
+                inputs = xr.DataArray(X, dims=("fit0", "row", "column")), xr.DataArray(inputs[1], dims=("fit0", "row"))
         else:
             inputs = self.formula_inputs(design, options)
         with quiet():
@@ -83,6 +93,8 @@ class Case:
                 fit = self.accumulated(*inputs, **options)
             else:
                 fit = (mf.gls if recipe.gls else mf.ols)(*inputs, **options)
+            if recipe.ar1 and design is self.design:
+                self.rho = fit.rho  # that it is the best is tested in test_ar1.py
             if recipe.constrained:
                 fit = fit.constrain(*self.design.equations(CONSTRAINTS))
         if recipe.crowded:
@@ -112,9 +124,14 @@ class Case:
             right += " + offset(o)"
         crowd = {f"crowd{j}": np.roll(frame["y0"], j) for j in range(CROWD * self.recipe.crowded)}
         frame, left = pd.concat([frame, pd.DataFrame(crowd)], axis=1), [*self.responses, *crowd]
+        is_dataset = self.recipe.container == "dataset"
+        if is_dataset:
+            frame = xr.Dataset({name: ("row", frame[name].to_numpy()) for name in frame})
         if not self.recipe.apart:
             return f"{' + '.join(left)} ~ {right}", frame
-        options["data"] = frame.drop(columns=[*data.RESPONSES, *crowd])
+        options["data"] = frame[[name for name in frame if name not in (*data.RESPONSES, *crowd)]]
+        if self.recipe.container == "sparse":
+            return f"~ {right}", (sparse.csr_array if self.recipe.gaps else sparse.csc_array)(frame[left].to_numpy())
         return f"~ {right}", frame[left if self.recipe.responses else left[0]]
 
     def options(self):
@@ -132,7 +149,7 @@ class Case:
         if recipe.only:
             options["only"] = ONLY
         if recipe.gls:
-            options["error_cov"] = data.error_cov(self.n)
+            options["error_cov"] = mf.AR1(df="residual") if recipe.ar1 else data.error_cov(self.n)
         if recipe.windows:
             options["window"] = mf.Window(
                 WINDOW if recipe.window else None,
@@ -215,10 +232,11 @@ class Case:
         if recipe.windows or recipe.stack:
             identity["row" if recipe.windows else "fit0"] = index[0]
         if recipe.responses:
-            identity["response"] = response
+            identity["response"] = self.response_labels[index[-1]]
         if rows is None:
             rows = np.flatnonzero(self.site_of_row == identity.get("site", ""))
         offset = data.offset_of(recipe, table)[rows]
+        weights = table["w"][rows] if recipe.weights else np.ones(len(rows))
         return Dense(
             recipe=recipe,
             design=self.design,
@@ -227,16 +245,23 @@ class Case:
             X=self.design.matrix(table)[rows],
             y=np.where(np.isnan(offset), np.nan, table[response][rows]),
             offset=offset,
-            weights=table["w"][rows] if recipe.weights else np.ones(len(rows)),
+            weights=weights,
             decay=np.ones(len(rows)),
             clusters=tuple(table[way][rows] for way in CLUSTERS.get(recipe.cov, ())),
-            error_cov=data.error_cov(self.n) if recipe.gls else None,
+            error_cov=self.error_cov(index, weights),
+            rho=self.rho[index] if recipe.ar1 else None,
             known_sigma=self.known_sigma[index] if recipe.known_sigma else None,
             chosen=self.chosen[index],
             constraints=CONSTRAINTS if recipe.constrained else (),
             min_obs=self.min_obs,
             identity=identity,
         )
+
+    def error_cov(self, index, weights):
+        if not self.recipe.ar1:
+            return data.error_cov(self.n) if self.recipe.gls else None
+        place, root = np.arange(len(weights)), np.sqrt(np.where(weights > 0, weights, np.nan))
+        return self.rho[index] ** np.abs(place[:, None] - place) / np.outer(root, root)
 
     def dense_window(self, index, with_previous=True):
         recipe, row = self.recipe, index[0]

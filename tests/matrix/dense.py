@@ -76,6 +76,7 @@ class Dense:
     decay: np.ndarray
     clusters: tuple  # labels, for each way
     error_cov: np.ndarray | None
+    rho: float | None  # of AR(1) errors
     known_sigma: float | None
     chosen: np.ndarray  # (k,): all true but for a subset
     constraints: tuple  # of pairs: a mapping of names to multiples, and its value

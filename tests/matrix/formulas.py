@@ -4,7 +4,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
+from statsmodels.stats.stattools import durbin_watson
 
 from matrix.dense import f_quantile, f_tail, independent_columns, residual, span, t_quantile, t_tail
 
@@ -70,11 +71,23 @@ def overall_test(d):
 def loglik(d):
     if d.recipe.decay:
         return np.nan
+    if d.recipe.ar1:
+        return np.nan if d.constraints else restricted_loglik(d)
     return np.log(d.whitener.diagonal()).sum() - d.nobs / 2 * (np.log(2 * np.pi * d.rss / d.nobs) + 1)
 
 
+def restricted_loglik(d):
+    kept = d.white_X[:, ~d.aliased]
+    log_det = np.log(d.whitener.diagonal()).sum() - np.linalg.slogdet(kept.T @ kept)[1] / 2
+    return log_det - d.df_resid / 2 * (np.log(2 * np.pi * d.rss / d.df_resid) + 1)
+
+
 def information_criterion(d, penalty):
-    return penalty * (d.rank + 1) - 2 * loglik(d)
+    return penalty * (d.rank + 1 + d.recipe.ar1) - 2 * loglik(d)
+
+
+def bic(d):
+    return information_criterion(d, np.log(d.df_resid if d.recipe.ar1 else d.nobs))
 
 
 # Collinearity
@@ -242,3 +255,19 @@ def influence(d):
 def press(d):
     loo_resid = d.y - (d.X * leave_one_out(d)[0]).sum(axis=1)
     return (d.weights * loo_resid**2)[d.used].sum()
+
+
+def residual_tests(d):
+    e, ones = d.white_resid, np.ones((d.nobs, 1))
+    basis = span(np.c_[ones, (d.X * d.chosen)[d.used]])
+    breusch_pagan = d.nobs * (1 - (residual(e**2, basis) ** 2).sum() / (d.nobs * np.var(e**2)))
+    normality = stats.jarque_bera(e)
+    return {
+        "durbin_watson": durbin_watson(e),
+        "breusch_pagan": breusch_pagan,
+        "breusch_pagan_p": special.chdtrc(basis.shape[1] - 1, breusch_pagan),
+        "skew": stats.skew(e),
+        "kurtosis": stats.kurtosis(e, fisher=False),
+        "jarque_bera": normality.statistic,
+        "jarque_bera_p": normality.pvalue,
+    }

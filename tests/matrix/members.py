@@ -77,7 +77,7 @@ PER_FIT = {
     "f_p": attribute("f_p", lambda d: formulas.overall_test(d)["p"]),
     "loglik": attribute("loglik", formulas.loglik),
     "aic": attribute("aic", lambda d: formulas.information_criterion(d, 2)),
-    "bic": attribute("bic", lambda d: formulas.information_criterion(d, np.log(d.nobs))),
+    "bic": attribute("bic", formulas.bic),
     "fpe": attribute("fpe", lambda d: d.sigma**2 * (1 + d.rank / d.nobs)),
     "cond": attribute("cond", formulas.cond),
 }
@@ -179,7 +179,8 @@ def printed_rows(text, names, count):
 
 def printed(fit, case):
     text = fit.summary()
-    return {"rows": printed_rows(text, case.names, 4), "sigma": re.search(r"standard error: (\S+)", text)[1]}
+    rows = printed_rows(text, case.names, 5 if case.recipe.ar1 else 4)
+    return {"rows": rows[:, [0, 1, -2, -1]], "sigma": re.search(r"standard error: (\S+)", text)[1]}
 
 
 def printed_digest(fit, case):
@@ -219,6 +220,11 @@ def interaction(case):
 
 def some_places(d):
     return [d.design.names.index(name) for name in ("v", XB, XC)]
+
+
+def own_df(d, name="df"):
+    """The column that a table has only where the errors are AR(1)."""
+    return {name: float(d.df_resid) if d.solved else np.nan} if d.recipe.ar1 else {}
 
 
 def some_coefficients(d):
@@ -286,7 +292,9 @@ MEMBERS = {
     "constrain, undetermined": constrain(UNDETERMINED),
     "constrain, unchosen": constrain(UNCHOSEN),
     "constrain, against a subset": constrain(AGAINST_SUBSET),
-    "anova, type 1": anova(1, untabled=("terms", "df_den"), tidy=lambda d: {"term": list(d.terms)}),
+    "anova, type 1": anova(
+        1, untabled=("terms", "df_den"), tidy=lambda d: {"term": list(d.terms)} | own_df(d, "df_den")
+    ),
     "anova, type 2": anova(2),
     "anova, type 3": anova(3),
     "confidence_region": region(free_rows, free_rows, tidy=lambda d: {"term": [0, 1]}),
@@ -318,6 +326,7 @@ MEMBERS = {
     # Diagnostics
     "influence": Member(lambda fit, case: fit.influence(), formulas.influence, "row", tidy=lambda d: {}),
     "influence, press": Member(lambda fit, case: fit.influence(), lambda d: {"press": formulas.press(d)}),
+    "residual_tests": Member(lambda fit, case: fit.residual_tests(), formulas.residual_tests, tidy=lambda d: {}),
     "hat_matrix": Member(lambda fit, case: fit.hat_matrix(), formulas.hat_matrix),
     "hat_matrix, of each": Member(lambda fit, case: fit.hat_matrix(), formulas.hat_matrix, "each"),
     "null_space": Member(null_projector, null_truth),
@@ -326,12 +335,14 @@ MEMBERS = {
     "standardized_coef": attribute("standardized_coef", formulas.standardized_coef),
     # Tables and text
     "tidy": Member(
-        lambda fit, case: fit.tidy(), lambda d: truths(d, *PER_COEFFICIENT), tidy=lambda d: {"term": d.names}
+        lambda fit, case: fit.tidy(),
+        lambda d: truths(d, *PER_COEFFICIENT),
+        tidy=lambda d: {"term": d.names} | own_df(d),
     ),
     "tidy, with options": Member(
         lambda fit, case: fit.tidy(terms=[name_of(case, "v"), *interaction(case)], level=LEVEL, nulls=True),
         some_coefficients,
-        tidy=lambda d: {"term": [d.names[j] for j in some_places(d)]},
+        tidy=lambda d: {"term": [d.names[j] for j in some_places(d)]} | own_df(d),
     ),
     "tidy, adjusted": Member(
         lambda fit, case: fit.tidy(adjust="holm")["p_adjusted"].to_numpy(), adjusted_truth, "batch"
@@ -343,7 +354,15 @@ MEMBERS = {
         lambda d: {"se of v": d.se[some_places(d)[0]], **truths(d, "adj_r2", "nobs")},
         tidy=lambda d: {} if d.time is None else {"time": d.time},
     ),
-    "glance": Member(lambda fit, case: fit.glance(), lambda d: truths(d, *PER_FIT), tidy=lambda d: {}),
+    "glance": Member(
+        lambda fit, case: fit.glance(),
+        lambda d: truths(d, *PER_FIT),
+        tidy=lambda d: {"rho": d.rho} if d.recipe.ar1 else {},
+    ),
+    "to_xarray": Member(lambda fit, case: fit.to_xarray(), lambda d: truths(d, "coef", "se", "t", "p", "nobs", "r2")),
+    "to_xarray, by row": Member(
+        lambda fit, case: fit.to_xarray("resid")["resid"], lambda d: own_rows(d, d.y - d.fitted), "row"
+    ),
     "summary": Member(printed, lambda d: {"rows": np.c_[d.coef, d.se, d.t, d.p], "sigma": d.sigma}, "each"),
     "summary, of a batch": Member(printed_digest, digest_truth, "batch"),
     "save": Member(lambda fit, case: saved_and_loaded(fit), lambda d: truths(d, "coef", "se", "p", "r2", "loglik")),
@@ -352,5 +371,5 @@ MEMBERS = {
     "names": attribute("names", per="batch"),
     "keys": Member(lambda fit, case: {"names": np.array(list(fit.keys), str), **fit.keys}, keys_truth, "batch"),
     "group": Member(lambda fit, case: fit.group("r").coef, group_truth, "batch"),
-    "response": Member(lambda fit, case: fit.response(case.responses[-1]).se, response_truth, "batch"),
+    "response": Member(lambda fit, case: fit.response(case.response_labels[-1]).se, response_truth, "batch"),
 }

@@ -16,9 +16,10 @@ class Recipe:
     constant: str = "intercept"  # what spans the column of ones
     offset: bool = False
     apart: bool = False  # whether the responses are given beside the formula
+    container: str = "frame"  # of the responses
     constrained: bool = False
     subset: bool = False
-    gls: bool = False
+    gls: str | None = None  # with a matrix, or AR(1) errors on the residual degrees of freedom
     window: str | None = None
     decay: bool = False
     stack: bool = False
@@ -35,6 +36,10 @@ class Recipe:
     @property
     def intercept(self):
         return self.constant == "intercept"
+
+    @property
+    def ar1(self):
+        return self.gls == "ar1"
 
     @property
     def known_sigma(self):
@@ -76,7 +81,10 @@ VARIANTS = {
     "responses apart": {"apart": True},
     "constrained": {"constrained": True},
     "subset": {"subset": True},
-    "gls": {"gls": True},
+    "gls": {"gls": "matrix"},
+    "AR(1)": {"gls": "ar1"},
+    "dataset": {"container": "dataset"},
+    "sparse": {"container": "sparse", "apart": True, "responses": True},
     "row windows": {"window": "rows"},
     "time windows": {"window": "times"},
     "decay": {"decay": True},
@@ -93,11 +101,14 @@ VARIANTS = {
 
 # Each of the first with each of the second raises when the fit is made.
 _REFUSED = [
-    (["gls"], ["weights", "groups", "min_obs", *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
-    (["subset"], ["gls", "min_obs", *KNOWN, *ROBUST, *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
+    (["gls", "AR(1)"], [*WINDOWS, *METHODS], TypeError, "unexpected keyword"),
+    (["gls"], ["weights", "groups", "min_obs"], ValueError, "cannot be used with a matrix"),
+    (["gls"], ["sparse"], TypeError, "makes every response dense"),
+    (["AR(1)"], [*KNOWN, *ROBUST], ValueError, "AR1"),
+    (["subset"], ["gls", "AR(1)", "min_obs", *KNOWN, *ROBUST, *WINDOWS, *METHODS], TypeError, "unexpected keyword"),
     (["accumulated"], [*ROBUST], ValueError, "needs the rows"),
     (["accumulated"], ["cholesky"], ValueError, "method must be one of"),
-    (["accumulated"], ["gls", *WINDOWS], TypeError, "unexpected keyword"),
+    (["accumulated"], ["gls", "AR(1)", *WINDOWS], TypeError, "unexpected keyword"),
     (["stack"], ["groups", "min_obs", *WINDOWS], ValueError, "cannot be used with a stack"),
 ]
 REFUSED_PAIRS = {pair: (error, phrase) for left, right, error, phrase in _REFUSED for pair in product(left, right)}
@@ -105,6 +116,7 @@ UNSPEAKABLE_PAIRS = {
     ("accumulated", "subset"): "select takes no accumulator",
     ("stack", "responses"): "beside a stack of designs, the axes of y are those of the stack",
     ("stack", "many responses"): "beside a stack of designs, the axes of y are those of the stack",
+    ("stack", "sparse"): "a sparse matrix has two axes",
     ("stack", "offset"): "a stack has no formula",
     ("stack", "responses apart"): "a stack has no formula",
 }
@@ -130,6 +142,9 @@ LARGER_SETS = [
     ("many responses", "gaps", "cluster", "constrained"),
     ("many responses", "groups", "gaps", "HAC"),
     ("offset", "time windows", "groups", "gaps"),
+    ("AR(1)", "many responses", "groups", "gaps", "weights"),
+    ("AR(1)", "dataset", "responses", "part", "loaded"),
+    ("sparse", "groups", "gaps", "weights", "offset", "part"),
 ]
 
 
@@ -137,7 +152,7 @@ def recipe_of(names):
     fields = {field: value for name in names for field, value in VARIANTS[name].items()}
     recipe = Recipe(**fields)
     if (recipe.part or recipe.cov == "known sigma per fit") and not recipe.batch:  # these two need a batch
-        return Recipe(**fields, responses=True) if recipe.gls else Recipe(**fields, groups=True)
+        return Recipe(**fields, responses=True) if recipe.gls == "matrix" else Recipe(**fields, groups=True)
     return recipe
 
 

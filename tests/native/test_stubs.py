@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 import pytest
+from scipy import sparse
 
 import manyfit as mf
 from manyfit import _native
@@ -76,10 +77,12 @@ def test_an_enumeration_has_the_members_of_its_stub(name):
 def test_every_field_that_the_bindings_read_is_declared():
     from manyfit._native import rows, structures
     from manyfit._problem.labels.keys import Key
+    from manyfit._problem.sparse import SparseColumns
     from manyfit._solve.triangles import Triangles
 
     kinds = [*vars(rows).values(), *vars(structures).values(), Key, Triangles]
     declared = {name for kind in kinds for name in getattr(kind, "_fields", ())}
+    declared |= {*vars(SparseColumns(sparse.csr_array((1, 1)))), *dir(mf.ols([1, 2, 4], [1, 3, 2])._estimate)}
     text = "".join(path.read_text() for path in (ROOT / "cpp" / "bindings").iterdir())
     read = set(re.findall(r'field<"(\w+)"', text))
     assert "halflife" in read

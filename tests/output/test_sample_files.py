@@ -59,8 +59,14 @@ def test_a_sample_of_each_kind_gives_what_a_new_result_does(name):
     assert old.summary().splitlines()[-3:] == new.summary().splitlines()[-3:]
     if hasattr(new, "predict"):
         close(old.predict(SOME), new.predict(SOME), *tolerance)
-    if name in ("gee", "visits", "weighted mixed"):
+    if name in ("gee", "visits", "weighted mixed", "ar1"):
         close(old.anova().p, new.anova().p, *tolerance)
+
+
+def test_a_sample_keeps_its_coordinates():
+    old, new = mf.load(HERE / "format2" / "cube.npz").to_xarray(), RESULTS["cube"]().to_xarray()
+    assert old.coords.identical(new.coords)
+    assert old["height"].attrs == {"units": "m"}
 
 
 def test_a_mixed_model_saved_without_its_rates_says_so():

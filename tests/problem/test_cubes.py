@@ -131,6 +131,10 @@ class TestFormulas:
         season = DATA["season"].to_numpy()
         agrees_at_pixel(fit, DAYS, season == "b", season == "c", weights=at_pixel(DATA["w"]))
 
+    def test_categories_keep_their_order(self):
+        data = DATA.assign(kind=("time", pd.Categorical(DATA["season"].to_numpy(), list("cab"))))
+        assert mf.ols("t2m ~ kind", data, dim="time").names == ("Intercept", "kind[T.a]", "kind[T.b]")
+
     def test_the_parts_of_a_date_are_columns(self):
         fit = mf.ols("t2m ~ C(time.month)", DATA, dim="time")
         agrees_at_pixel(fit, *(TIME.month == month for month in range(2, 13)))
@@ -151,7 +155,7 @@ class TestFormulas:
     @pytest.mark.parametrize(("calendar", "year"), [("360_day", 360), ("noleap", 365), ("all_leap", 366)])
     def test_days_follow_the_calendar(self, calendar, year):
         time = xr.date_range("1850-01-01", periods=9, freq="YS", calendar=calendar, use_cftime=True)
-        y = xr.DataArray(np.arange(9) + [0.1, 0, -0.1, 0, 0, 0, -0.1, 0, 0.1], {"time": time})
+        y = xr.DataArray([0.1, 1, 1.9, 3, 4, 5, 5.9, 7, 8.1], {"time": time})
         fit = mf.ols("~ days(time)", y)
         close(fit.coef[1], 1 / year)
         close(saved_and_loaded(fit).predict({"time": time[:2].to_numpy()}), [0.0, 1], atol=1e-9)

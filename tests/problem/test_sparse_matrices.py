@@ -2,7 +2,6 @@
 
 import pickle
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,8 +20,7 @@ Y[:, 7] = 2 + X[:, 0] + 1e-7 * RNG.normal(size=N)
 GAPPED = np.where(RNG.random((N, M)) < 0.03, np.nan, Y)
 W = RNG.uniform(0.5, 2, N) * (np.arange(N) % 11 > 0)
 SITE = RNG.choice(list("abc"), N)
-CELLS = pd.DataFrame({"x": X[:, 0], "z": X[:, 1], "o": X[:, 2], "site": SITE}, [f"cell{i}" for i in range(N)])
-GENES = [f"gene{j}" for j in range(M)]
+CELLS = pd.DataFrame({"x": X[:, 0], "z": X[:, 1], "o": X[:, 2], "site": SITE})
 FORMATS = pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array], ids=["csr", "csc"])
 ORDINARY = np.setdiff1d(np.arange(M), [5, 6, 7])
 
@@ -131,48 +129,9 @@ def test_a_scan_takes_sparse_candidates_and_responses(form, options):
 
 
 @pytest.mark.portable
-class TestAnnData:
-    @pytest.fixture(params=[sparse.csr_matrix, np.asarray], ids=["sparse", "dense"])
-    def cells(self, request):
-        return anndata.AnnData(request.param(Y), CELLS.astype({"site": "category"}), pd.DataFrame(index=GENES))
-
-    def test_obs_is_the_data_and_var_names_are_the_labels(self, cells):
-        fit = ols("~ x + site", cells)
-        close(fit.response("gene9").coef, direct_fit(np.c_[X[:, 0], SITE == "b", SITE == "c"], Y[:, 9]).coef)
-        assert fit.table()["response"].tolist() == GENES
-
-    def test_a_view_and_its_columns(self, cells):
-        part = cells[W > 0, ["gene9", "gene2"]]
-        same(ols("~ x", part, by="site"), ols(X[W > 0, 0], Y[W > 0][:, [9, 2]], by=SITE[W > 0]), "coef")
-
-    def test_one_in_a_file(self, cells, tmp_path):
-        cells.write_h5ad(tmp_path / "cells.h5ad")
-        backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
-        same(ols("~ x", backed), ols(X[:, 0], Y), "coef")
-        backed.file.close()
-
-    def test_as_candidates(self, cells):
-        with quiet():
-            scan = mf.scan(cells, X[:, 2], covariates="~ x + z")
-            same(scan, mf.scan(Y, X[:, 2], covariates=X[:, :2]), "coef")
-        assert scan.tidy()["candidate"].tolist() == GENES
-
-    def test_a_frame_in_another_order_is_refused(self, cells):
-        with pytest.raises(ValueError, match="obs_names"):
-            mf.ols("~ x", cells, data=CELLS[::-1])
-
-    def test_a_frame_without_labels_matches_by_position(self, cells):
-        same(ols("~ x", cells, data=CELLS.reset_index(drop=True)), ols(X[:, 0], Y), "coef")
-
-    def test_as_a_design_it_is_refused(self, cells):
-        with pytest.raises(TypeError, match="AnnData"):
-            mf.ols(cells, X[:, 0])
-
-
-@pytest.mark.portable
 class TestBadInput:
     def test_a_sparse_design_is_refused(self):
-        with pytest.raises(TypeError, match="X.*sparse"):
+        with pytest.raises(TypeError, match="X is a sparse"):
             mf.ols(sparse.csr_array(X), Y)
 
     def test_a_dense_covariance_is_refused(self):

@@ -128,7 +128,11 @@ def test_a_wrong_call_fails_before_any_task(call, phrase):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path_factory.mktemp("work")}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": tmp_path_factory.mktemp("work"),
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as own:
         yield own
 

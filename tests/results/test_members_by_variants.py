@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import manyfit as mf
 from matrix import formulas
@@ -19,7 +20,9 @@ from truth import close, quiet
 
 # The pairs take a minute or two. The kernels that they reach are tried by each variant alone and by the larger sets.
 CASES = [pytest.param(names, marks=[pytest.mark.portable] * (names in PAIRS)) for names in COMBINATIONS]
-BY_OLS_ALONE = [own for own in CASES if {"constrained", "subset", "gls", "accumulated"}.isdisjoint(own.values[0])]
+BY_OLS_ALONE = [
+    own for own in CASES if {"constrained", "subset", "gls", "AR(1)", "accumulated"}.isdisjoint(own.values[0])
+]
 
 OF_THE_DESIGN = ("stack", "gaps", "deficient", "no intercept", "cell means", "constant column")
 DESIGNS = [names for names in COMBINATIONS if set(names) <= set(OF_THE_DESIGN)]
@@ -93,12 +96,14 @@ class TestTheTable:
                 continue
             with quiet(), np.errstate(all="ignore"):
                 result, truth = member.call(case.fit, case), member.truth(case.dense[()])
-            if not isinstance(result, np.ndarray | np.generic | dict | pd.DataFrame | mf.Fit):
+            if not isinstance(
+                result, np.ndarray | np.generic | dict | pd.DataFrame | xr.Dataset | xr.DataArray | mf.Fit
+            ):
                 found |= {f"{member_of(key)}.{name}" for name in public(result)}
             if isinstance(truth, dict):
                 checked |= {f"{member_of(key)}.{name}" for name in [*truth, *["tidy"] * bool(member.tidy)]}
         assert "contrast.se" in found
-        assert found - checked == set()
+        assert {name for name in found - checked if not name.endswith(".to_xarray")} == set()  # see test_cubes.py
 
     def test_has_no_rule_that_applies_to_nothing(self):
         recipes = list(map(recipe_of, COMBINATIONS))

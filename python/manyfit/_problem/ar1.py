@@ -29,7 +29,7 @@ class AR1:
     >>> import manyfit as mf
     >>> fit = mf.gls(range(10), [1, 2, 4, 5, 5, 5, 6, 8, 10, 10], mf.AR1())
     >>> fit.coef.round(2).tolist(), float(fit.rho.round(2))
-    ([1.11, 0.99], 0.75)
+    ([1.13, 0.99], 0.66)
     """
 
     __module__ = "manyfit"

@@ -123,7 +123,7 @@ def _formula_columns(fit: Fit, x: Floats) -> "Floats | None":
         return None
     try:
         with np.errstate(all="ignore"), silent():
-            columns = read_new_rows(problem, {problem.design.variables[0]: x}, None)[0]
+            columns = read_new_rows(fit._index, {problem.design.variables[0]: x}, None)[0]
     except (ValueError, TypeError):  # a factor has nothing between its levels
         return None
     return np.column_stack([np.asarray(block) for block in columns.blocks])

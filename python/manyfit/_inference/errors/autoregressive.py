@@ -29,6 +29,12 @@ class Autoregressive(Classical):
     def description(self) -> str:
         return "AR(1), on the residual degrees of freedom"
 
+    def joint_df(self, K: "Floats | None" = None) -> Floats:
+        return positive_or_nan(self.estimate.df_resid)
+
+    def error_df(self) -> Floats:
+        return self.estimate.df_resid.astype(float)
+
     def log_likelihood(self) -> Floats:
         return self.loglik
 
@@ -80,9 +86,6 @@ class AutoregressiveSatterthwaite(WithSatterthwaite, Autoregressive):
 
     def _parts(self) -> tuple[Floats, Floats]:
         return self.rates, positive_or_nan(self.estimate.df_resid)
-
-    def error_df(self) -> Floats:
-        return self.estimate.df_resid.astype(float)
 
     def sigma_df(self) -> Floats:
         return self.variance_df

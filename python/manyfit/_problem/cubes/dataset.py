@@ -89,8 +89,11 @@ class DatasetFrame(Frame):
 
 def column_from(array: Any, values: Array, name: str, where: str) -> Column:
     """`values` are those of the DataArray, which alone knows any categories."""
-    is_categorical = str(array.dtype) == "category" and array.ndim == 1
-    return Column(array.to_series() if is_categorical else _as_column(values), name, where)
+    if str(array.dtype) != "category":
+        return Column(_as_column(values), name, where)
+    import pandas as pd
+
+    return Column(pd.Series(values, dtype=array.dtype), name, where)
 
 
 def _as_column(values: Array) -> Array:

@@ -47,7 +47,7 @@ class DiagnosticMembers(FitBase):
         --------
         >>> import manyfit as mf
         >>> float(mf.ols([1, 2, 3, 4, 5], [2, 3, 5, 4, 8]).residual_tests().durbin_watson.round(3))
-        3.202
+        3.06
         """
         return ResidualTests._of(self._index, self._rows, self._estimate)
 
