@@ -39,9 +39,11 @@ nav:
       - layouts.md
       - formulas.md
       - labels.md
+      - arrays.md
       - results.md
       - conventions.md
       - inference.md
+      - serial.md
       - diagnostics.md
       - penalized.md
       - mixed.md

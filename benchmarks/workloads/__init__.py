@@ -1,6 +1,18 @@
 """The workloads, shared by the asv suite and the side-by-side comparison."""
 
-from . import clustered, factorisations, follow_ups, groups, panels, penalized, scans, shared_design, stacks, windows
+from . import (
+    clustered,
+    factorisations,
+    follow_ups,
+    groups,
+    panels,
+    penalized,
+    scans,
+    shared_design,
+    stacks,
+    trends,
+    windows,
+)
 from .case import WORKLOADS, Case, Workload
 
 __all__ = [
@@ -16,5 +28,6 @@ __all__ = [
     "scans",
     "shared_design",
     "stacks",
+    "trends",
     "windows",
 ]

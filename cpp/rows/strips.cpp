@@ -35,6 +35,8 @@ Index responses_per_task(const Rows& rows) {
 StripRows::StripRows(const Rows& rows, Job& job)
     : rows_(rows),
       y_(rows.values.back()),
+      order_(rows),
+      ordered_y_(order_.rows().values.back()),
       job_(job),
       height_(Plan{rows}.block_height()),
       design_rows_(design_only(rows)),
@@ -143,25 +145,27 @@ Span StripRows::span_at(Index offset, Index height) const {
           height};
 }
 
-// Whether the entries of one row are adjacent in memory, over that part of the batch.
+// Whether the entries of one row are adjacent, over that part of the batch. The operand's axes are in memory order.
 bool StripRows::lies_side_by_side(const Operand& operand, Index first, Index end) const {
   const Index step = operand.columns * operand.element.size;
   if (operand.chunks || operand.sparse || operand.batch_strides.back() != step) return false;
   // Only where the last axis of the batch starts again can there be a jump.
-  const Index length = rows_.batch_shape.back();
+  const Rows& rows = order_.rows();
+  const Index length = rows.batch_shape.back();
   for (Index at = round_up(first + 1, length); at < end; at += length) {
-    if (rows_.origin(operand, at) != rows_.origin(operand, at - 1) + step) return false;
+    if (rows.origin(operand, at) != rows.origin(operand, at - 1) + step) return false;
   }
   return true;
 }
 
 bool StripRows::can_copy(Index first) const {
   const Index end = first + kStripColumns;
-  return end <= task_end_ && (y_.element.is_double() || y_.element.is_float()) && lies_side_by_side(y_, first, end);
+  return end <= task_end_ && (y_.element.is_double() || y_.element.is_float()) &&
+         lies_side_by_side(ordered_y_, first, end);
 }
 
 StripCopy StripRows::start_copy(Index first, MatrixView<Vec> to) const {
-  return {.origin = rows_.origin(y_, first),
+  return {.origin = origin_at(first),
           .offsets = offsets_.data(),
           .is_float = y_.element.is_float(),
           .to = to,
@@ -191,7 +195,7 @@ void StripRows::read_packet() {
   gather(rows_, y_, span, {strip_[0], 1});
   ahead = {};
   if (rows_.groups.order || y_.chunks || y_.row_stride != y_.element.size) return;
-  const Index next = kLanes * y_.batch_strides.back() + start_ * y_.row_stride;
+  const Index next = kLanes * ordered_y_.batch_strides.back() + start_ * y_.row_stride;
   ahead.lines = per_lane([&](int l) { return rows_.origin(y_, span.batch[l]) + next; });
   ahead.line_step = kStripPackets * y_.row_stride;
 }
@@ -199,19 +203,19 @@ void StripRows::read_packet() {
 StripRows::Chunk StripRows::read_chunk(Index offset) {
   const bool is_last = offset + kChunkRows >= count;
   const Prefetch next = is_last ? list_chunk(end_, 0) : list_chunk(first_, offset + kChunkRows);
-  if (copied_) return {rows_.origin(y_, first_), offsets_.data(), 0, y_.element.is_float(), next};
+  if (copied_) return {origin_at(first_), offsets_.data(), 0, y_.element.is_float(), next};
   Span span = span_at(offset, kChunkRows);
   for (Index p = packet; p < packets(); ++p) {
+    span.batch = per_lane([&](int l) { return fit_at(p, l) - group * rows_.batch_size; });
     gather(rows_, y_, span, {chunk_ + p, kStripPackets});
-    span.batch += kLanes;
-    span.batch = span.batch < end_ ? span.batch : end_ - 1;
   }
   return {reinterpret_cast<std::intptr_t>(chunk_.get()), chunk_offsets_.data(), offset, false, next};
 }
 
 // The lines of a chunk of the strip that starts at `first`, if that is made of runs along its rows or its columns.
 Prefetch StripRows::list_chunk(Index first, Index offset) {
-  const Index size = y_.element.size, height = std::min(kChunkRows, count - offset), step = y_.batch_strides.back();
+  const Index size = y_.element.size, height = std::min(kChunkRows, count - offset),
+              step = ordered_y_.batch_strides.back();
   if (y_.chunks || y_.sparse || first >= rows_.batch_size) return {};
   lines_.resize(kChunkRows * kStripColumns);
   std::intptr_t* line = lines_.data();
@@ -219,7 +223,7 @@ Prefetch StripRows::list_chunk(Index first, Index offset) {
   const auto list_run = [&](std::intptr_t start, Index bytes) {
     for (Index at = (bytes - 1) % kLineBytes; at < bytes; at += kLineBytes) *line++ = start + at;
   };
-  const std::intptr_t origin = rows_.origin(y_, first);
+  const std::intptr_t origin = origin_at(first);
   if (step == size) {
     for (Index i = offset; i < offset + height; ++i) list_run(origin + offsets_[i], kStripColumns * size);
   } else if (y_.row_stride == size && !rows_.groups.order) {
@@ -230,7 +234,7 @@ Prefetch StripRows::list_chunk(Index first, Index offset) {
 }
 
 void StripRows::write(const Operand& operand, const Span& span, MatrixView<Vec> from) {
-  if (!lies_side_by_side(operand, first_, end_)) return scatter(rows_, operand, span, from);
+  if (order_.is_transposed() || !lies_side_by_side(operand, first_, end_)) return scatter(rows_, operand, span, from);
   if (operand.columns > 1) {
     // The lanes' entries in one row are a long enough run already.
     const std::intptr_t origin = rows_.origin(operand, span.batch[0]);

@@ -2,6 +2,7 @@
 // where they lie side by side, the few that fill the lanes would use a fraction of a cache line in every row.
 #pragma once
 
+#include "layouts/memory_order.hpp"
 #include "layouts/passes.hpp"
 #include "layouts/transfer.hpp"
 #include "rows/strip_copy.hpp"
@@ -19,7 +20,7 @@ class StripRows {
  public:
   StripRows(const Rows& rows, Job& job);
 
-  // Calls work() for each vector of responses in [begin, end) of the batch, in one group.
+  // Calls work() for each vector of responses in [begin, end) of the batch in memory order, in one group.
   void for_each_packet(Index group, Index begin, Index end, const std::function<void()>& work);
 
   template <class Pass>
@@ -60,7 +61,7 @@ class StripRows {
   Index packets() const { return ceil_div(end_ - first_, kLanes); }
   // Spare lanes repeat the last fit.
   Index fit_at(Index of_packet, int l) const {
-    return group * rows_.batch_size + std::min(first_ + of_packet * kLanes + l, end_ - 1);
+    return group * rows_.batch_size + order_.given_position(std::min(first_ + of_packet * kLanes + l, end_ - 1));
   }
 
   // As scatter(). The values may stay here until the strip is done.
@@ -80,6 +81,7 @@ class StripRows {
   };
 
   void read_design();
+  std::intptr_t origin_at(Index position) const { return order_.rows().origin(ordered_y_, position); }
   bool lies_side_by_side(const Operand& operand, Index first, Index end) const;
   bool can_copy(Index first) const;
   StripCopy start_copy(Index first, MatrixView<Vec> to) const;
@@ -91,6 +93,8 @@ class StripRows {
 
   const Rows& rows_;
   const Operand& y_;
+  const MemoryOrder order_;
+  const Operand& ordered_y_;  // for positions in that order, such as a strip's; a span has the caller's
   Job& job_;
   Index height_;
   Rows design_rows_;

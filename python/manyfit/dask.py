@@ -93,8 +93,8 @@ def ols(
 
         given = {"data": data, "by": by, "weights": weights, "axis": axis, "dim": dim, "cov": cov}
         if has_batch(X, y, given):
-            options = {"method": method, "rtol": rtol, "min_obs": min_obs, "only": wanted}
-            fit = CubeBlocks(_ols, X, y, given | shared | options).fit(partial(compute, progress=progress))
+            given |= {"method": method, "rtol": rtol, "min_obs": min_obs, "only": wanted}
+            fit = CubeBlocks(_ols, X, y, given | shared).fit(partial(compute, progress=progress))
             warn_about(fit._flags())
             return fit
         X, y, by, weights, axis = plain_arguments(X, y, given)

@@ -157,3 +157,21 @@ def test_strips_give_the_bits_of_columns_read_whole(rng, dtype):
     y[3, 1] = np.nan
     for response in (y[:, 0], y[:, 1], y):
         np.testing.assert_array_equal(mf.scan(Y, response, X).se, mf.scan(by_columns, response, X).se)
+
+
+@pytest.mark.parametrize("axes", [(0, 2, 3, 1), (0, 3, 2, 1), (3, 1, 0, 2), (2, 0, 1, 3)], ids=str)
+@pytest.mark.parametrize("shape", [(2, 1, 2), (3, 5, 70)], ids=str)
+@pytest.mark.parametrize("options", [{}, {"cov": "HC3"}, {"cov": mf.HAC(2)}, {"by": np.arange(40) % 2}], ids=str)
+def test_a_transposed_batch_has_the_bits_of_its_copy(rng, axes, shape, options):
+    x, stored = rng.normal(size=(40, 2)), rng.normal(size=(40, *shape))
+    stored[:, 1, 0, 1] = stored[3, 0, 0, 1] = np.nan
+    view = np.ma.masked_greater(stored, 3).transpose(axes) if options.get("cov") == "HC3" else stored.transpose(axes)
+    options = options | {"axis": axes.index(0)}
+
+    def results(y):
+        with quiet():
+            fit, serial = mf.ols(x, y, **options), mf.gls(x, y, mf.AR1(), axis=options["axis"])
+        return fit.coef, fit.se, fit.resid, fit.residual_tests().skew, fit.influence().cooks, serial.p
+
+    for got, want in zip(results(view), results(view.copy("C")), strict=True):
+        np.testing.assert_array_equal(got, want)

@@ -1,6 +1,7 @@
 // Many responses on one design, or on one design for each group: what is shared, and who does what.
 #include "layouts/shared/responses.hpp"
 
+#include "layouts/memory_order.hpp"
 #include "layouts/shared/response_worker.hpp"
 
 namespace manyfit {
@@ -35,7 +36,12 @@ struct GroupDesign {
 class ResponseStreamer {
  public:
   ResponseStreamer(const Rows& rows, const TriangleStore* store, const Estimator& estimator, Job& job)
-      : rows_(rows), design_rows_(design_only(rows)), store_(store), estimator_(estimator), job_(job) {}
+      : order_(rows),
+        rows_(order_.rows()),
+        design_rows_(design_only(rows)),
+        store_(store),
+        estimator_(estimator),
+        job_(job) {}
 
   // Returns the fits that are left.
   std::vector<Index> run() {
@@ -128,6 +134,9 @@ class ResponseStreamer {
         ColumnPacket& packet = stream.packets[s];
         Index fits[kLanes];
         store(fits, (Vec)(load_indices(packet.at) + offset));
+        if (order_.is_transposed()) {
+          for (int l = 0; l < kLanes; ++l) fits[l] = offset + order_.given_position(packet.at[l]);
+        }
         const VecMask left = tools.worker(stream, packet, tools.effects[s], fits);
         if (any(left)) set_aside(tools, fits, left & (first + s * kLanes + lane_numbers() < end), packet.is_empty());
       }
@@ -146,7 +155,8 @@ class ResponseStreamer {
     }
   }
 
-  const Rows& rows_;
+  const MemoryOrder order_;
+  const Rows& rows_;  // in that order
   const Rows design_rows_;
   const TriangleStore* store_;
   const Estimator& estimator_;

@@ -271,7 +271,7 @@ def _with_names(arguments: dict[str, Any]) -> dict[str, Any]:
         leading = y.dims[-np.ndim(X) + 1 : -1]
         arguments["X"] = _named(X, (*leading, y.dims[-1], "predictor"), y)
     if not is_data_array(weights := arguments.get("weights")) and count_axes(weights) > 1:
-        arguments["weights"] = _named(weights, y.dims[-np.ndim(weights) :], y)
+        arguments["weights"] = _named(weights, y.dims[-count_axes(weights) :], y)
     return arguments
 
 

@@ -39,7 +39,7 @@ def make_dataset(layout: Layout) -> Any:
     dims = tuple(dict.fromkeys(dim for own in variables.values() for dim in own.dims))
     theirs = Axes(dims, layout.coords).avoiding(ours)
     renamed = dict(zip(dims, theirs.dims, strict=True))
-    coords = {**theirs.coords, **layout.own_coords}
+    coords: dict[Any, Coordinate] = {**theirs.coords, **layout.own_coords}
     levels: dict[Hashable, list[Hashable]] = {}
     for name, own in coords.items():
         if own.level_of is not None:

@@ -161,7 +161,7 @@ def read_problem(
     reader.check_row_labels()
     problem = Problem(rows, intercept, columns.tolerance, *names, keys, row_axis, design, backend, windows)
     problem.has_numbered_columns = columns.are_numbered
-    problem.dimensions = reader.cubes and reader.cubes.dimensions(batch, len(keys))
+    problem.dimensions = None if reader.cubes is None else reader.cubes.dimensions(batch, len(keys))
     return problem
 
 
