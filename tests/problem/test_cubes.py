@@ -125,6 +125,36 @@ class TestMatching:
         close(at_pixel(found["coef"]), want.coef[-1])
 
 
+class TestLabelledVectors:
+    X, Y = DATA[["nino", "wind"]].sel(lat=10).to_dataarray("driver").T, T2M.sel(PIXEL)
+    BACKWARDS = xr.DataArray([3.0, 1, 0], {"term": ["wind", "nino", "Intercept"]})
+
+    @pytest.mark.parametrize("dim", [None, "time"])
+    def test_they_match_by_label_whatever_the_coefficients_are_called(self, dim):
+        fit = mf.ols(self.X, self.Y, dim=dim)
+        close(fit.contrast(self.BACKWARDS).estimate, fit.coef @ [0, 1, 3])
+        close(
+            mf.ridge(self.X, self.Y, 9, penalty=self.BACKWARDS[:2], dim=dim).coef,
+            mf.ridge(self.X, self.Y, 9, penalty=[1, 3]).coef,
+        )
+        close(mf.power(self.X, self.BACKWARDS, 9, [0, 0, 1]), mf.power(self.X, [0, 1, 3], 9, [0, 0, 1]))
+        for labels in (["wind", "Nino", "Intercept"], ["Intercept", "Wind", "Nino"]):
+            with pytest.raises(ValueError, match="has the label"):
+                fit.contrast(self.BACKWARDS.assign_coords(term=labels))
+
+    def test_a_series_may_call_the_intercept_otherwise_but_not_move_a_name(self):
+        fit = mf.ols(self.X, self.Y, dim="time")
+        close(fit.contrast(pd.Series([0, 1, 0], ["const", "nino", "wind"])).estimate, fit.coef[1])
+        with pytest.raises(ValueError, match="has the label 'wind'"):
+            fit.contrast(pd.Series([0, 1, 0], ["const", "wind", "nino"]))
+
+    def test_a_scan_keeps_apart_a_dimension_that_both_have(self):
+        genes = DATA["rain"].sel(lat=10)
+        found = mf.scan(genes[:, :2], genes[:, 2:], weights=DATA["w"].sel(lat=10)[:, 2:]).to_xarray()
+        want = direct_fit(genes[:, 1], genes[:, 2], DATA["w"][:, 0, 2])
+        close(found["coef"].sel(lon="x", lon_response="y").to_numpy(), want.coef[1])
+
+
 class TestFormulas:
     def test_coordinates_are_columns(self):
         fit = mf.ols("t2m ~ days(time) + C(season)", DATA, dim="time", weights="w")
@@ -159,6 +189,10 @@ class TestFormulas:
         fit = mf.ols("~ days(time)", y)
         close(fit.coef[1], 1 / year)
         close(saved_and_loaded(fit).predict({"time": time[:2].to_numpy()}), [0.0, 1], atol=1e-9)
+        with pytest.raises(ValueError, match=f"fitted in the {calendar} calendar"):
+            fit.predict({"time": TIME})
+        with pytest.raises(ValueError, match="fitted in the standard calendar"):
+            mf.ols("~ days(time)", NINO).predict({"time": time.to_numpy()})
 
 
 ESTIMATORS = {
@@ -215,6 +249,23 @@ class TestDatasets:
             self.FIT[index].to_xarray("coef", "resid"), self.FIT.to_xarray("coef", "resid").isel(selection)
         )
 
+    def test_a_labelled_mask_matches_by_name(self):
+        mask, north = DATA["area"] % 5 == 1, DATA["lat"] > 25
+        for labelled, plain in (
+            (mask.T, mask.to_numpy()),
+            (north, [2]),
+            (DATA["lon"] == "x", (slice(None), [1])),
+            ((..., DATA["lon"] == "x"), (slice(None), [1])),
+        ):
+            close(self.FIT[labelled].coef, self.FIT.coef[plain])
+        for wrong in (mask[::-1], north[::-1], (north[::-1], 0), (0, north)):
+            with pytest.raises(ValueError, match="'lat'"):
+                self.FIT[wrong]
+
+    def test_a_predictor_does_not_lend_its_place(self):
+        found = mf.ols(T2M.sel(PIXEL), DATA["rain"].mean("lat").drop_vars("lon")).to_xarray()
+        assert set(found.coords) == {"height", "term"}
+
     def test_a_mask_selects_points(self):
         found = self.FIT[DATA["area"].to_numpy() % 5 == 1].to_xarray()
         assert (found["lat"].values.tolist(), found["lon"].values.tolist()) == ([10, 20, 30], ["x", "y", "z"])
@@ -270,6 +321,11 @@ class TestDatasets:
         (lambda: mf.ols("~ nino", T2M[::-1], data=DATA), "different coordinates along 'time'"),
         (lambda: mf.scan(DATA["wind"], NINO[::-1]), "different coordinates along 'time'"),
         (lambda: mf.ols(NINO.to_series(), T2M[::-1]), "'time'"),
+        (lambda: mf.ols("~ x", T2M[::-1], data={"x": NINO}), "'time'"),
+        (lambda: mf.ols(NINO.drop_vars("time"), T2M[::-1]), "coordinate 'season'"),
+        (lambda: mf.gls(NINO, T2M, xr.DataArray(np.eye(N), {"a": TIME.shift(1), "b": TIME.shift(1)})), "error_cov has"),
+        (lambda: mf.ridge(NINO, T2M, DATA["area"][:, 0]), "cannot vary along 'lat'"),
+        (lambda: mf.scan(T2M, NINO), "stack"),
         (lambda: mf.ols(NINO[1:], T2M), "different lengths along 'time'"),
         (lambda: mf.ols(NINO, T2M, dim="year"), "dim='year' is not a dimension"),
         (lambda: mf.ols(NINO.rename(time="step"), T2M), "'step'"),

@@ -84,6 +84,15 @@ def test_another_estimator():
     assert_same(manyfit.dask.to_xarray(LAZY["nino"], LAZY["t2m"], estimator=mf.ridge, alpha=[1, 5]), want)
 
 
+def test_plain_arrays_like_y_are_cut_with_it():
+    options = {
+        "error_cov": mf.AR1(np.cumsum(DATA["rain"].to_numpy().round(), axis=0)),
+        "weights": DATA["rain"].to_numpy(),
+    }
+    want = in_memory(mf.gls, DATA["nino"], DATA["t2m"], **options)
+    assert_same(manyfit.dask.to_xarray(DATA["nino"], LAZY["t2m"], **options), want)
+
+
 def test_plain_dask_arrays():
     x, y = DATA["nino"].to_numpy(), DATA["rain"].to_numpy()
     got = manyfit.dask.to_xarray(x, da.from_array(y, (N, 2, 2))).compute()

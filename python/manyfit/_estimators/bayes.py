@@ -13,7 +13,6 @@ from manyfit._base.status import warn_about
 from manyfit._base.types import Floats
 from manyfit._inference.errors.given import Normal
 from manyfit._native import core
-from manyfit._problem.alignment import by_labels
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.arrays import float_array
 from manyfit._problem.fit_index import FitIndex
@@ -81,7 +80,8 @@ def bayes(
     )
     k = len(problem.names)
     require_doubles((math.prod(problem.rows.shape) + 6) * (k + 2) ** 2, "the posteriors")
-    prior = _prior_rows(by_labels(prior_mean, problem.names), by_labels(prior_cov, problem.names, square=True), k)
+    mean, cov = problem.in_order(prior_mean, "prior_mean"), problem.in_order(prior_cov, "prior_cov", square=True)
+    prior = _prior_rows(mean, cov, k)
     arrays = with_progress(
         progress,
         core.posterior,

@@ -76,6 +76,7 @@ def bridge(
         missing=missing,
         threads=workers,
     )
+    require_one_grid(alpha, problem)
     tuning = tune(problem, alphas, standardize, choose, SPARSE_CHOICES)
     arrays = fit_sparse_path(problem, tuning, folds, progress, power=float(q), threads=workers)
     return PenalizedFit._of(problem, arrays, workers, f"Bridge, q = {q:g}")

@@ -270,8 +270,17 @@ def _with_names(arguments: dict[str, Any]) -> dict[str, Any]:
     if is_stack:
         leading = y.dims[-np.ndim(X) + 1 : -1]
         arguments["X"] = _named(X, (*leading, y.dims[-1], "predictor"), y)
-    if not is_data_array(weights := arguments.get("weights")) and count_axes(weights) > 1:
-        arguments["weights"] = _named(weights, y.dims[-count_axes(weights) :], y)
+
+    def like_y(value: Any) -> Any:
+        is_plain = not is_data_array(value) and count_axes(value) > 1
+        return _named(value, y.dims[-count_axes(value) :], y) if is_plain else value
+
+    if "weights" in arguments:
+        arguments["weights"] = like_y(arguments["weights"])
+    if isinstance(errors := arguments.get("error_cov"), AR1):
+        arguments["error_cov"] = AR1(like_y(errors.on), errors.df)
+    if isinstance(cov := arguments.get("cov"), KnownSigma) and cov._labelled is None and np.ndim(cov.sigma):
+        raise ValueError("a sigma for each fit cannot be cut into blocks without names; pass it as a DataArray")
     return arguments
 
 

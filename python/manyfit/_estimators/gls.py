@@ -99,7 +99,7 @@ def gls(
     if by is not None or weights is not None:
         raise ValueError("by and weights cannot be used with a matrix as error_cov; put them in the matrix, or use AR1")
     problem = read(clusters=covariance.clusters)
-    error_cov = by_labels(error_cov, reader.index, square=True)
+    error_cov = by_labels(error_cov, reader.index, "error_cov", square=True)
     whitening = Whitening(read_error_cov(error_cov, problem.rows.n, workers))
     problem = replace(problem, rows=dense_rows(problem.rows))
     model = model_for(problem, core.Method.auto, min_obs=fewest)

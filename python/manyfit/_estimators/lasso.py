@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from manyfit._base.options import check_real, check_threads
-from manyfit._estimators.tuning import SPARSE_CHOICES, fit_sparse_path, read_alphas, tune
+from manyfit._estimators.tuning import SPARSE_CHOICES, fit_sparse_path, read_alphas, require_one_grid, tune
 from manyfit._problem.arguments import read_problem
 from manyfit._results.penalized import PenalizedFit
 
@@ -81,6 +81,7 @@ def lasso(
         missing=missing,
         threads=workers,
     )
+    require_one_grid(alpha, problem)
     tuning = tune(problem, alphas, standardize, choose, SPARSE_CHOICES)
     arrays = fit_sparse_path(
         problem, tuning, folds, progress, l1_ratio=float(l1_ratio), own_grid=alpha is None, threads=workers

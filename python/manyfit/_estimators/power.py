@@ -47,6 +47,7 @@ def power(X: Any, coef: Any, sigma: Any, K: Any, *, alpha: float = 0.05, interce
     from scipy.stats import ncf
 
     alpha, fit = check_probability("alpha", alpha), fit_design(X, intercept=intercept)
+    coef, K = fit._index.problem.in_order(coef, "coef"), fit._index.problem.in_order(K, "K")
     solution, truth, scale = fit._estimate, float_array(coef, "coef"), float_array(sigma, "sigma")
     if truth.shape[-1:] != (solution.k,):
         raise ValueError(f"coef must have shape (..., {solution.k}), for {', '.join(fit.names)}; got {truth.shape}")

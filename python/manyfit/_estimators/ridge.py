@@ -8,7 +8,7 @@ import numpy as np
 
 from manyfit._base.options import REQUIRED, check_threads, require_given
 from manyfit._base.types import Floats
-from manyfit._estimators.tuning import fit_path, read_alphas, require_shared_svd, tune
+from manyfit._estimators.tuning import fit_path, read_alphas, require_one_grid, require_shared_svd, tune
 from manyfit._native import core
 from manyfit._problem.arguments import read_problem
 from manyfit._problem.arrays import has_nan
@@ -81,7 +81,9 @@ def ridge(
         missing=missing,
         threads=workers,
     )
+    require_one_grid(alpha, problem)
     tuning = tune(problem, alphas, standardize, choose, ("loo", "gcv"))
+    penalty = problem.in_order(penalty, "penalty", square=True, slopes=True)
     basis, unpenalised = (None, 0) if penalty is None else _penalty_basis(penalty, problem.predictors)
     require_shared_svd(problem, len(tuning.values))
     options: dict[str, Any] = {"basis": basis, "unpenalised": unpenalised, "may_factor": _may_factor(problem, alphas)}

@@ -14,6 +14,7 @@ from manyfit._base.types import Array, Floats
 from manyfit._native import core
 from manyfit._native.structures import Tuning
 from manyfit._problem.arrays import float_array
+from manyfit._problem.cubes.kinds import is_data_array
 from manyfit._problem.problem import Problem
 
 # The scores that the lasso and the bridge can be tuned by.
@@ -31,6 +32,16 @@ def read_alphas(alpha: Any) -> Floats:
     if (bad := ~(np.isfinite(values) & (values >= 0))).any():
         raise ValueError(f"alpha must be finite and not negative; got {values[bad].flat[0]}")
     return values
+
+
+def require_one_grid(alpha: Any, problem: Problem) -> None:
+    """One that lies along the fits looks like a penalty for each."""
+    batch = problem.dimensions and problem.dimensions.batch
+    if is_data_array(alpha) and batch and (shared := [dim for dim in alpha.dims if dim in batch.dims]):
+        raise ValueError(
+            f"alpha is a grid from which every fit chooses, so it cannot vary along {shared[0]!r}; for such a grid "
+            "pass alpha.values"
+        )
 
 
 def tune(

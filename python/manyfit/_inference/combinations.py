@@ -8,7 +8,6 @@ import numpy as np
 from manyfit._base.options import describe
 from manyfit._base.types import Floats
 from manyfit._inference.equations import read_equations
-from manyfit._problem.alignment import by_labels
 from manyfit._problem.arrays import float_array
 from manyfit._solve.restrictions import Restrictions
 
@@ -36,7 +35,7 @@ def read_combinations(
         table = np.array([row for _, row in parsed]).reshape(len(parsed), len(names) + 1)
         matrix, constants, single = table[:, :-1], table[:, -1], isinstance(given, str) and len(parsed) == 1
     else:
-        array = float_array(by_labels(given, names), argument)
+        array = float_array(given, argument)
         if array.ndim not in (1, 2) or array.shape[-1] != len(names):
             raise ValueError(
                 f"{argument} must have shape ({len(names)},) or (q, {len(names)}), a column for each of fit.names, "

@@ -1,5 +1,6 @@
 """Rows match by position, so pandas inputs must agree on their index."""
 
+import re
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from manyfit._problem.frames import Frame
 
 UNLABELLED = "manyfit.unlabelled"  # in the attrs of a collected frame or series whose index labels nothing
+_MADE_UP_NAME = re.compile(r"Intercept|x\d+")
 
 
 class Alignment:
@@ -132,23 +134,43 @@ def require_one_order(value: Any, argument: str) -> None:
         raise ValueError(f"the frames in {argument} have their columns in different orders; put them in one order")
 
 
-def by_labels(value: Any, labels: Any, *, square: bool = False) -> Any:
+def by_labels(
+    value: Any, labels: Any, argument: str, *, square: bool = False, aliases: Sequence[str] | None = None
+) -> Any:
     """A series, frame or DataArray that has those labels in another order, put in theirs; anything else as it is.
 
-    They label the entries of a series, and the columns of a frame; or with `square`, its rows too.
+    They label the entries of a series, and the columns of a frame; or with `square`, its rows too. It may use the
+    `aliases` of the labels instead.
     """
     pandas, native = sys.modules.get("pandas"), unwrapped(value)
     native = native.to_pandas() if is_data_array(native) and native.ndim in (1, 2) else native
     if labels is None or pandas is None or not isinstance(native, pandas.Series | pandas.DataFrame):
         return value
-    wanted = _as_text(labels)
+    names = _as_text(labels)
     for axis in range(0 if square else native.ndim - 1, native.ndim):
-        if is_numbered(native.axes[axis]):  # as it is when made from an array
-            continue
         own = _as_text(native.axes[axis])
-        if is_reordered(own, wanted) and len(set(own)) == len(own) == len(wanted):
+        wanted = names if aliases is None or set(own) <= set(names) else list(aliases)
+        if is_numbered(native.axes[axis]) or own == wanted or len(own) != len(wanted):  # the caller checks the length
+            continue
+        if is_reordered(own, wanted) and len(set(own)) == len(own):
             native = native.take(pandas.Index(own).get_indexer(wanted), axis=axis)
+        elif (place := _contradiction(own, wanted, is_strict=is_data_array(value))) is not None:
+            raise ValueError(
+                f"{argument} has the label {own[place]!r} in the place of {wanted[place]!r}, and its labels are not "
+                "the same in another order; correct them, or pass an array"
+            )
     return native
+
+
+def _contradiction(own: list[str], wanted: list[str], *, is_strict: bool) -> int | None:
+    """The first place that has another place's label; or if it `is_strict`, any but the one that the caller gave it."""
+    known, is_made_up = set(wanted), _are_numbered(wanted) or all(map(_MADE_UP_NAME.fullmatch, wanted))
+    wrong = (
+        place
+        for place, (label, right) in enumerate(zip(own, wanted, strict=True))
+        if label != right and ((is_strict and not is_made_up) or (label in known and not _are_numbered(wanted)))
+    )
+    return next(wrong, None)
 
 
 def _as_text(labels: Any) -> list[str]:

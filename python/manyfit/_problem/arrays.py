@@ -104,10 +104,14 @@ def split_mask(value: Any, name: str) -> "tuple[Array, Array | None]":
     if hasattr(type(value), "glance"):  # NumPy would select each of its fits in turn
         raise TypeError(f"{name} must be an array, and is a {type(value).__name__}; pass one of its fields, such as .p")
     if hasattr(type(value), "toarray") and not isinstance(value, np.ndarray):
-        raise TypeError(f"{name} is a sparse matrix, as only responses and candidates may be; pass {name}.toarray()")
+        raise TypeError(
+            f"{name} is a sparse matrix, as only responses and candidates with two axes may be; pass {name}.toarray()"
+        )
     if _is_no_array(value[0] if isinstance(value, list | tuple) and value else value):
         kind = type(value[0] if isinstance(value, list | tuple) else value).__name__
-        raise TypeError(f"{name} must be an array, and {'holds' if isinstance(value, list | tuple) else 'is'} a {kind}")
+        raise TypeError(
+            f"{name} must be an array, and {'holds' if isinstance(value, list | tuple) else 'is'} one of type {kind}"
+        )
     try:
         return np.asarray(value), None
     except ValueError as error:

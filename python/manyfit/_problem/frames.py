@@ -89,8 +89,9 @@ class Frame:
         """For a lazy frame, `collect` gives the rows of `selection()`."""
         self.argument, self._collect = argument, collect
         self._foreign: dict[Any, Any] = {}  # the columns of a dict that pandas does not hold
+        self.coordinate: Any = None  # of the rows, if a dict holds labelled arrays
         if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names is not None):
-            data, self._foreign = _from_columns(data, argument)
+            data, self._foreign, self.coordinate = _from_columns(data, argument)
         self.native: Any = native_of(data, argument) if may_be_frame(data) else None
         if self.native is None or (collect is None and is_series(self.native)):
             raise TypeError(f"{argument} must be a frame or a dict of columns; got {describe(data)}")
@@ -221,8 +222,8 @@ def _is_plain_number(dtype: Any) -> bool:
     return str(dtype).lower() in ("double", "float", dtype_named(dtype).name)
 
 
-def _from_columns(data: Any, argument: str) -> tuple[Any, dict[Any, Any]]:
-    """A pandas frame, and apart from it the columns of other libraries, which keep their types."""
+def _from_columns(data: Any, argument: str) -> tuple[Any, dict[Any, Any], Any]:
+    """A pandas frame; the columns of other libraries, which keep their types; and xarray's labels of the rows."""
     import pandas as pd
 
     columns, foreign, alignment, labelled = {}, {}, Alignment(), []
@@ -243,7 +244,7 @@ def _from_columns(data: Any, argument: str) -> tuple[Any, dict[Any, Any]]:
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
         raise ValueError(f"the columns of {argument} must have one length: {lengths}")
-    return pd.DataFrame(columns, index=alignment.index, copy=False), foreign
+    return pd.DataFrame(columns, index=alignment.index, copy=False), foreign, labelled[0][0] if labelled else None
 
 
 def _array_column(value: Any, where: str) -> Any:

@@ -12,6 +12,7 @@ from manyfit._base.options import describe
 from manyfit._base.plain_data import State, checked
 from manyfit._base.types import Array, Floats, Integers, Shape
 from manyfit._problem.cubes.axes import Axes
+from manyfit._problem.cubes.masks import by_position, is_labelled_mask
 
 
 class UnknownKeyError(ValueError, KeyError):
@@ -58,6 +59,8 @@ class Index:
                 f"fits are indexed by position; for a key use fit.group({label!r}), and for a response "
                 f"fit.response({label!r})"
             )
+        if any(map(is_labelled_mask, parts)):
+            where = by_position(parts, self.axes(), self.shape)
         try:
             positions = np.asarray(self.positions[where])
         except IndexError:

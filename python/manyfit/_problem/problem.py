@@ -7,6 +7,7 @@ import numpy as np
 
 from manyfit._base.types import Integers
 from manyfit._native.rows import Rows
+from manyfit._problem.alignment import by_labels
 from manyfit._problem.arrays import DEFAULT_TOLERANCE
 from manyfit._problem.cubes.dimensions import Dimensions
 from manyfit._problem.labels.labels import Labels
@@ -83,6 +84,13 @@ class Problem:
     def names(self) -> tuple[str, ...]:
         columns = self.column_names or tuple(f"x{j}" for j in range(self.predictors))
         return ("Intercept", *columns) if self.intercept else columns
+
+    def in_order(self, value: Any, argument: str, *, square: bool = False, slopes: bool = False) -> Any:
+        """With an entry for each coefficient, or each of the `slopes`. Its labels may be their names, or X's own."""
+        first, axes = self.intercept and slopes, self.dimensions and self.dimensions.predictors
+        labels = axes.labels(axes.dims[0]) if axes else None
+        aliases = None if labels is None else (*self.names[first : self.intercept], *map(str, labels.tolist()))
+        return by_labels(value, self.names[first:], argument, square=square, aliases=aliases)
 
     @property
     def description(self) -> str:

@@ -47,7 +47,7 @@ class Reader:
         self._by_keys: list[Key] | None = None
         self.rows_are_columns = False  # in frames of responses and of their weights
         self.cubes: Cubes | None = None  # if any argument is xarray's
-        self._row_labels: list[tuple[Any, str]] = []  # of each AnnData, with its argument
+        self._row_labels: list[tuple[Any, str]] = []  # of each AnnData or dict of DataArrays, with its argument
 
     def group_keys(self, n: int | None = None) -> list[Key] | None:
         """Those of `by`, read once. By default there is one for each row of the data."""
@@ -117,6 +117,8 @@ class Reader:
         from manyfit._problem.frames import Frame
 
         frame = Frame(self.lazy.eager(value, argument), argument)
+        if frame.coordinate is not None:
+            self._row_labels.append((frame.coordinate, argument))
         self._note(frame.native if indexed else None, frame.backend, argument)
         return frame
 

@@ -43,7 +43,9 @@ class SparseColumns:
         self._matrix, self.by_row = matrix, matrix.format == "csr"
         self.n, self.count = matrix.shape
         self.values = np.ascontiguousarray(real_array(np.asarray(matrix.data), self._argument)[0])
-        self.indices = np.require(matrix.indices, np.int32 if matrix.indices.dtype == np.int32 else np.int64, ("C", "A"))
+        self.indices = np.require(
+            matrix.indices, np.int32 if matrix.indices.dtype == np.int32 else np.int64, ("C", "A")
+        )
         self.starts = matrix.indptr.astype(np.int64)
 
     @property

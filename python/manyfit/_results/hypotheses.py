@@ -41,7 +41,10 @@ class WithHypotheses(WithTests):
         >>> float(fit.contrast("g[b] - g[a]").estimate.round(6))
         3.0
         """
-        given, level = read_combinations(c, value, self.names, "c"), check_probability("level", level)
+        given, level = (
+            read_combinations(self._index.problem.in_order(c, "c"), value, self.names, "c"),
+            check_probability("level", level),
+        )
         values, tests = linear_tests.combination_tests(self._estimate, self._errors, given.restrictions)
         return Contrast._of(self._index, given, values, tests, level, self._threads, self._shared_notes())
 
@@ -70,7 +73,7 @@ class WithHypotheses(WithTests):
         return FTest._of(self._index, given, tests, self._shared_notes())
 
     def _read_restrictions(self, K: Any, value: Any) -> Combinations:
-        return read_combinations(K, value, self.names, "K", self._index.wider_terms)
+        return read_combinations(self._index.problem.in_order(K, "K"), value, self.names, "K", self._index.wider_terms)
 
     def anova(self, type: int = 1) -> Anova:
         """Analysis of variance or covariance, by term of the formula, or by column for arrays.

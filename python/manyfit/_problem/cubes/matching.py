@@ -22,6 +22,13 @@ class Dimension(NamedTuple):
     owner: str  # the argument in which it was met
 
 
+def _differ(first: Any, second: Any) -> bool:
+    """Of two coordinates with one name. Those that Dask holds are not read."""
+    if first is second or set(first.dims) != set(second.dims) or first.chunks or second.chunks:
+        return False
+    return not first.equals(second.transpose(*first.dims))
+
+
 class Cubes:
     """Arrays are handed on as views, whatever the order of their dimensions."""
 
@@ -33,6 +40,7 @@ class Cubes:
         self._y_row_axis: int | None = None
         self._known: dict[Hashable, Dimension] = {}
         self._coords: dict[Hashable, Any] = {}  # xarray's
+        self._scalars: set[Hashable] = set()  # the responses' coordinates without dimensions, which the fits keep
         self._own_coords: dict[Hashable, Coordinate] = {}
         self._predictor: Hashable | None = None  # the dimension of X's columns
         self._key_names: tuple[Hashable | None, ...] = ()
@@ -44,24 +52,32 @@ class Cubes:
         """Refuses one that contradicts an earlier one."""
         if len(set(array.dims)) < array.ndim:
             raise ValueError(f"{argument} has a dimension twice, in {array.dims}; rename one")
+        unproven = {dim for dim in array.dims if dim not in array.indexes or not self._has_index(dim)}
         for dim, size in array.sizes.items():
             self._note_dimension(dim, Dimension(size, array.indexes.get(dim), argument))
-        self._coords |= {name: own for name, own in array.coords.items() if name not in self._coords}
+        for name, own in array.coords.items():
+            old = self._coords.get(name)
+            if old is None or (own.ndim and not old.ndim):
+                self._coords[name] = own
+            elif unproven.intersection(own.dims) and _differ(old.variable, own.variable):
+                raise ValueError(
+                    f"{argument} has another coordinate {name!r} along {own.dims} than an earlier argument, or the "
+                    "same in another order; put them in one order, or drop it"
+                )
+
+    def _has_index(self, dim: Hashable) -> bool:
+        return dim in self._known and self._known[dim].index is not None
 
     def _note_dimension(self, dim: Hashable, new: Dimension) -> None:
         old = self._known.setdefault(dim, new)
         both = f"{old.owner} and {new.owner}"
+        advice = "align them with xarray.align, or pass .values to match by position"
         if old.size != new.size:
-            raise ValueError(
-                f"{both} have different lengths along {dim!r}, {old.size} and {new.size}; align them with xarray.align"
-            )
+            raise ValueError(f"{both} have different lengths along {dim!r}, {old.size} and {new.size}; {advice}")
         if old.index is None:
             self._known[dim] = new
         elif not (new.index is None or new.index is old.index or same_labels(old.index, new.index)):
-            raise ValueError(
-                f"{both} have different coordinates along {dim!r}, or the same in another order; align them with "
-                "xarray.align"
-            )
+            raise ValueError(f"{both} have different coordinates along {dim!r}, or the same in another order; {advice}")
 
     def expect_fits(self, axes: Axes, shape: tuple[int, ...]) -> None:
         """For new rows, whose arrays may have the dimensions of the fits."""
@@ -88,6 +104,7 @@ class Cubes:
         given = {**responses, **predictors, **({} if X is None else {"X": X})}
         for argument, array in given.items():
             self.note(array, argument)
+        self._scalars = {name for array in responses.values() for name, own in array.coords.items() if not own.ndim}
         by_size = sorted(responses.values(), key=lambda array: -array.ndim)
         y_dims = tuple(dict.fromkeys(dim for array in by_size for dim in array.dims))
         row = self.row = self._choose_row(y_dims, [*predictors.values()], X, axis)
@@ -143,13 +160,16 @@ class Cubes:
 
     def arrange_scan(self, arrays: Mapping[str, Any]) -> None:
         """Its rows are the first dimension that its candidates and responses share."""
-        for argument, array in arrays.items():
-            self.note(array, argument)
         dims = [dim for array in arrays.values() for dim in array.dims]
         self.row = self._dim if self._dim is not None else max(dims, key=dims.count, default=None)
         for argument, array in arrays.items():
             if self.row not in array.dims:
                 raise self._lacks_rows(argument, array.dims)
+            if len(others := [dim for dim in array.dims if dim != self.row]) > 1:
+                raise ValueError(
+                    f"a scan takes one dimension of {argument} beside the rows, and it has {tuple(others)}; join them, "
+                    f"as in {argument}.stack(point={others})"
+                )
 
     def arrange_new_rows(self, arrays: Mapping[str, Any], predictor: Hashable | None) -> None:
         """Their rows are the dimension that the fit does not know. `predictor` is that of their columns, if any."""
@@ -174,7 +194,7 @@ class Cubes:
         """With an axis for each of those dimensions, of length 1 for any but the rows that it lacks."""
         self.note(array, argument)
         if unknown := [dim for dim in array.dims if dim not in dims]:
-            allowed = f"only {dims[0]!r}, that of the rows" if len(dims) == 1 else f"only some of {dims}"
+            allowed = f"only {dims[0]!r}, that of the rows" if dims == (self.row,) else f"only some of {dims}"
             raise ValueError(f"{argument} has the dimension {unknown[0]!r}, and may have {allowed}")
         values = np.asarray(array.to_numpy()).transpose([array.dims.index(dim) for dim in dims if dim in array.dims])
         values = values[(*(slice(None) if dim in array.dims else None for dim in dims), ...)]
@@ -210,8 +230,10 @@ class Cubes:
     def as_responses(self, arrays: Sequence[Array], names: Sequence[str]) -> Array:
         """A copy of several that are shaped as `by_fit` gives, along a new last dimension of the batch."""
         shape = (*self.batch_shape, self.row_count)
-        require_doubles(len(arrays) * math.prod(shape), "the responses")
-        joined = np.stack([np.broadcast_to(own, shape) for own in arrays], axis=-2)
+        whole = [np.broadcast_to(own, shape) for own in arrays]
+        if len(whole) > 1:
+            require_doubles(len(whole) * math.prod(shape), "the responses")
+        joined = np.stack(whole, axis=-2) if len(whole) > 1 else whole[0][..., None, :]
         dim = Axes((RESPONSE,), {}).avoiding({*self._known, *self._coords}).dims[0]
         self._known[dim] = Dimension(len(names), None, "y")
         self._own_coords[dim] = Coordinate((dim,), np.array(names, object))
@@ -249,7 +271,9 @@ class Cubes:
         """With copies of their coordinates. Those that Dask holds are computed, unless it is `lazily`."""
         coords = {name: own for name, own in self._own_coords.items() if name in dims}
         for name, own in self._coords.items():
-            if not set(own.dims) <= set(dims) or not (own.dims or with_scalars):
+            if not set(own.dims) <= set(dims) or not (
+                own.dims or (with_scalars and name in self._scalars and name not in dims)
+            ):
                 continue
             levels = getattr(self._known[own.dims[0]].index, "levels", None) if own.ndim == 1 else None
             is_level = levels is not None and name in self._known[own.dims[0]].index.names

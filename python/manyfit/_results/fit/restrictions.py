@@ -60,7 +60,9 @@ class RestrictionMembers(FitBase):
         True
         """
         level = check_probability("level", level)
-        matrix, labels = read_which(which, self.names)
+        matrix, labels = read_which(
+            self._index.problem.in_order(which, "which") if np.ndim(which) == 2 else which, self.names
+        )
         center, half = confidence_region(self._estimate, self._errors, matrix, level)
         with np.errstate(all="ignore"):
             return Region(

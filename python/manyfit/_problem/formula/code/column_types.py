@@ -10,20 +10,25 @@ from manyfit._base.types import Array, read_only
 from manyfit._base.zones import pandas_zone, zone_name
 from manyfit._problem.formula.code.times import as_dates, zone_of
 from manyfit._problem.formula.code.values import floats, kind_of, logical, plain
-from manyfit._problem.labels.labels import Labels
+from manyfit._problem.labels.labels import Labels, first_known
+from manyfit._problem.labels.times import has_calendar
 from manyfit._problem.series import Column
+
+_CALENDAR = " calendar"
 
 
 class ColumnType(NamedTuple):
     """As it was in the fitted rows. New rows are given the same."""
 
-    kind: str  # as kind_of() names it
+    kind: str  # as kind_of() or _own_calendar() names it
     categories: "Array | None" = None
     ordered: bool = False
     zone: str | None = None
 
     @classmethod
     def of(cls, series: Any) -> "ColumnType":
+        if calendar := _own_calendar(series):
+            return cls(calendar)
         if (kind := kind_of(series)) != "categories":
             return cls(kind, zone=_lasting_name(zone_of(series)))
         return cls(kind, series.cat.categories.to_numpy(), bool(series.cat.ordered))
@@ -32,6 +37,12 @@ class ColumnType(NamedTuple):
         kind = kind_of(series)
         if self.categories is not None:
             return in_categories(series, self.categories, self.ordered, where)
+        calendars = _own_calendar(series), self.kind if self.kind.endswith(_CALENDAR) else None
+        if calendars[0] != calendars[1] and series.notna().any():
+            new, fitted = (own or "the standard calendar" for own in calendars)
+            raise ValueError(
+                f"{where} was fitted in {fitted}, and is now in {new}; convert it, as with xarray's convert_calendar"
+            )
         if self.kind == "times" and kind_of(plain(series)) == "text":
             series, kind = in_nanoseconds(as_dates(plain(series)), None), "times"
         if self.zone is not None and zone_of(series) is not None:
@@ -47,6 +58,14 @@ class ColumnType(NamedTuple):
         if self.kind == "booleans" and kind_of(series) == "numbers" and series.dropna().isin((0, 1)).all():
             return series.astype("boolean")
         return series
+
+
+def _own_calendar(series: Any) -> str | None:
+    """In words, for dates of cftime whose days are not those of other dates."""
+    if series.dtype != object or not has_calendar(values := series.to_numpy()):
+        return None
+    name = first_known(values).calendar
+    return None if name in ("standard", "proleptic_gregorian") else f"the {name}{_CALENDAR}"
 
 
 def _lasting_name(zone: Any) -> str | None:
