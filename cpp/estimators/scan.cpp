@@ -149,8 +149,10 @@ ScanOutcome scan(const Rows& rows, const Model& model, const ScanTable* table, d
     std::optional<ResponseDowndates> downdates;
     if (projection.panels) downdates.emplace(projection, first, job);
     last = downdates ? downdates->end : responses;
-    const Index chunk = round_up(ColumnStream::task_size(count, rows.rows * (rows.size + last - first)),
-                                 rounded ? CandidateWorker::kMostColumns : 1);
+    const Index size = candidates.values.back().sparse
+                           ? SparseProducts::strip_size(count, rows.size + last - first)
+                           : ColumnStream::task_size(count, rows.rows * (rows.size + last - first));
+    const Index chunk = round_up(size, rounded ? CandidateWorker::kMostColumns : 1);
     job.run(ceil_div(count, chunk), [&](Tasks& tasks) {
       ScanCollector results{table, least_t};
       std::mutex results_mutex;

@@ -89,7 +89,8 @@ def ols(
     progress = check_flag("progress", progress)
     wanted = None if only is None else read_members(only, has_windows=False)
     if dim is not None or any(is_dataset(own) or is_data_array(own) for own in (X, y, data)):
-        from manyfit._estimators.dask_cubes import CubeBlocks, has_batch, plain_arguments
+        from manyfit._estimators.dask_cube_arguments import has_batch, plain_arguments
+        from manyfit._estimators.dask_cubes import CubeBlocks
 
         given = {"data": data, "by": by, "weights": weights, "axis": axis, "dim": dim, "cov": cov}
         if has_batch(X, y, given):

@@ -306,6 +306,9 @@ class TestDatasets:
         found = mf.ols(NINO, T2M.rename(lat="p", lon="term")).to_xarray()
         assert found["p"].dims == ("p_key", "term_key", "term")
 
+    def test_info(self):
+        assert mf.info().to_xarray()["isa"] == mf.info().isa
+
     def test_an_unknown_field(self):
         with pytest.raises(ValueError, match="slope"):
             self.FIT.to_xarray("slope")

@@ -111,6 +111,18 @@ def test_entries_that_repeat_or_are_out_of_order_are_summed_in_a_copy():
     assert matrix.indices.tolist() == [7, 2, 7, 0, 5]
 
 
+@FORMATS
+def test_tall_columns_are_summed_in_blocks_of_rows(form):
+    rng, n = np.random.default_rng(2), 30_000
+    x, weights, site = rng.normal(size=(n, 10)), rng.integers(3, size=n), rng.integers(2, size=n)
+    values = rng.exponential(size=(n, 70)) * (rng.random((n, 70)) < 0.1)
+    fit = mf.ols(x, form(values), weights=weights, by=site)
+    for j in (0, 69):
+        truth = direct_fit(x[site == 1], values[site == 1, j], weights[site == 1])
+        close(fit.coef[1, j], truth.coef)
+        close(fit.se[1, j], truth.se)
+
+
 def test_threads_do_not_change_a_bit():
     rng = np.random.default_rng(1)
     x, matrix = rng.normal(size=(3000, 4)), sparse.random(3000, 700, 0.1, "csr", random_state=2)

@@ -146,7 +146,7 @@ MEMBERS = {
         lambda: mf.gee(X, Y, cluster=GROUPS),
         f"{CLUSTERED} anova contrast f_test n_clusters predict_interval times working_corr",
     ),
-    "info": (mf.info, "version isa available_isas threads tidy"),
+    "info": (mf.info, "version isa available_isas threads tidy to_xarray"),
     "Accumulator": (mf.Accumulator, "add remove merge fit save"),
     "Window": (mf.Window, "size on min_obs halflife"),
     "basis": (lambda: mf.bases.polynomial(Y, 2), "names shape"),

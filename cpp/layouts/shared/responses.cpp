@@ -93,7 +93,8 @@ class ResponseStreamer {
   void stream(std::vector<GroupDesign>& groups, Index first_group, Index group_cost) {
     const Index responses = rows_.batch_size, count = std::ssize(groups);
     const bool by_blocks = rows_.groups.count && !ColumnSource(rows_, rows_.values.back()).is_side_by_side();
-    const Index width = by_blocks ? ColumnStream::kBlock : ColumnStream::task_size(responses, group_cost);
+    Index width = by_blocks ? ColumnStream::kBlock : ColumnStream::task_size(responses, group_cost);
+    if (rows_.values.back().sparse) width = SparseProducts::strip_size(responses, rows_.size);
     const Index height = 1 + kStreamTaskCost / (std::min(width, responses) * group_cost),
                 down = ceil_div(count, height);
     const Index across = ceil_div(responses, width);

@@ -11,14 +11,15 @@ constexpr double kMostMeanShare = 0.9;
 }  // namespace
 
 void ColumnStream::read_sparse(const Panels& panels, Index width, MatrixView<Vec> products) {
-  nonzeros_->need(*design_, first_, kColumns, end_);
+  sparse_sums_->need(*design_, panels, width, first_, kColumns, end_);
   sparse_products_.clear(kPackets, width);
   Vec squares[kPackets] = {};
   has_dense_lanes_ = false;
   for (int s = 0; s < count; ++s) {
     for (int l = 0; l < kLanes; ++l) {
-      nonzeros_->multiply(column_at(s, l), panels, 0, width, sparse_products_[s], l);
-      squares[s][l] = nonzeros_->square(column_at(s, l));
+      const double* own = sparse_sums_->products(column_at(s, l));
+      for (Index c = 0; c < width; ++c) sparse_products_[s][c][l] = own[c];
+      squares[s][l] = sparse_sums_->square(column_at(s, l));
     }
     const Vec mean = sparse_products_[s][0];  // Q's first column is that of the ones
     sparse_lanes_[s] = is_finite(squares[s]) & (mean * mean <= kMostMeanShare * squares[s]);
@@ -29,7 +30,7 @@ void ColumnStream::read_sparse(const Panels& panels, Index width, MatrixView<Vec
     ColumnPacket& packet = packets[s];
     if (!has_dense_lanes_) start(packet, first_, end_, s, gap_bits_[s]);
     const VecMask lanes = sparse_lanes_[s];
-    const VecMask has_values = per_lane([&](int l) { return nonzeros_->is_zero(column_at(s, l)) ? 0 : -1; });
+    const VecMask has_values = per_lane([&](int l) { return sparse_sums_->is_zero(column_at(s, l)) ? 0 : -1; });
     packet.shift = keep(~lanes, packet.shift);
     packet.square = select(lanes, squares[s], packet.square);
     packet.value_bits = (VecBits)(((VecMask)packet.value_bits & ~lanes) | (has_values & lanes));
@@ -41,6 +42,7 @@ void ColumnStream::read_sparse(const Panels& panels, Index width, MatrixView<Vec
 }
 
 void ColumnStream::fill_sparse_values() {
+  list_nonzeros();
   for (int s = 0; s < count; ++s) {
     Vec* values = values_[s];
     for (Index i = 0; i < design_->rows; ++i) values[i] = keep(~sparse_lanes_[s], values[i]);
@@ -51,6 +53,7 @@ void ColumnStream::fill_sparse_values() {
 }
 
 void ColumnStream::multiply_sparse(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) const {
+  list_nonzeros();
   for (int s = 0; s < count; ++s) {
     for (int l = 0; l < kLanes; ++l) {
       if (sparse_lanes_[s][l]) nonzeros_->multiply(column_at(s, l), panels, begin, end, products[s], l);

@@ -42,7 +42,10 @@ void multiply_chunk(MatrixView<Vec> packets, const double* panel, Index count, c
 
 ColumnStream::ColumnStream(const Rows& rows, const Operand& column, const SharedDesign& design)
     : source_(rows, column), rows_(rows), may_be_complete_(column.gap_value != column.gap_value) {
-  if (Nonzeros::suits(rows, column)) nonzeros_.emplace(rows, column);
+  if (Nonzeros::suits(rows, column)) {
+    sparse_sums_.emplace(rows, column);
+    nonzeros_.emplace(rows, column);
+  }
   use(design);
 }
 
@@ -50,7 +53,10 @@ void ColumnStream::use(const SharedDesign& design) {
   design_ = &design;
   words_ = ceil_div(design.rows, kChunkRows);
   strip_first_ = strip_end_ = 0;
-  if (nonzeros_) nonzeros_->forget();
+  if (nonzeros_) {
+    sparse_sums_->forget();
+    nonzeros_->forget();
+  }
   if (words_ * kChunkRows < values_.length) return;
   values_.clear(kPackets, words_ * kChunkRows + kLanes);
   gap_bits_.resize(kPackets, words_);
@@ -276,6 +282,7 @@ Vec ColumnStream::multiply_one(int s, const Panels& panels, Index column) {
     need_values();
     product = dense_product(s, panels, column);
   }
+  if (nonzeros_) list_nonzeros();
   for (int l = 0; nonzeros_ && l < kLanes; ++l) {
     if (sparse_lanes_[s][l]) product[l] = nonzeros_->multiply_one(column_at(s, l), panels, column);
   }

@@ -115,6 +115,7 @@ class ColumnStream {
 
   Index column_at(int s, int l) const { return std::min(first_ + s * kLanes + l, end_ - 1); }
   void read_sparse(const Panels& panels, Index width, MatrixView<Vec> products);
+  void list_nonzeros() const { nonzeros_->need(*design_, first_, kColumns, end_); }
   void fill_sparse_values();
   void multiply_sparse(const Panels& panels, Index begin, Index end, MatrixView<Vec> products) const;
 
@@ -138,8 +139,9 @@ class ColumnStream {
   Columns<Vec> strip_products_;
   Index strip_first_ = 0, strip_end_ = 0;
 
-  std::optional<Nonzeros> nonzeros_;     // for sparse columns
-  VecMask sparse_lanes_[kPackets] = {};  // those of the last read that it serves
+  std::optional<SparseProducts> sparse_sums_;  // for sparse columns
+  mutable std::optional<Nonzeros> nonzeros_;   // the same, listed only if more is asked of them
+  VecMask sparse_lanes_[kPackets] = {};        // those of the last read that it serves
   bool has_dense_lanes_ = true;
   Columns<Vec> sparse_products_;
 };

@@ -9,6 +9,7 @@ from manyfit._estimators.tuning import (
     SPARSE_CHOICES,
     fit_sparse_path,
     read_alphas,
+    require_one_grid,
     tune,
 )
 from manyfit._problem.arguments import read_problem

@@ -1,11 +1,14 @@
 """What is installed, and how it will run."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from manyfit._base.options import check_choice
 from manyfit._base.version import __version__
 from manyfit._native import AVAILABLE_ISAS, ISA, core
+from manyfit._output.datasets import Layout, Variable
 from manyfit._output.report import Report
 from manyfit._output.tables import Column
 from manyfit._problem.index import Index
@@ -33,6 +36,11 @@ class Info(Record):
             name: Column.of_names([value], "one") if isinstance(value, str) else Column(np.array([value]), ("one",))
             for name, value in self._values().items()
         }
+
+    def _layout(self, fields: Sequence[str]) -> Layout:
+        values = self._values()
+        chosen = [check_choice("each field", name, tuple(values)) for name in fields] or values
+        return Layout({name: Variable((), (), np.array(values[name])) for name in chosen}, {}, {})
 
     def _report(self, most_terms: int | None) -> Report:
         return Report("manyfit", ["", ""], [[name, str(value)] for name, value in self._values().items()], [])
