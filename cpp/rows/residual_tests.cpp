@@ -88,7 +88,8 @@ class ResidualTester {
   // Under this share of their mean square, the variance of the residuals or of their squares is rounding.
   static constexpr double kLeastVarianceShare = 1e-24;
 
-  void decorrelate(const Block& block, const Span& span) {
+  // Neither this nor the next is inlined, since GCC 12 crashes for SSE2 if both are.
+  [[gnu::noinline]] void decorrelate(const Block& block, const Span& span) {
     read_times(rows_, tests_.correlation.times, span, before_);
     for (Index i = 0; i < block.rows; ++i) {
       timed_[i][0] = residuals_[i];
@@ -109,7 +110,7 @@ class ResidualTester {
     }
   }
 
-  void find_centres(const Block& block) {
+  [[gnu::noinline]] void find_centres(const Block& block) {
     Vec sum{}, squares{};
     for (Index i = 0; i < block.rows; ++i) {
       sum += residuals_[i];

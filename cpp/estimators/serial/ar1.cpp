@@ -287,7 +287,7 @@ class Ar1Fitter {
   LagPass pass_;
   SharedLags shared_;
   Index group_ = -1;  // whose design that has
-  Criterion criterion_;
+  GeneralCriterion criterion_;
   EvenCriterion even_;
   RhoSearch search_;
   RhoRates rates_;

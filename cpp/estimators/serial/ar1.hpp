@@ -1,7 +1,7 @@
 // Regression with AR(1) errors, by restricted maximum likelihood. Rows d steps apart correlate by rho^d.
 //
 // Each fit starts from its least-squares triangle, which gives a Basis. One pass over the rows takes LagSums in it,
-// from which the Criterion follows at any rho. A RhoSearch finds the least, and the triangle of the rows whitened at
+// from which the criterion follows at any rho. A RhoSearch finds the least, and the triangle of the rows whitened at
 // that rho is solved like any other.
 #pragma once
 

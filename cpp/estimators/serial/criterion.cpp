@@ -53,7 +53,7 @@ void substitute_unit(MatrixView<Number> upper, Index count, Number* x) {
 
 }  // namespace
 
-void Criterion::use(const LagSums& sums, Vec residual_df, VecMask is_restricted, bool shares_design) {
+void GeneralCriterion::use(const LagSums& sums, Vec residual_df, VecMask is_restricted, bool shares_design) {
   shares_design_ = shares_design;
   sums_ = &sums;
   df = residual_df;
@@ -71,10 +71,10 @@ void Criterion::use(const LagSums& sums, Vec residual_df, VecMask is_restricted,
            sums.total(odd) > 0.0};
 }
 
-Vec Criterion::log_size(Vec tau) const { return CorrelationSize::at(tau).log_size() / steps.least; }
+Vec GeneralCriterion::log_size(Vec tau) const { return CorrelationSize::at(tau).log_size() / steps.least; }
 
 template <class Number>
-Number Criterion::total(const Number& part) const {
+Number GeneralCriterion::total(const Number& part) const {
   if constexpr (std::is_same_v<Number, Jet>) {
     return {sums_->total(part.value), sums_->total(part.slope), sums_->total(part.bend)};
   } else {
@@ -83,7 +83,7 @@ Number Criterion::total(const Number& part) const {
 }
 
 template <class Number>
-void Criterion::weigh(Vec tau, GramFactor<Number>& factor) const {
+void GeneralCriterion::weigh(Vec tau, GramFactor<Number>& factor) const {
   const CorrelationSize base = CorrelationSize::at(tau);
   const Vec spare = base.lack * (1.0 + base.size), sign = select(tau < 0.0, splat(-1), splat(1));
   const Vec log_base = sums_->count > 1 || any(sums_->steps[0].step != steps.least) ? base.log_size() : Vec{};
@@ -113,7 +113,7 @@ void Criterion::weigh(Vec tau, GramFactor<Number>& factor) const {
 }
 
 template <class Number>
-MANYFIT_INLINE void Criterion::gram_column(Index c, GramFactor<Number>& factor) const {
+MANYFIT_INLINE void GeneralCriterion::gram_column(Index c, GramFactor<Number>& factor) const {
   const Index start = packed_size(c);
   Number* column = factor.column;
   for (Index j = 0; j <= c; ++j) column[j] = constant_number<Number>(0.5 * sums_->ends[start + j]);
@@ -128,7 +128,7 @@ MANYFIT_INLINE void Criterion::gram_column(Index c, GramFactor<Number>& factor) 
 }
 
 template <class Number>
-void Criterion::factor_column(Index c, GramFactor<Number>& factor) const {
+void GeneralCriterion::factor_column(Index c, GramFactor<Number>& factor) const {
   gram_column(c, factor);
   Number* column = factor.column;
   substitute_unit<Number>(factor.upper, c, column);
@@ -148,7 +148,7 @@ void Criterion::factor_column(Index c, GramFactor<Number>& factor) const {
 }
 
 template <class Number>
-void Criterion::factor_design(Vec tau, GramFactor<Number>& factor) const {
+void GeneralCriterion::factor_design(Vec tau, GramFactor<Number>& factor) const {
   constexpr Index kPivotsPerLog = 8;  // their product stays in range
   weigh(tau, factor);
   factor.least_share = splat(1);
@@ -165,7 +165,7 @@ void Criterion::factor_design(Vec tau, GramFactor<Number>& factor) const {
 }
 
 template <class Number>
-CriterionValue<Number> Criterion::finish(GramFactor<Number>& factor) const {
+CriterionValue<Number> GeneralCriterion::finish(GramFactor<Number>& factor) const {
   factor_column(y_, factor);
   Number rss = factor.pivots[y_], determinants = factor.log_correlations + factor.log_design;
   if (any(is_restricted_)) {
@@ -181,7 +181,7 @@ CriterionValue<Number> Criterion::finish(GramFactor<Number>& factor) const {
   return {mul_add(log_rss, df, determinants), log_rss};
 }
 
-Vec Criterion::on_grid(Index point, Vec tau) {
+Vec GeneralCriterion::on_grid(Index point, Vec tau) {
   if (!shares_design_) {
     factor_design(tau, values_);
     return finish(values_).deviance;
@@ -191,18 +191,18 @@ Vec Criterion::on_grid(Index point, Vec tau) {
   return finish(grid_[point]).deviance;
 }
 
-CriterionValue<Jet> Criterion::with_derivatives(Vec tau) {
+CriterionValue<Jet> GeneralCriterion::with_derivatives(Vec tau) {
   factor_design(tau, jets_);
   return finish(jets_);
 }
 
-const GramFactor<Vec>& Criterion::factor(Vec tau) {
+const GramFactor<Vec>& GeneralCriterion::factor(Vec tau) {
   factor_design(tau, values_);
   factor_column(y_, values_);
   return values_;
 }
 
-void Criterion::derivative(Vec tau, MatrixView<Vec> out, VecMask lanes) {
+void GeneralCriterion::derivative(Vec tau, MatrixView<Vec> out, VecMask lanes) {
   weigh(tau, jets_);
   for (Index c = 0; c < y_; ++c) {
     gram_column(c, jets_);

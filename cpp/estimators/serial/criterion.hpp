@@ -49,9 +49,9 @@ class RhoCriterion {
 };
 
 // For any steps.
-class Criterion final : public RhoCriterion {
+class GeneralCriterion final : public RhoCriterion {
  public:
-  Criterion(const Basis& basis, Job& job)
+  GeneralCriterion(const Basis& basis, Job& job)
       : basis_(basis), y_(basis.size - 1), job_(job), values_(basis.size), jets_(basis.size) {}
 
   // Where `is_restricted`, the line must pass through the basis's origin. With `shares_design`, the design's factors
