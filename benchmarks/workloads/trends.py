@@ -114,8 +114,8 @@ def sparse_responses(shape: tuple[int, int, int, str], scale: float) -> Case:
     """One entry in twenty is stored. Fifty patterns of them repeat, since drawing them all takes minutes."""
     from scipy import sparse
 
-    cells, genes, k, form = shape
-    n, rng = max(int(cells * scale) // 50, 4) * 50, np.random.default_rng(0)
+    n, genes, k, form = shape
+    genes, rng = max(int(genes * scale), 20), np.random.default_rng(0)
     pattern = sparse.random(n // 50, genes, 0.05, "csr", np.float32, rng)
     X, Y = normal(n, k - 1, seed=1), sparse.vstack([pattern] * 50, "csr").asformat(form)
     Y.data[:] = rng.exponential(size=Y.nnz)
